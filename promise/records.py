@@ -1,0 +1,101 @@
+"""What the service reports. Unknown fields are ignored, so old clients read newer servers."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+Label = bool | int | float | str
+
+
+class ErrorDetail(BaseModel):
+    code: str
+    message: str
+    field: str | None = None
+
+
+class Point(BaseModel):
+    """One measurement along a run. Test metrics are None without test rows."""
+
+    seq: int
+    step: int
+    epoch: float
+    passes: float
+    seconds: float
+    rows_per_second: float
+    train_loss: float | None = None
+    test_loss: float | None = None
+    test_auc: float | None = None
+    test_accuracy: float | None = None
+    test_rmse: float | None = None
+    learning_rate: float | None = None
+    test_rows: int
+    preconditioner_seconds: float = 0.0
+    checkpoint_seconds: float = 0.0
+
+
+class Job(BaseModel):
+    id: str
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    progress: float
+    spec: dict[str, Any]
+    resolved: dict[str, Any] | None = None
+    stop_reason: str | None = None
+    result: Point | None = None
+    warnings: list[str] = []
+    error: ErrorDetail | None = None
+    created_at: datetime
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    seconds_left: float | None = None
+    best_test_loss: float | None = None
+    transformed_bytes: int | None = None
+    waiting_for: str | None = None
+
+
+class Dataset(BaseModel):
+    name: str
+    status: Literal["importing", "ready", "failed"]
+    progress: float
+    seconds_left: float | None = None
+    train_rows: int | None = None
+    test_rows: int | None = None
+    columns: int | None = None
+    classes: list[Label] | None = None
+    sparse: bool | None = None
+    simulated: bool = False
+    warnings: list[str] = []
+    error: ErrorDetail | None = None
+    created_at: datetime
+
+
+class Worker(BaseModel):
+    address: str
+    name: str
+    threads: int
+    memory_bytes: int
+    cpu_percent: float
+
+
+class PointPage(BaseModel):
+    points: list[Point]
+    next: int
+
+
+class JobPage(BaseModel):
+    jobs: list[Job]
+    next: str | None = None
+
+
+class DatasetPage(BaseModel):
+    datasets: list[Dataset]
+    next: str | None = None
+
+
+class WorkerList(BaseModel):
+    workers: list[Worker]
+
+
+class Predictions(BaseModel):
+    predictions: list[Label]
+    probabilities: list[float] | None = None

@@ -1,0 +1,1 @@
+"""The HTTP API, job queue, engine processes, dashboard and command line."""
