@@ -1,0 +1,26 @@
+"""How the words in a user's cells and headers are compared."""
+
+import unicodedata
+from collections.abc import Sequence
+
+MISSING_WORDS = ("", "na", "n/a", "nan", "null", "#n/a", "<na>", "?")
+# Among words "none" is an ordinary category, but among numbers it can only be a gap.
+MISSING_NUMBERS = (*MISSING_WORDS, "none")
+# Beyond this, squares and their sums leave the range of float64.
+LARGEST_VALUE = 1e100
+
+
+def word_key(text: str) -> str:
+    """The same for all spellings that differ only in case, spacing or Unicode composition."""
+    return unicodedata.normalize("NFC", " ".join(text.split()).casefold())
+
+
+def shown(cell: object) -> str:
+    """A user's cell as a message quotes it: short, and with control characters escaped."""
+    text = str(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(cells: Sequence[object], most: int = 40) -> str:
+    rest = f" and {len(cells) - most:,} more" if len(cells) > most else ""
+    return ", ".join(shown(cell) for cell in cells[:most]) + rest

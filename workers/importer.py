@@ -1,0 +1,86 @@
+"""Import a dataset: read or simulate its rows, split and shuffle them, and write a store."""
+
+import errno
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+
+from promise.errors import InputError, PromiseError
+from promise.spec import DatasetSpec, Simulation
+from workers.background import ahead
+from workers.chunks import ChunkFolder
+from workers.redaction import redact
+from workers.simulator import simulate, simulated_schema
+from workers.split import split_sizes
+from workers.store import Store, delete_store
+from workers.store_writer import StoreWriter
+
+
+def import_dataset(
+    spec: DatasetSpec,
+    destination: str,
+    *,
+    scratch: Path,
+    roots: Sequence[str] | None = None,
+    progress: Callable[[float], None] | None = None,
+    upload: Path | None = None,
+) -> Store:
+    """Write `spec`'s rows to a new store. A failure leaves nothing, there or in `scratch`.
+
+    Sources must lie under `roots`, unless that is None. `upload` is read in place of
+    `spec.source`, which then only names it. `progress` is called in this thread with a share
+    from 0 to 1, and may raise to stop the import.
+    """
+    destination = str(destination)
+    report = progress or (lambda share: None)
+    _require_unused(destination)
+    try:
+        try:
+            if spec.simulate:
+                store = _simulate(spec, spec.simulate, destination, report)
+            else:
+                scratch.mkdir(parents=True, exist_ok=True)
+                with tempfile.TemporaryDirectory(prefix="import-", dir=scratch) as folder:
+                    from workers.file_import import import_files
+
+                    store = import_files(spec, destination, Path(folder), roots, report, upload)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                message = "The disk is full. Free some space and import again."
+                raise PromiseError(message, code="disk_full") from None
+            raise PromiseError(redact(f"Cannot write the dataset: {error}")) from None
+        report(1.0)
+        return store
+    except BaseException:
+        with suppress(OSError):
+            delete_store(destination)
+        raise
+
+
+def _require_unused(destination: str) -> None:
+    """A failed import removes its destination, which must therefore hold nothing else."""
+    folder = ChunkFolder(destination)
+    if folder.files.exists(folder.root) and folder.files.ls(folder.root):
+        raise PromiseError(f"{redact(destination)} is not empty.", code="destination_in_use")
+
+
+def _simulate(
+    spec: DatasetSpec, simulation: Simulation, destination: str, report: Callable[[float], None]
+) -> Store:
+    for option in sorted(type(spec).model_fields):
+        for_files = option not in ("name", "simulate", "test_fraction", "test_rows")
+        if for_files and getattr(spec, option) not in (None, []):
+            raise InputError(f"`{option}` does not apply to simulated data.", field=option)
+    sizes = split_sizes(spec, simulation.rows)
+    schema = simulated_schema(simulation.shape)
+    writer = StoreWriter(destination, sizes, row_bytes=4 * schema.width)
+    done = 0
+    with closing(ahead(simulate(simulation))) as blocks:
+        for rows in blocks:
+            training = max(sizes["train"] - done, 0)
+            writer.append("train", rows[:training])
+            writer.append("test", rows[training:])
+            done += len(rows)
+            report(0.99 * done / simulation.rows)
+    return writer.finish(schema, [], simulated=True)

@@ -1,0 +1,27 @@
+"""What an import refuses, and the guard that keeps it from filling a disk."""
+
+import shutil
+from pathlib import Path
+
+from promise.errors import PromiseError
+
+MAX_TABLE_COLUMNS = 100_000
+MAX_SPARSE_INDEX = 2**24
+MAX_CATEGORIES = 1_000
+MAX_LINE_BYTES = 64 * 2**20
+# The most that one chunk of a user's zarr array may unpack to.
+MAX_SOURCE_CHUNK_BYTES = 2 * 2**30
+# Left free, so that the database and running jobs' checkpoints can still be written.
+DISK_RESERVE_BYTES = 128 * 2**20
+
+
+def require_space(folder: Path, size: int) -> None:
+    while not folder.exists():
+        folder = folder.parent
+    free = shutil.disk_usage(folder).free
+    if size + DISK_RESERVE_BYTES > free:
+        raise PromiseError(
+            f"The disk is too full: the import needs {(size + DISK_RESERVE_BYTES) / 1e6:,.0f} MB "
+            f"more in {folder}, and {free / 1e6:,.0f} MB are free. Free some space and try again.",
+            code="disk_full",
+        )
