@@ -1,0 +1,109 @@
+"""Routes under /v1/datasets."""
+
+import os
+from pathlib import Path
+from typing import Annotated, BinaryIO
+
+from fastapi import Query, Request
+from pydantic import field_validator
+from starlette.concurrency import run_in_threadpool
+
+from promise.errors import InputError
+from promise.records import Dataset, DatasetPage
+from promise.spec import DatasetName, DatasetSpec, ImportOptions
+from service.api.routing import Paging, TheBackend, bounded_body, new_router
+from service.backend import Backend
+
+# An upload stops short of filling the disk, which running jobs need for their checkpoints.
+SPARE_DISK_BYTES = 256 * 2**20
+WRITE_BYTES = 4 * 2**20
+
+FILE_BODY = {
+    "required": True,
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+}
+
+router = new_router("/v1/datasets", "datasets")
+
+
+class UploadOptions(ImportOptions):
+    @field_validator("label", "weight", "drop")
+    @classmethod
+    def _digits_are_an_index(cls, column: object) -> object:
+        """A query string has no types."""
+        if isinstance(column, list):
+            return [cls._digits_are_an_index(item) for item in column]
+        if isinstance(column, str) and column.removeprefix("-").isdecimal() and len(column) < 19:
+            return int(column)
+        return column
+
+
+@router.post("", status_code=202)
+def import_dataset(spec: DatasetSpec, backend: TheBackend) -> Dataset:
+    """Import a source under a data root, or simulate events, in the background."""
+    return backend.catalog.start_import(backend.catalog.admit(spec))
+
+
+@router.put("/{name}", status_code=202, openapi_extra={"requestBody": FILE_BODY})
+async def upload_dataset(
+    name: DatasetName,
+    options: Annotated[UploadOptions, Query()],
+    request: Request,
+    backend: TheBackend,
+) -> Dataset:
+    """Import the file that is this request's body."""
+    spec = DatasetSpec(name=name, source=name, **options.model_dump(exclude_defaults=True))
+    dataset = await run_in_threadpool(backend.catalog.admit, spec, uploaded=True)
+    path = backend.home.uploads / dataset.id
+    try:
+        await _receive_file(request, path, backend)
+        return await run_in_threadpool(backend.catalog.start_import, dataset)
+    except Exception:
+        path.unlink(missing_ok=True)
+        raise
+
+
+@router.get("")
+def list_datasets(paging: Annotated[Paging, Query()], backend: TheBackend) -> DatasetPage:
+    """Newest first."""
+    rows, cursor = backend.database.datasets.page(paging.cursor, paging.limit)
+    return DatasetPage(datasets=list(rows), next=cursor)
+
+
+@router.get("/{name}")
+async def get_dataset(name: str, backend: TheBackend) -> Dataset:
+    return backend.catalog.get(name)
+
+
+@router.delete("/{name}", status_code=204)
+def delete_dataset(name: str, backend: TheBackend) -> None:
+    """Also stops its import. Refused while a queued or running job uses it."""
+    backend.catalog.delete(name)
+
+
+async def _receive_file(request: Request, path: Path, backend: Backend) -> None:
+    def require_disk(size: int) -> None:
+        room = max(0, backend.home.free_bytes() - SPARE_DISK_BYTES)
+        if size > room:
+            raise InputError(
+                f"The upload does not fit: the server's disk has room for {room:,} more bytes. "
+                "Free some space, or compress the file.",
+                code="too_large",
+            )
+
+    def write(file: BinaryIO, block: bytearray) -> None:
+        require_disk(len(block))
+        file.write(block)
+        file.flush()
+        block.clear()
+
+    limit = backend.settings.max_upload_bytes
+    require_disk(int(request.headers.get("content-length", 0)))
+    with path.open("wb") as file:
+        block = bytearray()
+        async for piece in bounded_body(request, limit, "Raise PROMISE_MAX_UPLOAD_BYTES."):
+            block += piece
+            if len(block) >= WRITE_BYTES:
+                await run_in_threadpool(write, file, block)
+        await run_in_threadpool(write, file, block)
+        await run_in_threadpool(os.fsync, file.fileno())

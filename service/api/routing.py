@@ -1,0 +1,89 @@
+"""What the routes share: bounded JSON bodies, paging, and the way to the backend."""
+
+from collections.abc import AsyncIterator, Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import Field
+from pydantic_core import from_json
+from starlette.datastructures import MutableHeaders
+from starlette.requests import ClientDisconnect
+
+from promise import spec
+from promise.errors import InputError
+from service.api.errors import ErrorReply
+from service.backend import Backend
+
+MAX_SPEC_BYTES = 2**20
+
+
+async def _backend(request: Request) -> Backend:
+    return request.app.state.backend
+
+
+TheBackend = Annotated[Backend, Depends(_backend)]
+
+
+class Paging(spec.Request):
+    limit: int = Field(100, ge=1, le=1000)
+    cursor: str | None = Field(None, pattern=r"^[0-9]{0,18}$", description="A page's `next`")
+
+
+async def bounded_body(request: Request, limit: int, advice: str) -> AsyncIterator[bytes]:
+    """The body's pieces. An honest Content-Length is refused before a byte is read."""
+    too_large = InputError(f"The body is over {limit:,} bytes. {advice}", code="too_large")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    received = 0
+    try:
+        async for piece in request.stream():
+            received += len(piece)
+            if received > limit:
+                raise too_large
+            yield piece
+    except ClientDisconnect:
+        raise InputError("The connection closed before the body ended.") from None
+
+
+class ParsedRequest(Request):
+    """Hands FastAPI a body that we have already read."""
+
+    def __init__(self, request: Request, content: bytes):
+        super().__init__(request.scope, request.receive)
+        self._content = content
+        # `curl -d` calls its body a form. The Origin check is what keeps real forms out.
+        MutableHeaders(scope=self.scope)["content-type"] = "application/json"
+        try:
+            # Unlike the standard parser, this one bounds nesting and refuses broken Unicode.
+            self._parsed = from_json(content.removeprefix(b"\xef\xbb\xbf")) if content else None
+        except ValueError as error:
+            reason = str(error).replace("recursion limit exceeded", "it is nested too deeply")
+            raise InputError(f"The body is not usable JSON: {reason}.") from None
+
+    async def body(self) -> bytes:
+        return self._content
+
+    async def json(self) -> Any:
+        return self._parsed
+
+
+class JsonRoute(APIRoute):
+    def limit(self, backend: Backend) -> tuple[int, str]:
+        return MAX_SPEC_BYTES, "To send a data file, PUT it to /v1/datasets/NAME."
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_bounded(request: Request) -> Response:
+            if self.body_field is not None:
+                pieces = bounded_body(request, *self.limit(request.app.state.backend))
+                request = ParsedRequest(request, b"".join([piece async for piece in pieces]))
+            return await handle(request)
+
+        return handle_bounded
+
+
+def new_router(prefix: str, tag: str, route_class: type[JsonRoute] = JsonRoute) -> APIRouter:
+    refusal = {"model": ErrorReply, "description": "What is wrong, and what to change"}
+    return APIRouter(prefix=prefix, tags=[tag], route_class=route_class, responses={"4XX": refusal})

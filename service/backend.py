@@ -1,0 +1,81 @@
+"""Everything behind the HTTP routes, started and stopped in order."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+
+from service.catalog import Catalog
+from service.database import Database
+from service.home import Home
+from service.import_runner import ImportRunner
+from service.job_queue import JobQueue
+from service.job_runner import JobRunner
+from service.processes import Launcher
+from service.settings import Settings
+from service.supervisor import Supervisor
+from service.worker_pool import WorkerPool
+from workers.cluster import Cluster, local_scheduler, usable_cores
+
+log = logging.getLogger(__name__)
+
+WORKER_START_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Backend:
+    settings: Settings
+    home: Home
+    database: Database
+    cluster: Cluster
+    supervisor: Supervisor
+    catalog: Catalog
+    queue: JobQueue
+
+
+@contextmanager
+def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
+    home = Home(settings)
+    with ExitStack() as stack:
+        database = stack.enter_context(closing(Database(home.database, home.balance_reserve)))
+        database.prepare()
+        if settings.scheduler:
+            cluster, size = _outside_cluster(settings.scheduler, settings), 0
+        else:
+            cluster, size = stack.enter_context(local_scheduler()), _pool_size(settings)
+        pool = stack.enter_context(closing(WorkerPool(launcher, cluster, size)))
+        pool.adjust()
+        _await_workers(cluster, size)
+        log.info("Dask scheduler at %s, with %d local workers", cluster.address, size)
+        imports = ImportRunner(settings, database, launcher)
+        supervisor = Supervisor([pool, imports, JobRunner(settings, database, launcher, cluster)])
+        stack.enter_context(supervisor.running())
+        catalog = Catalog(settings, home, database, supervisor)
+        queue = JobQueue(settings, home, database, supervisor, catalog)
+        yield Backend(settings, home, database, cluster, supervisor, catalog, queue)
+
+
+@contextmanager
+def lend_workers(address: str, settings: Settings, launcher: Launcher) -> Iterator[None]:
+    size = _pool_size(settings)
+    pool = WorkerPool(launcher, _outside_cluster(address, settings), size)
+    with Supervisor([pool]).running():
+        log.info("starting %d workers for the scheduler at %s", size, address)
+        yield
+
+
+def _pool_size(settings: Settings) -> int:
+    return usable_cores() if settings.workers is None else settings.workers
+
+
+def _outside_cluster(address: str, settings: Settings) -> Cluster:
+    return Cluster(address, settings.tls_ca_file, settings.tls_cert, settings.tls_key)
+
+
+def _await_workers(cluster: Cluster, count: int) -> None:
+    """A resumed job repeats its sums bit for bit only on as many workers as it had before."""
+    deadline = time.monotonic() + WORKER_START_SECONDS
+    while count and len(asyncio.run(cluster.workers())) < count and time.monotonic() < deadline:
+        time.sleep(0.05)

@@ -1,0 +1,78 @@
+"""The process that runs one job."""
+
+import logging
+from typing import Any
+
+from distributed import Client
+
+from promise.observer import Interrupted, Observer
+from promise.spec import JobSpec
+from service.database import Database
+from service.failures import describe
+from service.fork_server import stop_requested
+from service.home import Home
+from service.logs import configure_logging
+from service.recorder import Recorder
+from service.settings import Settings
+from service.tables import JobRow
+from workers.cluster import Cluster, prepare_dask
+from workers.run import MIN_REMOTE_WORK, run_training, warm_up
+from workers.store import Store
+
+log = logging.getLogger(__name__)
+
+
+def preload() -> None:
+    """What the fork server does once, for every engine and worker to inherit."""
+    configure_logging()
+    prepare_dask()
+    warm_up()
+
+
+def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]:
+    """The fields that the job ends with, or its return to the queue."""
+    configure_logging(f"job={job.id}")
+    home = Home(settings)
+    client = None
+    try:
+        store = Store.open(home.store(job.dataset_id))
+        recorder = Recorder(Database(home.database), job, store.summary)
+        client = _connect(cluster, recorder)
+        checkpoints = home.job_folder(job.id) / "checkpoints"
+        checkpoints.mkdir(parents=True, exist_ok=True)
+        threshold = settings.min_remote_work
+        outcome = run_training(
+            JobSpec.model_validate({**(job.resolved or job.spec), **job.amendments}),
+            store,
+            client=client,
+            observer=recorder,
+            checkpoint_dir=checkpoints,
+            checkpoint_seconds=settings.checkpoint_seconds,
+            elapsed=job.result.seconds if job.result else 0,
+            memory_bytes=settings.job_memory_bytes,
+            min_remote_work=MIN_REMOTE_WORK if threshold is None else threshold,
+        )
+        outcome.model.save(home.model(job.id))
+        for warning in outcome.warnings:
+            recorder.warning(warning)
+    except Interrupted:
+        return {"status": "queued"}
+    except Exception as error:
+        if client is not None and client.status != "running":
+            log.warning("lost the scheduler; going back to the last checkpoint")
+            return {"status": "queued"}
+        return {"status": "failed", "error": describe(error)}
+    return {"status": "succeeded", "progress": 1.0, "stop_reason": outcome.stop_reason}
+
+
+def _connect(cluster: Cluster, observer: Observer) -> Client:
+    while not stop_requested.is_set():
+        try:
+            client = cluster.connect(timeout=2)
+        except OSError as error:
+            observer.waiting(f"the scheduler at {cluster.address} ({error.__cause__ or error})")
+            stop_requested.wait(1)
+        else:
+            observer.waiting(None)
+            return client
+    raise Interrupted
