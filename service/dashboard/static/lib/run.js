@@ -1,0 +1,39 @@
+// A job together with its curve, read a piece at a time with the metrics cursor.
+import { find, get } from "./api.js";
+
+export class Run {
+  /** Null before the first refresh, and when there is no such job. */
+  job = null;
+  points = [];
+  #cursor = 0;
+
+  constructor(id) {
+    this.id = id;
+  }
+
+  async refresh() {
+    const job = await find(`jobs/${this.id}`);
+    while (this.#cursor < (job?.result?.seq ?? 0)) {
+      const page = await get(`jobs/${this.id}/metrics?after=${this.#cursor}&limit=1000`);
+      if (!page.points.length) break;
+      this.points.push(...page.points);
+      this.#cursor = page.next;
+    }
+    if (!job) [this.points, this.#cursor] = [[], 0];
+    this.job = job;
+  }
+}
+
+export const jobName = (job) => job.spec.name?.trim() || `Job ${job.id}`;
+
+export const isActive = (job) => job.status === "queued" || job.status === "running";
+
+/** `{a: {b: 1}}` as `{"a.b": 1}`, the way the API names fields. Unset values are left out. */
+export function flatten(spec, prefix = "") {
+  const entries = Object.entries(spec).flatMap(([key, value]) => {
+    if (value === null) return [];
+    if (typeof value !== "object") return [[prefix + key, value]];
+    return Object.entries(flatten(value, `${prefix}${key}.`));
+  });
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,51 @@
+// Shows the page that the address names. A page is `(parameters, signal) => element`,
+// and stops whatever it started when the signal aborts.
+import { setTitle } from "./lib/dom.js";
+import { offerThemes } from "./lib/theme.js";
+import { comparePage } from "./pages/compare.js";
+import { datasetsPage } from "./pages/datasets.js";
+import { jobPage } from "./pages/job.js";
+import { jobsPage } from "./pages/jobs.js";
+import { newDatasetPage } from "./pages/new-dataset.js";
+import { newJobPage } from "./pages/new-job.js";
+import { workersPage } from "./pages/workers.js";
+import { notFound } from "./parts/layout.js";
+
+const ROUTES = [
+  [/^(\/jobs)?$/, "#/jobs", jobsPage],
+  [/^\/jobs\/new$/, "#/jobs", newJobPage],
+  [/^\/jobs\/(?<id>[\w-]+)$/, "#/jobs", jobPage],
+  [/^\/compare\/(?<ids>[\w-]+(,[\w-]+)*)$/, "#/jobs", comparePage],
+  [/^\/datasets$/, "#/datasets", datasetsPage],
+  [/^\/datasets\/new$/, "#/datasets", newDatasetPage],
+  [/^\/workers$/, "#/workers", workersPage],
+  [/.*/, null, () => notFound("There is no page at this address.")],
+];
+
+const main = document.querySelector("main");
+let visit = new AbortController();
+
+function show() {
+  visit.abort();
+  visit = new AbortController();
+  const [address, query] = location.hash.slice(1).split("?");
+  const path = address.replace(/\/$/, "").replace(/%2C/gi, ",");
+  const [pattern, section, page] = ROUTES.find(([pattern]) => pattern.test(path));
+  const parameters = {
+    ...Object.fromEntries(new URLSearchParams(query)),
+    ...pattern.exec(path).groups,
+  };
+  for (const link of document.querySelectorAll(".top nav a")) {
+    link.ariaCurrent = link.getAttribute("href") === section ? "page" : null;
+  }
+  setTitle(null);
+  main.replaceChildren(page(parameters, visit.signal));
+}
+
+addEventListener("hashchange", () => {
+  show();
+  scrollTo(0, 0);
+  main.focus({ preventScroll: true });
+});
+offerThemes(document.getElementById("theme"));
+show();

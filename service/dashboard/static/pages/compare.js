@@ -1,0 +1,57 @@
+// Several jobs on the same charts.
+import { h, render, setTitle } from "../lib/dom.js";
+import { poll } from "../lib/poll.js";
+import { Run, jobName } from "../lib/run.js";
+import { THROUGHPUT, curves, score } from "../parts/curves.js";
+import { jobColumns } from "../parts/job-columns.js";
+import { heading, notice, swatch, table } from "../parts/layout.js";
+import { differingSettings } from "../parts/settings.js";
+
+// The style sheet's --line-0 to --line-7. A second round of them is dashed.
+const COLORS = 8;
+
+export function comparePage({ ids }, signal) {
+  setTitle("Compare jobs");
+  const runs = [...new Set(ids.split(","))].map((id) => new Run(id));
+  const lookOf = (job) => {
+    const index = runs.findIndex((run) => run.id === job.id);
+    return { color: `line-${index % COLORS}`, dashed: Math.floor(index / COLORS) % 2 === 1 };
+  };
+  const mark = (job) => swatch(lookOf(job));
+  const found = () => runs.filter((run) => run.job);
+  const overlay = (measure, key) => ({
+    ...measure,
+    series: () =>
+      found().map(({ job, points }) => ({ points, key, name: jobName(job), ...lookOf(job) })),
+  });
+  const charts = curves(
+    [
+      overlay(score("Test loss"), "test_loss"),
+      overlay(score("Test AUC"), "test_auc"),
+      overlay(score("Test RMSE"), "test_rmse"),
+      overlay(score("Train loss"), "train_loss"),
+      overlay(THROUGHPUT, "rows_per_second"),
+    ],
+    signal,
+  );
+  const [above, below] = [h("div"), h("div")];
+
+  function show() {
+    const jobs = found().map((run) => run.job);
+    const missing = runs.filter((run) => !run.job);
+    render(
+      above,
+      heading("Compare jobs"),
+      missing.map(({ id }) => notice("warning", "Not found.", `There is no job ${id}.`)),
+      jobs
+        .filter((job) => job.error)
+        .map((job) => notice("error", `${jobName(job)} failed.`, job.error.message)),
+      jobs.length > 0 && table("Compared jobs", jobColumns(mark), jobs, (job) => job.id),
+    );
+    render(below, differingSettings(jobs, mark));
+    charts.update();
+  }
+
+  poll(signal, () => Promise.all(runs.map((run) => run.refresh())), show);
+  return h("div", null, above, charts.element, below);
+}

@@ -1,0 +1,109 @@
+// One job: its state, figures, curves and settings.
+import { h, render, setTitle } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { poll } from "../lib/poll.js";
+import { Run, isActive, jobName } from "../lib/run.js";
+import { THROUGHPUT, curves, score } from "../parts/curves.js";
+import { jobActions } from "../parts/job-actions.js";
+import { describe } from "../parts/job-columns.js";
+import { emptyState, heading, notFound, notice } from "../parts/layout.js";
+import { jobSettings } from "../parts/settings.js";
+import { badge, progressBar, waiting } from "../parts/status.js";
+
+const STOP_REASONS = {
+  converged: "converged",
+  epochs: "ran all its epochs",
+  max_epochs: "stopped at the epoch limit",
+  max_seconds: "stopped at the time limit",
+};
+
+function figures(job) {
+  const last = job.result ?? {};
+  const figure = (title, value, note) =>
+    h("div", null, h("dt", null, title), h("dd", null, value, note && h("small", null, note)));
+  const accuracy = last.test_accuracy ?? null;
+  const quality =
+    (job.resolved ?? job.spec).loss === "squared"
+      ? figure("Test RMSE", format.metric(last.test_rmse))
+      : figure(
+          "Test AUC",
+          format.metric(last.test_auc),
+          accuracy !== null && `accuracy ${format.decimal(100 * accuracy)}%`,
+        );
+  return h(
+    "dl",
+    { class: "card figures" },
+    figure(
+      "Progress",
+      progressBar(job.progress),
+      job.result && `epoch ${format.decimal(last.epoch)}`,
+    ),
+    figure(
+      "Time",
+      format.duration(last.seconds),
+      isActive(job) && job.seconds_left !== null
+        ? `${format.duration(job.seconds_left)} left`
+        : (STOP_REASONS[job.stop_reason] ?? null),
+    ),
+    figure(
+      "Test loss",
+      format.metric(last.test_loss),
+      job.best_test_loss !== null && `best ${format.metric(job.best_test_loss)}`,
+    ),
+    quality,
+    figure(
+      "Transformed size",
+      format.gigabytes(job.transformed_bytes),
+      "rows × features × 8 bytes",
+    ),
+  );
+}
+
+function summary(job, refresh) {
+  const about = `${describe(job)} · created ${format.moment(job.created_at)}`;
+  return [
+    heading([h("bdi", null, jobName(job)), badge(job.status)], {
+      subtitle: [about, " · ", h("code", null, job.id)],
+      actions: jobActions(job, refresh),
+    }),
+    job.error && notice("error", "Failed.", job.error.message),
+    isActive(job) && job.waiting_for && notice("info", `${waiting(job)}.`),
+    job.warnings.map((warning) => notice("warning", "Warning.", warning)),
+    (job.result || isActive(job)) && figures(job),
+    !job.result &&
+      isActive(job) &&
+      emptyState("No curves yet", "They appear here as soon as training starts."),
+  ];
+}
+
+export function jobPage({ id }, signal) {
+  const run = new Run(id);
+  const series = (key, name, look) => ({ points: run.points, key, name, color: "line-0", ...look });
+  const charts = curves(
+    [
+      {
+        ...score("Loss"),
+        series: () => [
+          series("test_loss", "Test"),
+          series("train_loss", "Train", { color: "line-1", dashed: true }),
+        ],
+      },
+      { ...score("AUC"), series: () => [series("test_auc", "Test")] },
+      { ...score("RMSE"), series: () => [series("test_rmse", "Test")] },
+      { ...THROUGHPUT, series: () => [series("rows_per_second", "Training")] },
+    ],
+    signal,
+  );
+  const [above, below] = [h("div"), h("div")];
+
+  function show() {
+    const { job } = run;
+    setTitle(job && jobName(job));
+    render(above, job ? summary(job, refresh) : notFound(`There is no job ${id}.`));
+    render(below, job && jobSettings(job));
+    charts.update();
+  }
+
+  const refresh = poll(signal, () => run.refresh(), show);
+  return h("div", null, above, charts.element, below);
+}

@@ -1,0 +1,132 @@
+// One chart. Its legend gives each line's latest value, or its value under the pointer.
+import { h, render } from "../lib/dom.js";
+import { button, swatch } from "./layout.js";
+import { CONFIG, layout, loadPlotly, trace } from "./plotly.js";
+
+const KEYS = "Left and right arrows read values, plus and minus zoom, Escape resets.";
+
+function nearest(values, target) {
+  const distance = (index) => Math.abs(values[index] - target);
+  return values.reduce((best, _, index) => (distance(index) < distance(best) ? index : best), 0);
+}
+
+export class Chart {
+  #lines = [];
+  #view = null;
+  #drawn = null;
+  /** The x under the pointer or the arrow keys; null shows the latest values. */
+  #cursor = null;
+
+  /** `measure` is `{title, format, hoverFormat, fromZero}`. */
+  constructor(measure, signal) {
+    this.measure = measure;
+    this.signal = signal;
+    this.plot = h("div", {
+      class: "plot",
+      tabindex: 0,
+      role: "application",
+      "aria-label": `${measure.title} chart. ${KEYS}`,
+      onkeydown: (event) => this.#press(event),
+      onblur: () => this.#read(null),
+    });
+    this.reset = button("Reset zoom", () => this.resetZoom(), { class: "quiet", hidden: true });
+    this.legend = h("ul", { class: "legend" });
+    const caption = h("figcaption", null, h("h2", null, measure.title), this.reset);
+    const attributes = { class: "card chart", "aria-label": measure.title, hidden: true };
+    this.element = h("figure", attributes, caption, this.plot, this.legend);
+
+    const resizes = new ResizeObserver(() => this.#draw());
+    resizes.observe(this.plot);
+    addEventListener("themechange", () => this.#draw(), { signal });
+    signal.addEventListener("abort", () => {
+      resizes.disconnect();
+      window.Plotly?.purge(this.plot);
+    });
+  }
+
+  /** Each line is `{name, color, dashed, x, y}`. Without any, the chart is hidden. */
+  show(lines, view) {
+    this.#lines = lines.filter((line) => line.x.length);
+    this.#view = view;
+    this.element.hidden = !this.#lines.length;
+    this.#read(this.#cursor);
+    this.#draw();
+  }
+
+  resetZoom() {
+    this.plot.focus({ preventScroll: true });
+    Plotly.relayout(this.plot, { "xaxis.autorange": true, "yaxis.autorange": true });
+  }
+
+  async #draw() {
+    // After a failure the next poll comes here again, and the banner already says what is wrong.
+    if (!(await loadPlotly().catch(() => null))) return;
+    if (this.signal.aborted || !this.plot.clientWidth) return;
+    const look = layout(this.plot, this.measure, this.#view);
+    const state = JSON.stringify([look, this.#lines.map((line) => [line.color, line.x.length])]);
+    if (state === this.#drawn) return;
+    const isFirst = this.#drawn === null;
+    this.#drawn = state;
+    const traces = this.#lines.map((line) => trace(line, this.measure));
+    await Plotly.react(this.plot, traces, look, CONFIG);
+    if (isFirst && !this.signal.aborted) this.#listen();
+  }
+
+  #listen() {
+    this.plot.on("plotly_hover", ({ points }) => this.#read(points[0].x));
+    this.plot.on("plotly_unhover", () => this.#read(null));
+    this.plot.on("plotly_afterplot", () => {
+      const { xaxis, yaxis } = this.plot.layout;
+      this.reset.hidden = xaxis.autorange !== false && yaxis.autorange !== false;
+    });
+  }
+
+  #read(cursor) {
+    this.#cursor = cursor;
+    const entry = ({ name, color, dashed, x, y }) => {
+      const index = cursor === null ? x.length - 1 : nearest(x, cursor);
+      return h(
+        "li",
+        null,
+        swatch({ color, dashed }),
+        h("bdi", { title: name }, name),
+        h("b", null, this.measure.format(y[index])),
+        h("small", null, `at ${this.#view.axis.format(x[index])}`),
+      );
+    };
+    render(this.legend, this.#lines.map(entry));
+  }
+
+  #press(event) {
+    if (this.#drawn === null || event.ctrlKey || event.metaKey || event.altKey) return;
+    const action = {
+      ArrowLeft: () => this.#step(-1),
+      ArrowRight: () => this.#step(1),
+      Home: () => this.#step(-Infinity),
+      End: () => this.#step(Infinity),
+      "+": () => this.#zoom(0.5),
+      "=": () => this.#zoom(0.5),
+      "-": () => this.#zoom(2),
+      Escape: () => this.resetZoom(),
+    }[event.key];
+    if (!action) return;
+    event.preventDefault();
+    action();
+  }
+
+  #step(by) {
+    const stops = [...new Set(this.#lines.flatMap((line) => line.x))].sort((a, b) => a - b);
+    const from = this.#cursor === null ? stops.length - 1 : nearest(stops, this.#cursor);
+    const x = stops[Math.max(0, Math.min(stops.length - 1, from + by))];
+    Plotly.Fx.hover(this.plot, { xval: x });
+    this.#read(x);
+  }
+
+  #zoom(factor) {
+    const [low, high] = this.plot.layout.xaxis.range;
+    const at = this.#view.logX ? Math.log10(this.#cursor) : this.#cursor;
+    const centre = Number.isFinite(at) ? at : high;
+    const range = [low, high].map((end) => centre + (end - centre) * factor);
+    Plotly.relayout(this.plot, { "xaxis.range": range });
+  }
+}

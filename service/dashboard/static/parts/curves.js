@@ -1,0 +1,84 @@
+// A grid of charts under one choice of axis and scale.
+import { h } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { Chart } from "./chart.js";
+
+const AXES = [
+  { key: "seconds", label: "Time", unit: "seconds", format: format.duration },
+  { key: "epoch", label: "Epochs", unit: "epochs", format: (x) => `epoch ${format.decimal(x)}` },
+  { key: "passes", label: "Passes", unit: "passes", format: (x) => `pass ${format.decimal(x)}` },
+];
+
+export const score = (title) => ({ title, format: format.metric, hoverFormat: ".5~g" });
+
+export const THROUGHPUT = {
+  title: "Rows per second",
+  format: format.count,
+  hoverFormat: ",.0f",
+  fromZero: true,
+};
+
+// Shared by all pages, so that the choice follows the user from job to job.
+const view = { axis: AXES[0], logX: false, logY: false };
+
+function toolbar(changed) {
+  const option = (label, attributes, change) => {
+    const onchange = ({ target }) => {
+      change(target.checked);
+      changed();
+    };
+    return h("label", null, h("input", { ...attributes, onchange }), label);
+  };
+  const axisOption = (axis) =>
+    option(axis.label, { type: "radio", name: "axis", checked: axis === view.axis }, () => {
+      view.axis = axis;
+    });
+  const logOption = (label, key) =>
+    option(label, { type: "checkbox", checked: view[key] }, (on) => (view[key] = on));
+  return h(
+    "div",
+    { class: "toolbar" },
+    h(
+      "div",
+      { class: "segments", role: "radiogroup", "aria-label": "X axis" },
+      AXES.map(axisOption),
+    ),
+    logOption("Log x", "logX"),
+    logOption("Log y", "logY"),
+    h("small", { class: "mouse-only" }, "Drag to zoom, double-click to reset"),
+  );
+}
+
+function line({ points, key, ...look }) {
+  // Before the first step nothing has been read, so there is no rate to show.
+  const known = points.filter(
+    (point) => point[key] !== null && (key !== "rows_per_second" || point.step > 0),
+  );
+  return {
+    ...look,
+    x: known.map((point) => point[view.axis.key]),
+    y: known.map((point) => point[key]),
+  };
+}
+
+/**
+ * Each panel is a chart's measure plus `series()`, which lists `{points, key, name, color, dashed}`.
+ * Call `update` when there may be new points.
+ */
+export function curves(panels, signal) {
+  const charts = panels.map((panel) => new Chart(panel, signal));
+  const grid = h(
+    "div",
+    { class: "charts" },
+    charts.map((chart) => chart.element),
+  );
+  const element = h("section", { "aria-label": "Curves", hidden: true }, toolbar(update), grid);
+
+  function update() {
+    for (const chart of charts) chart.show(chart.measure.series().map(line), { ...view });
+    const shown = charts.filter((chart) => !chart.element.hidden).length;
+    element.hidden = !shown;
+    grid.classList.toggle("odd", shown % 2 === 1);
+  }
+  return { element, update };
+}

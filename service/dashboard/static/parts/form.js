@@ -1,0 +1,134 @@
+// Forms whose controls are named after the API's fields, so its errors find their place.
+import { invalid } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+
+function field(name, label, control, hint) {
+  const id = `field-${control.id || name}`;
+  Object.assign(control, { id, name });
+  control.setAttribute("aria-describedby", `${id}-problem ${id}-hint`);
+  return h(
+    "div",
+    { class: "field" },
+    h("label", { for: id }, label),
+    control,
+    h("p", { class: "problem", id: `${id}-problem` }),
+    h("small", { id: `${id}-hint` }, hint),
+  );
+}
+
+export function textField(name, label, { hint, ...attributes } = {}) {
+  const input = h("input", {
+    type: "text",
+    autocomplete: "off",
+    spellcheck: "false",
+    ...attributes,
+  });
+  return field(name, label, input, hint);
+}
+
+/** Plain text underneath, because a number input reports a typo as an empty field. */
+export function numberField(name, label, options) {
+  return textField(name, label, { placeholder: "automatic", "data-type": "number", ...options });
+}
+
+/** `choices` maps each value to its label; the value "" sends nothing. */
+export function choiceField(name, label, choices, { hint, ...attributes } = {}) {
+  const options = Object.entries(choices).map(([value, text]) => h("option", { value }, text));
+  return field(name, label, h("select", attributes, options), hint);
+}
+
+export function yesNoField(name, label) {
+  const choices = { "": "automatic", true: "yes", false: "no" };
+  return choiceField(name, label, choices, { "data-type": "boolean" });
+}
+
+export function group(legend, ...fields) {
+  const grid = h("div", { class: "fields" }, fields);
+  return h("fieldset", null, legend && h("legend", null, legend), grid);
+}
+
+/** Hidden fields are also disabled, which keeps them out of the request. */
+export function offer(element, offered) {
+  element.hidden = !offered;
+  for (const control of element.querySelectorAll("[name]")) control.disabled = !offered;
+}
+
+function valueOf({ name, value, dataset }) {
+  if (dataset.type === "boolean") return value === "true";
+  if (dataset.type !== "number") return value.trim();
+  // "10,000" is ten thousand. "0,001" is not one, and is refused below.
+  const grouped = /^[1-9]\d{0,2}(,\d{3})+$/.test(value.trim());
+  const number = Number(grouped ? value.replaceAll(",", "") : value);
+  if (!Number.isFinite(number)) throw invalid(name, "Enter a number, such as 10, 0.5 or 1e-4.");
+  return number;
+}
+
+const controlsOf = (form) => [...form.querySelectorAll(".field [name]:enabled")];
+
+/** The filled-in fields as a request body: "a.b" becomes `{a: {b}}`. */
+function read(form) {
+  const body = {};
+  for (const control of controlsOf(form)) {
+    if (!control.value.trim()) {
+      if (control.required) throw invalid(control.name, "This is required.");
+    } else if (control.type !== "file") {
+      const [outer, inner] = control.name.split(".");
+      body[outer] = inner ? { ...body[outer], [inner]: valueOf(control) } : valueOf(control);
+    }
+  }
+  return body;
+}
+
+function markProblem(control, message) {
+  control.ariaInvalid = message ? "true" : null;
+  control.parentElement.querySelector(".problem").textContent = message;
+}
+
+/** The control that an error's field names, or else the first one within or around it. */
+function controlFor(form, field) {
+  const controls = controlsOf(form);
+  return (
+    controls.find(({ name }) => name === field) ??
+    controls.find(({ name }) => name.startsWith(`${field}.`) || field?.startsWith(`${name}.`))
+  );
+}
+
+/** Calls `submit(body)`. What that throws is shown beside its field, or else above the button. */
+export function form({ content, label, back, submit }) {
+  const problem = h("p", { class: "problem", role: "alert" });
+  const send = h("button", { type: "submit", class: "primary" }, label);
+  const buttons = h(
+    "div",
+    { class: "actions" },
+    send,
+    h("a", { class: "button", href: back }, "Back"),
+  );
+  const element = h("form", { class: "card form", novalidate: true }, content, problem, buttons);
+
+  function complain(error) {
+    const control = controlFor(element, error.field);
+    if (!control) {
+      problem.textContent = error.message;
+      return;
+    }
+    markProblem(control, error.message);
+    control.closest("details")?.setAttribute("open", "");
+    control.focus();
+  }
+
+  element.oninput = ({ target }) => target.ariaInvalid && markProblem(target, "");
+  element.onsubmit = async (event) => {
+    event.preventDefault();
+    if (send.ariaBusy) return;
+    send.ariaBusy = "true";
+    problem.textContent = "";
+    for (const control of element.querySelectorAll("[aria-invalid]")) markProblem(control, "");
+    try {
+      await submit(read(element));
+    } catch (error) {
+      complain(error);
+    }
+    send.ariaBusy = null;
+  };
+  return element;
+}

@@ -1,0 +1,39 @@
+// Table columns that the list of jobs and the comparison share.
+import { h } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { jobName } from "../lib/run.js";
+import { badge, jobProgress } from "./status.js";
+
+/** Such as "higgs · 10,000 fourier features · saga + nyssn", as far as it is known yet. */
+export function describe(job) {
+  const { dataset, features, optimizer, preconditioner } = job.resolved ?? job.spec;
+  const random = features?.kind && features.kind !== "linear";
+  const size = features?.count ? `${format.count(features.count)} ` : "";
+  const method = [optimizer?.kind, preconditioner?.kind].filter((kind) => kind && kind !== "none");
+  const model = random ? `${size}${features.kind} features` : "linear";
+  return [dataset, model, method.join(" + ")].filter(Boolean).join(" · ");
+}
+
+/** `marker(job)` goes before the name: a checkbox or a curve's colour. */
+export function jobColumns(marker) {
+  const name = (job) =>
+    h(
+      "div",
+      { class: "marked" },
+      marker(job),
+      h(
+        "div",
+        null,
+        h("a", { href: `#/jobs/${job.id}` }, h("bdi", null, jobName(job))),
+        h("small", null, describe(job)),
+      ),
+    );
+  return [
+    { title: "Job", kind: "lead", cell: name },
+    { title: "Status", cell: (job) => badge(job.status) },
+    { title: "Progress", cell: jobProgress },
+    { title: "Time", kind: "number", cell: (job) => format.duration(job.result?.seconds) },
+    { title: "Time left", kind: "number", cell: (job) => format.duration(job.seconds_left) },
+    { title: "Best test loss", kind: "number", cell: (job) => format.metric(job.best_test_loss) },
+  ];
+}

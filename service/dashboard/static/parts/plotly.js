@@ -1,0 +1,76 @@
+// Loads Plotly, and says how a chart looks in its terms. Plotly reads labels as markup, so it is
+// given numbers and our own words only; users' names go in the legend, which is ordinary text.
+import { h } from "../lib/dom.js";
+import { themeColor } from "../lib/theme.js";
+
+// The tool bar stays off: among its buttons is one that sends the chart to an outside service.
+export const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
+
+const MOST_MARKERS = 30;
+let loading = null;
+
+/** The library is large, so only pages with charts fetch it. A failed fetch can be tried again. */
+export function loadPlotly() {
+  loading ??= new Promise((resolve, reject) => {
+    const onload = () => resolve(window.Plotly);
+    const onerror = () => {
+      loading = null;
+      reject(new Error("Cannot load the chart library."));
+    };
+    document.head.append(h("script", { src: "static/plotly.min.js", onload, onerror }));
+  });
+  return loading;
+}
+
+export function trace({ x, y, color, dashed }, { hoverFormat }) {
+  return {
+    x,
+    y,
+    type: "scatter",
+    mode: x.length > MOST_MARKERS ? "lines" : "lines+markers",
+    line: { color: themeColor(color), width: dashed ? 1.5 : 2, dash: dashed ? "dot" : "solid" },
+    marker: { size: 4 },
+    hovertemplate: `%{y:${hoverFormat}}<extra></extra>`,
+  };
+}
+
+export function layout(element, { fromZero }, { axis, logX, logY }) {
+  const common = (log) => ({
+    type: log ? "log" : "linear",
+    gridcolor: themeColor("grid"),
+    linecolor: themeColor("border"),
+    zeroline: false,
+    automargin: true,
+    ticklabelstandoff: 6,
+    minorloglabels: "complete",
+    exponentformat: fromZero ? "SI" : "e",
+  });
+  return {
+    width: element.clientWidth,
+    height: element.clientHeight,
+    margin: { l: 52, r: 12, t: 8, b: 44 },
+    paper_bgcolor: "transparent",
+    plot_bgcolor: "transparent",
+    font: { family: getComputedStyle(element).fontFamily, size: 11, color: themeColor("muted") },
+    showlegend: false,
+    hovermode: "x",
+    hoverdistance: -1,
+    // On a touch screen a drag has to scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    // New points keep the user's zoom; another axis or scale drops it.
+    uirevision: `${axis.key} ${logX} ${logY}`,
+    xaxis: {
+      ...common(logX),
+      title: { text: axis.unit, standoff: 8, font: { size: 11 } },
+      hoverformat: ",.4~r",
+      rangemode: "nonnegative",
+      showline: true,
+      showspikes: true,
+      spikemode: "across",
+      spikedash: "solid",
+      spikethickness: -1,
+      spikecolor: themeColor("muted"),
+    },
+    yaxis: { ...common(logY), rangemode: fromZero ? "tozero" : "normal" },
+  };
+}

@@ -1,0 +1,47 @@
+// What jobs run with, under the names that the API uses.
+import { h } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { flatten, jobName } from "../lib/run.js";
+import { table } from "./layout.js";
+
+function settingsOf(job) {
+  const { name: _, ...settings } = flatten(job.resolved ?? job.spec);
+  return settings;
+}
+
+export function jobSettings(job) {
+  const asked = flatten(job.spec);
+  const entry = ([key, value]) =>
+    h(
+      "div",
+      null,
+      h("dt", null, key),
+      h("dd", { class: key in asked && "asked", title: String(value) }, format.setting(value)),
+    );
+  const note = job.resolved
+    ? "The request set those in bold; the rest were chosen for you."
+    : "As requested. The rest are chosen when the job starts.";
+  return [
+    h("h2", { class: "section" }, "Settings", h("small", null, note)),
+    h("dl", { class: "card settings" }, Object.entries(settingsOf(job)).map(entry)),
+  ];
+}
+
+export function differingSettings(jobs, mark) {
+  const all = jobs.map(settingsOf);
+  const keys = [...new Set(all.flatMap(Object.keys))].filter((key) =>
+    all.some((settings) => settings[key] !== all[0][key]),
+  );
+  if (!keys.length) return null;
+  const column = (job, index) => ({
+    title: jobName(job),
+    mark: mark(job),
+    kind: "wraps",
+    cell: (key) => format.setting(all[index][key]),
+  });
+  const columns = [{ title: "Setting", kind: "lead plain", cell: String }, ...jobs.map(column)];
+  return [
+    h("h2", { class: "section" }, "Settings that differ"),
+    table("Settings that differ", columns, keys, String),
+  ];
+}
