@@ -43,13 +43,18 @@ class Rows:
         return 16 * len(self) + (x.nbytes if isinstance(x, np.ndarray) else 12 * x.nnz)
 
 
+def stack(matrices: Sequence[Matrix]) -> Matrix:
+    if sparse.issparse(matrices[0]):
+        return sparse.vstack(matrices, format="csr")
+    return np.concatenate(matrices)
+
+
 def concatenate(blocks: Sequence[Rows]) -> Rows:
     if len(blocks) == 1:
         return blocks[0]
-    xs = [block.x for block in blocks]
     weights = [block.weight for block in blocks if block.weight is not None]
     return Rows(
-        sparse.vstack(xs, format="csr") if sparse.issparse(xs[0]) else np.concatenate(xs),
+        stack([block.x for block in blocks]),
         np.concatenate([block.y for block in blocks]),
         np.concatenate(weights) if weights else None,
     )

@@ -1,0 +1,8 @@
+"""The paper's optimizers, one to a file."""
+
+from promise.optimizers import katyusha, saga, sgd, svrg
+from promise.optimizers.base import Optimizer
+
+OPTIMIZERS: dict[str, Optimizer] = {"sgd": sgd, "saga": saga, "svrg": svrg, "katyusha": katyusha}
+
+OptimizerState = sgd.SgdState | saga.SagaState | svrg.SvrgState | katyusha.KatyushaState

@@ -1,0 +1,54 @@
+"""SketchyKatyusha: loopless Katyusha with alpha = 2/3, theta_2 = 1/2 and mu = nu."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from promise.optimizers.base import Step, Stepped, full_gradient, reduced_gradient
+from promise.oracle import Oracle
+from promise.randomness import Purpose, generator
+from promise.rows import Array
+
+_ALPHA = 2 / 3
+_THETA_2 = 1 / 2
+# Without a penalty the paper's theta_1 is zero and its step infinite.
+_LEAST_THETA_1 = 0.01
+
+
+@dataclass(frozen=True)
+class KatyushaState:
+    """`table` and `mean` are the scalars and the loss gradient at `snapshot`, the paper's y."""
+
+    w: Array
+    mean: Array
+    table: Array
+    z: Array
+    snapshot: Array
+
+
+def start(oracle: Oracle, w: Array) -> KatyushaState:
+    return KatyushaState(w, np.zeros(len(w)), np.empty(0), w, w)
+
+
+def step(state: KatyushaState, step: Step) -> Stepped:
+    """`step.learning_rate` is the paper's 1/L."""
+    problem, table, mean, snapshot = step.oracle.problem, state.table, state.mean, state.snapshot
+    visits = step.batch.rows
+    if not len(table):
+        table, mean, _ = full_gradient(step.oracle, snapshot, step.batches.batch_size)
+        visits += problem.rows
+    sigma = problem.l2 * step.learning_rate
+    theta_1 = float(np.clip(np.sqrt(_ALPHA * problem.rows * sigma), _LEAST_THETA_1, 0.5))
+    eta = _THETA_2 / ((1 + _THETA_2) * theta_1)
+
+    x = theta_1 * state.z + _THETA_2 * snapshot + (1 - theta_1 - _THETA_2) * state.w
+    gradient, sums = reduced_gradient(step, x, table, mean)
+    direction = step.learning_rate * step.inverse.solve(gradient)
+    z = (eta * sigma * x + state.z - eta * direction) / (1 + eta * sigma)
+    w = x + theta_1 * (z - state.z)
+
+    if generator(step.seed, Purpose.SNAPSHOT, step.number).random() * len(step.batches) <= 1:
+        snapshot = state.w
+        table, mean, _ = full_gradient(step.oracle, snapshot, step.batches.batch_size)
+        visits += problem.rows
+    return Stepped(KatyushaState(w, mean, table, z, snapshot), sums, visits)

@@ -1,0 +1,32 @@
+"""The preconditioned smoothness lambda_P, which sets the step."""
+
+import numpy as np
+from scipy import linalg
+
+from promise.oracle import SampledHessian
+from promise.preconditioners.inverses import Inverse
+
+# A fixed count, not a tolerance: the result then barely moves with rounding or the worker count.
+_ITERATIONS = 8
+
+
+def smoothness(hessian: SampledHessian, inverse: Inverse, rng: np.random.Generator) -> float:
+    """The largest eigenvalue of P^-1 (H + nu I), by Lanczos in the inner product of P^-1."""
+    problem = hessian.oracle.problem
+    scales = np.sqrt(problem.feature_energy() + problem.penalty_gradient(np.ones(problem.size)))
+    residual, previous = scales * rng.standard_normal(problem.size), np.zeros(problem.size)
+    diagonal: list[float] = []
+    norms: list[float] = []
+    for _ in range(_ITERATIONS):
+        solved = inverse.solve(residual)
+        norm = float(np.sqrt(max(residual @ solved, 0.0)))
+        if not norm > 1e-4 * max(diagonal, default=0.0):
+            break
+        current, direction = residual / norm, solved / norm
+        product = hessian.times(direction) + problem.penalty_gradient(direction)
+        diagonal.append(float(direction @ product))
+        norms.append(norm)
+        residual, previous = product - diagonal[-1] * current - norm * previous, current
+    if not diagonal or not np.isfinite(diagonal + norms).all():
+        return 0.0
+    return float(linalg.eigvalsh_tridiagonal(diagonal, norms[1:])[-1])

@@ -1,0 +1,115 @@
+"""The optimizer and preconditioner that each preset chooses, around what the user gave."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from promise.shape import Shape
+from promise.spec import OptimizerSpec, PreconditionerSpec, Request, TrainingSpec
+
+RANKED = ("nyssn", "sassn_c", "sassn_r")
+
+_BUILD_SHARE = 0.12
+_FREE_BUILD_WORK = 2e10
+_PRECONDITIONER_BYTES = 2**30
+_ROWS_PER_RANK = 8
+K = dict(newton_rows=100_000, steps=64, opt="saga")
+
+Options = TypeVar("Options", bound=Request)
+
+
+def filled(options: Options, **defaults: Any) -> Options:
+    """A copy with the defaults in the fields that are None."""
+    missing = {name: value for name, value in defaults.items() if getattr(options, name) is None}
+    return options.model_copy(update=missing)
+
+
+def paper(spec: TrainingSpec, shape: Shape) -> tuple[OptimizerSpec, PreconditionerSpec]:
+    assert spec.l2 is not None
+    batch_size = 4096 if shape.rows >= 10**6 else 256
+    optimizer = _within(shape, filled(spec.optimizer, kind="saga", batch_size=batch_size, average=False))
+    options = filled(spec.preconditioner, kind="ssn" if shape.sparse else "nyssn")
+    if options.kind == "none":
+        return optimizer, options
+    options = filled(
+        options,
+        rank=10 if options.kind in RANKED else None,
+        rho=max(1e-3, spec.l2),
+        hessian_batch_size=math.isqrt(shape.rows),
+        update_every=_steps_per_epoch(shape, optimizer) if spec.loss == "logistic" else 0,
+    )
+    return optimizer, _clipped(shape, options)
+
+
+def auto(
+    spec: TrainingSpec, shape: Shape, workers: int, memory_bytes: int
+) -> tuple[OptimizerSpec, PreconditionerSpec]:
+    """rho is left to the first build, which sees the spectrum."""
+    work = max(_FREE_BUILD_WORK, _BUILD_SHARE * shape.epoch_work)
+    memory = min(_PRECONDITIONER_BYTES, memory_bytes / 4)
+
+    def affordable(options: PreconditionerSpec) -> bool:
+        # Sized as for two workers, so that their number does not change the preconditioner.
+        return shape.build_work(options) <= work and shape.preconditioner_bytes(options, 2) <= memory
+
+    options = _sized(spec.preconditioner, shape, affordable)
+    exact = options.kind == "ssn" and options.hessian_batch_size == shape.rows
+    newton = exact and shape.rows <= K["newton_rows"]
+    optimizer = filled(
+        spec.optimizer,
+        kind=K["opt"],
+        batch_size=shape.rows if newton else _batch_size(shape, options, workers),
+        average=options.kind != "none",
+    )
+    optimizer = _within(shape, optimizer)
+    if options.kind == "none":
+        return optimizer, options
+    epochs = 1 if exact else min(max(round(2 * shape.build_work(options) / shape.epoch_work), 2), 4)
+    every = epochs * _steps_per_epoch(shape, optimizer) if spec.loss == "logistic" else 0
+    return optimizer, filled(options, update_every=every)
+
+
+def _sized(
+    options: PreconditionerSpec, shape: Shape, affordable: Callable[[PreconditionerSpec], bool]
+) -> PreconditionerSpec:
+    if options.kind is None:
+        ample = PreconditionerSpec(kind="ssn", hessian_batch_size=min(shape.rows, 30 * shape.features))
+        whole = options.rank is None and (shape.sparse or affordable(ample))
+        options = filled(options, kind="ssn" if whole else "nyssn")
+    if options.kind == "none":
+        return options
+
+    def of_size(size: int) -> PreconditionerSpec:
+        if options.kind not in RANKED:
+            return _clipped(shape, filled(options, hessian_batch_size=size))
+        rank = options.rank or size
+        rows = max(_ROWS_PER_RANK * rank, 4096)
+        return _clipped(shape, filled(options, rank=rank, hessian_batch_size=rows))
+
+    low, high = 1, shape.rows
+    while low < high:
+        middle = (low + high + 1) // 2
+        low, high = (middle, high) if affordable(of_size(middle)) else (low, middle - 1)
+    return of_size(low)
+
+
+def _batch_size(shape: Shape, options: PreconditionerSpec, workers: int) -> int:
+    size = max(shape.rows / K["steps"], 32)
+    return min(2 ** round(math.log2(size)), 32768)
+
+
+def _within(shape: Shape, optimizer: OptimizerSpec) -> OptimizerSpec:
+    assert optimizer.batch_size
+    return optimizer.model_copy(update={"batch_size": min(optimizer.batch_size, shape.rows)})
+
+
+def _clipped(shape: Shape, options: PreconditionerSpec) -> PreconditionerSpec:
+    assert options.hessian_batch_size
+    rows = min(options.hessian_batch_size, shape.rows)
+    rank = options.rank and min(options.rank, shape.features + 1)
+    return options.model_copy(update={"hessian_batch_size": rows, "rank": rank})
+
+
+def _steps_per_epoch(shape: Shape, optimizer: OptimizerSpec) -> int:
+    assert optimizer.batch_size
+    return math.ceil(shape.rows / optimizer.batch_size)

@@ -1,0 +1,109 @@
+"""The objective: F(w) = sum u_i loss(a_i.w, y_i) / n + nu/2 |coef|^2, with mean weight u of 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from promise.features import FeatureMap, Labels, draw_features
+from promise.losses import LOSSES
+from promise.randomness import Purpose, generator
+from promise.rows import Array, Rows, RowSource
+from promise.scaling import Scaling
+from promise.spec import LossKind, TrainingSpec
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`w` holds the p coefficients, then one weight for a constant feature, `intercept_scale`.
+
+    That scale is zero without an intercept. With one, it is large enough that neither the
+    penalty's share of a preconditioner nor a column's units can hold the intercept back.
+    `feature_mean` and `feature_variance` are rough, and only set the scale of measures.
+    """
+
+    loss: LossKind
+    l2: float
+    scaling: Scaling
+    features: FeatureMap
+    intercept_scale: float
+    rows: int
+    mean_weight: float
+    positive_label: float
+    zero_loss: float
+    feature_mean: Array
+    feature_variance: Array
+
+    @classmethod
+    def build(cls, spec: TrainingSpec, source: RowSource) -> "Problem":
+        assert spec.loss and spec.scaling and spec.l2 is not None
+        summary = source.summary
+        scaling = Scaling.fit(spec.scaling, summary)
+        rng = generator(spec.seed, Purpose.FEATURES)
+        features = draw_features(spec.features, summary.columns, rng)
+        mean, variance = scaling.moments(source)
+        if features.kind != "linear":
+            energy = 1.0 if features.kind == "fourier" else (mean @ mean + variance.sum()) / 2
+            mean, variance = np.zeros(features.count), np.full(features.count, energy)
+            variance /= features.count
+        scale = np.sqrt(max(1.0, 100 * spec.l2, (mean**2 + variance).max()))
+        label_energy = summary.label_mean**2 + summary.label_variance
+        return cls(
+            loss=spec.loss,
+            l2=spec.l2,
+            scaling=scaling,
+            features=features,
+            intercept_scale=float(scale) if spec.intercept else 0.0,
+            rows=summary.rows,
+            mean_weight=summary.total_weight / summary.rows,
+            positive_label=max(summary.labels),
+            zero_loss=float(np.log(2)) if spec.loss == "logistic" else label_energy / 2,
+            feature_mean=mean,
+            feature_variance=variance,
+        )
+
+    @property
+    def size(self) -> int:
+        return self.features.count + 1
+
+    @property
+    def dtype(self) -> type:
+        """Of scalars and sketches: no finer than the features that they come from."""
+        return np.float64 if self.features.kind == "linear" else np.float32
+
+    def split(self, w: Array) -> tuple[Array, float]:
+        """The coefficients and the intercept."""
+        return w[:-1], float(w[-1] * self.intercept_scale)
+
+    def labels(self, rows: Rows) -> Labels:
+        logistic = self.loss == "logistic"
+        targets = np.where(rows.y >= self.positive_label, 1.0, -1.0) if logistic else rows.y
+        weights = np.ones(len(rows)) if rows.weight is None else rows.weight / self.mean_weight
+        return Labels(self.loss, targets, weights)
+
+    def penalty(self, w: Array) -> float:
+        return 0.5 * self.l2 * float(w[:-1] @ w[:-1])
+
+    def penalty_gradient(self, w: Array) -> Array:
+        gradient = self.l2 * w
+        gradient[-1] = 0
+        return gradient
+
+    def feature_energy(self) -> Array:
+        """The mean square of every feature, the constant one last."""
+        return np.append(self.feature_mean**2 + self.feature_variance, self.intercept_scale**2)
+
+    def gradient_norm(self, gradient: Array, objective: float) -> float:
+        """max_j |g_j| / sqrt(2 F H_jj), for a bound H_jj on the curvature along feature j.
+
+        It does not depend on any column's units, nor, with an intercept, on its origin.
+        """
+        curvature = LOSSES[self.loss].max_curvature
+        slopes, energy = gradient.copy(), self.feature_energy()
+        if self.intercept_scale:
+            slopes[:-1] -= self.feature_mean * (gradient[-1] / self.intercept_scale)
+            energy[:-1] = self.feature_variance + 1e-12 * energy[:-1]
+        bound = curvature * energy
+        bound[:-1] += self.l2
+        # A perfect fit has an objective of zero, which no gradient is small beside.
+        level = 2 * max(objective, 1e-12 * self.zero_loss)
+        return float(np.max(np.abs(slopes) / np.sqrt(np.maximum(bound * level, 1e-300))))

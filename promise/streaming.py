@@ -1,0 +1,61 @@
+"""Rows of a selection, through a bounded cache of chunks that reads ahead of need."""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from promise.rows import Rows, RowSource, Split, concatenate
+from promise.sampling import Orders, Selection
+
+CACHE_BYTES = 64 * 2**20
+_BLOCK_BYTES = 4 * 2**20
+_READERS = 2
+
+
+class RowStream:
+    def __init__(self, source: RowSource, split: Split):
+        self._source = source
+        self._split = split
+        self._orders = Orders(source.chunk_sizes(split))
+        self._cache: OrderedDict[int, Future[Rows]] = OrderedDict()
+        self._readers = ThreadPoolExecutor(_READERS, thread_name_prefix="promise-read")
+        self._chunk_bytes = 1
+
+    def blocks(self, selection: Selection) -> Iterator[Rows]:
+        """The selection's rows in turn, a few megabytes at a time however many they are."""
+        order = self._orders.of(selection.key)
+        needed = order.chunks(selection.spans)
+        wanted = needed + [c for c in order.chunks(selection.ahead) if c not in needed]
+        # Every lane keeps its chunk, the one before it and the one after.
+        window = 3 * len(selection.spans) + _READERS
+        pieces: list[Rows] = []
+        requested = 0
+        for place, (chunk, which) in enumerate(order.pieces(selection.spans)):
+            for upcoming in wanted[requested : place + window]:
+                self._request(upcoming)
+            requested = place + window
+            pieces.append(self._read(chunk)[which])
+            while len(self._cache) > max(window + 1, CACHE_BYTES // self._chunk_bytes):
+                self._cache.popitem(last=False)
+            if sum(piece.nbytes for piece in pieces) >= _BLOCK_BYTES:
+                yield concatenate(pieces)
+                pieces = []
+        if pieces:
+            yield concatenate(pieces)
+
+    def close(self) -> None:
+        self._readers.shutdown(wait=False, cancel_futures=True)
+        self._cache.clear()
+
+    def _request(self, chunk: int) -> None:
+        if chunk in self._cache:
+            self._cache.move_to_end(chunk)
+        else:
+            self._cache[chunk] = self._readers.submit(self._source.read, self._split, chunk)
+
+    def _read(self, chunk: int) -> Rows:
+        if chunk not in self._cache:
+            self._request(chunk)
+        rows = self._cache[chunk].result()
+        self._chunk_bytes = max(self._chunk_bytes, rows.nbytes)
+        return rows
