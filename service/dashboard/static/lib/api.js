@@ -14,7 +14,7 @@ export class ApiError extends Error {
   }
 }
 
-/** A mistake found before anything is sent, shaped like the server's own. */
+/** A mistake in one field, shaped like the server's refusals. */
 export const invalid = (field, message) => new ApiError(422, { field, message });
 
 function unreachable() {

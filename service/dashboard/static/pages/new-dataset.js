@@ -1,13 +1,12 @@
 // The form that adds a dataset. It waits for the import, because most mistakes only show then.
-import { ApiError, get, invalid, list, post, upload } from "../lib/api.js";
-import { ask } from "../lib/dialog.js";
+import { find, invalid, list, post, upload } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import { poll } from "../lib/poll.js";
 import { choiceField, form, group, numberField, offer, textField } from "../parts/form.js";
 import { heading } from "../parts/layout.js";
 import { importProgress, progressBar } from "../parts/status.js";
 
-const ORIGINS = { upload: "Upload a file", source: "Path or URL", simulate: "Simulate" };
+const ORIGINS = { upload: "Upload", source: "Path or URL", simulate: "Simulate" };
 const FORMATS = ["csv", "tsv", "text", "libsvm", "parquet", "npy", "npz", "zarr"];
 const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$/;
 
@@ -60,7 +59,7 @@ function uploadAddress({ name, ...options }) {
 }
 
 /** Checked first, so that nobody sends gigabytes only to have the name refused. */
-async function mayUseName(name) {
+async function checkName(name) {
   if (!NAME.test(name)) {
     throw invalid(
       "name",
@@ -68,28 +67,21 @@ async function mayUseName(name) {
     );
   }
   const { items } = await list("datasets");
-  if (!items.some((other) => other.name === name && other.status !== "failed")) return true;
-  return ask({
-    title: "Replace this dataset?",
-    body: h("p", null, "There is already a dataset called ", h("b", null, name), "."),
-    confirm: "Replace",
-    danger: true,
-  });
+  if (items.some((other) => other.name === name && other.status !== "failed")) {
+    throw invalid("name", "A dataset has this name already. Delete it, or choose another name.");
+  }
 }
 
 function imported(name, signal, onProgress) {
   const finished = new AbortController();
+  const load = () => find(`datasets/${name}`);
   return new Promise((resolve, reject) => {
-    poll(
-      AbortSignal.any([signal, finished.signal]),
-      () => get(`datasets/${name}`),
-      (dataset) => {
-        if (dataset.status === "importing") return onProgress(dataset);
-        finished.abort();
-        if (dataset.error) reject(new ApiError(422, dataset.error));
-        else resolve();
-      },
-    );
+    poll(AbortSignal.any([signal, finished.signal]), load, (dataset) => {
+      if (dataset?.status === "importing") return onProgress(dataset);
+      finished.abort();
+      if (dataset?.error) reject(invalid(dataset.error.field, dataset.error.message));
+      else resolve();
+    });
   });
 }
 
@@ -131,7 +123,7 @@ export function newDatasetPage({ origin }, signal) {
   async function submit(fields) {
     const spec = withColumns(fields);
     const file = origin === "upload" && parts.upload.querySelector("input").files[0];
-    if (!(await mayUseName(spec.name))) return;
+    await checkName(spec.name);
     try {
       const onProgress = (share) => report("Uploading", progressBar(share));
       await (file ? upload(uploadAddress(spec), file, onProgress) : post("datasets", spec));

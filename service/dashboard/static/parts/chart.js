@@ -1,7 +1,7 @@
 // One chart. Its legend gives each line's latest value, or its value under the pointer.
 import { h, render } from "../lib/dom.js";
 import { button, swatch } from "./layout.js";
-import { CONFIG, layout, loadPlotly, trace } from "./plotly.js";
+import { CONFIG, layout, loadPlotly, traces } from "./plotly.js";
 
 const KEYS = "Left and right arrows read values, plus and minus zoom, Escape resets.";
 
@@ -67,8 +67,7 @@ export class Chart {
     if (state === this.#drawn) return;
     const isFirst = this.#drawn === null;
     this.#drawn = state;
-    const traces = this.#lines.map((line) => trace(line, this.measure));
-    await Plotly.react(this.plot, traces, look, CONFIG);
+    await Plotly.react(this.plot, traces(this.#lines, this.measure), look, CONFIG);
     if (isFirst && !this.signal.aborted) this.#listen();
   }
 

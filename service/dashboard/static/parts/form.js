@@ -111,7 +111,8 @@ export function form({ content, label, back, submit }) {
       problem.textContent = error.message;
       return;
     }
-    markProblem(control, error.message);
+    // Beside the field, a message need not begin with the field's name.
+    markProblem(control, error.message.replace(`${error.field}: `, ""));
     control.closest("details")?.setAttribute("open", "");
     control.focus();
   }

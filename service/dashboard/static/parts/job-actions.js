@@ -2,22 +2,23 @@
 import { download, post, remove } from "../lib/api.js";
 import { ask, reporting } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
+import * as format from "../lib/format.js";
 import { isActive, jobName } from "../lib/run.js";
 import { button, linkButton } from "./layout.js";
 
 function extend(job) {
-  const done = Math.ceil(job.result?.epoch ?? 0);
+  const done = job.result?.epoch ?? 0;
   const input = h("input", {
     id: "total-epochs",
     type: "number",
     required: true,
-    min: done + 1,
-    value: Math.max(2 * done, 1),
+    min: Math.floor(done) + 1,
+    value: Math.max(2 * Math.ceil(done), 1),
   });
   return ask({
     title: "Train for longer",
     body: [
-      h("p", null, `The job goes on from the end of epoch ${done}.`),
+      h("p", null, `The job goes on from where it stopped, at epoch ${format.decimal(done)}.`),
       h("div", { class: "field" }, h("label", { for: input.id }, "Epochs in all"), input),
     ],
     confirm: "Resume",

@@ -4,13 +4,13 @@ import * as format from "../lib/format.js";
 import { jobName } from "../lib/run.js";
 import { badge, jobProgress } from "./status.js";
 
-/** Such as "higgs · 10,000 fourier features · saga + nyssn", as far as it is known yet. */
+/** Such as "higgs · 10,000 Fourier features · saga + nyssn", as far as it is known yet. */
 export function describe(job) {
   const { dataset, features, optimizer, preconditioner } = job.resolved ?? job.spec;
-  const random = features?.kind && features.kind !== "linear";
+  const random = { fourier: "Fourier", relu: "ReLU" }[features?.kind];
   const size = features?.count ? `${format.count(features.count)} ` : "";
   const method = [optimizer?.kind, preconditioner?.kind].filter((kind) => kind && kind !== "none");
-  const model = random ? `${size}${features.kind} features` : "linear";
+  const model = random ? `${size}${random} features` : "linear";
   return [dataset, model, method.join(" + ")].filter(Boolean).join(" · ");
 }
 

@@ -22,16 +22,17 @@ export function loadPlotly() {
   return loading;
 }
 
-export function trace({ x, y, color, dashed }, { hoverFormat }) {
-  return {
+export function traces(lines, { hoverFormat }) {
+  const few = lines.every(({ x }) => x.length <= MOST_MARKERS);
+  return lines.map(({ x, y, color, dashed }) => ({
     x,
     y,
     type: "scatter",
-    mode: x.length > MOST_MARKERS ? "lines" : "lines+markers",
+    mode: few || x.length === 1 ? "lines+markers" : "lines",
     line: { color: themeColor(color), width: dashed ? 1.5 : 2, dash: dashed ? "dot" : "solid" },
     marker: { size: 4 },
     hovertemplate: `%{y:${hoverFormat}}<extra></extra>`,
-  };
+  }));
 }
 
 export function layout(element, { fromZero }, { axis, logX, logY }) {
@@ -63,7 +64,7 @@ export function layout(element, { fromZero }, { axis, logX, logY }) {
       ...common(logX),
       title: { text: axis.unit, standoff: 8, font: { size: 11 } },
       hoverformat: ",.4~r",
-      rangemode: "nonnegative",
+      rangemode: "tozero",
       showline: true,
       showspikes: true,
       spikemode: "across",

@@ -19,7 +19,7 @@ export function jobSettings(job) {
       h("dd", { class: key in asked && "asked", title: String(value) }, format.setting(value)),
     );
   const note = job.resolved
-    ? "The request set those in bold; the rest were chosen for you."
+    ? "You set those in bold. The rest were chosen for you."
     : "As requested. The rest are chosen when the job starts.";
   return [
     h("h2", { class: "section" }, "Settings", h("small", null, note)),
