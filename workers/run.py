@@ -1,0 +1,65 @@
+"""Training on a store: on Dask workers, or in this process when steps are too small to send."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from distributed import Client
+
+from promise.checkpoint import Checkpoints
+from promise.clock import Clock
+from promise.observer import Observer
+from promise.oracle import LocalOracle, Oracle
+from promise.problem import Problem
+from promise.resolve import resolve
+from promise.shape import Shape
+from promise.spec import TrainingSpec
+from promise.training import Outcome, Run
+from workers.actor import Parcel, warm_up
+from workers.crew import Crew, wait_until
+from workers.dask_oracle import DaskOracle
+from workers.roster import Roster
+from workers.store import Store
+
+__all__ = ["MIN_REMOTE_WORK", "run_training", "warm_up"]
+
+# Multiply-adds that take a core about as long as two round trips to a worker.
+MIN_REMOTE_WORK = 2e8
+
+
+def run_training(
+    spec: TrainingSpec,
+    store: Store,
+    *,
+    client: Client | None,
+    observer: Observer,
+    checkpoint_dir: Path | None = None,
+    checkpoint_seconds: float = 30,
+    elapsed: float = 0,
+    memory_bytes: int | None = None,
+    min_remote_work: float = MIN_REMOTE_WORK,
+    expected_workers: int = 0,
+) -> Outcome:
+    """Resolve `spec` and train, from the newest checkpoint in `checkpoint_dir` if it has one."""
+    clock = Clock(elapsed)
+    with ExitStack() as stack:
+        workers = 1
+        if client:
+            roster = stack.enter_context(closing(Roster(client)))
+            wait_until(roster.alive, observer)
+            workers = max(1, expected_workers, len(roster.alive()))
+        spec = resolve(
+            spec, store, classes=store.schema.classes, workers=workers, memory_bytes=memory_bytes
+        )
+        problem = Problem.build(spec, store)
+        step_work = Shape.of(spec.features, store.summary).row_work * (
+            spec.optimizer.batch_size or 0
+        )
+        oracle: Oracle
+        if client and step_work >= min_remote_work:
+            crew = Crew(client, roster, Parcel((store.url, store.id, problem)), observer)
+            oracle = stack.enter_context(closing(DaskOracle(problem, store, crew)))
+            crew.muster(expected_workers)
+        else:
+            oracle = stack.enter_context(closing(LocalOracle(problem, store)))
+        checkpoints = Checkpoints(checkpoint_dir, checkpoint_seconds) if checkpoint_dir else None
+        return Run(spec, oracle, observer, checkpoints, clock).finish(store.schema)
