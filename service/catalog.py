@@ -15,6 +15,8 @@ from service.tables import DatasetRow, now
 from workers.sources import check_source
 from workers.store import delete_store
 
+MAX_SOURCE_LENGTH = 8192
+
 HALF_DELETED = ErrorDetail(
     code="deleting", message="This dataset is being deleted. If it stays, delete it again."
 )
@@ -42,10 +44,7 @@ class Catalog:
         sources = {"source": None if uploaded else spec.source, "test_source": spec.test_source}
         for field, source in sources.items():
             if source is not None:
-                try:
-                    check_source(source, self.settings.data_root)
-                except InputError as error:
-                    raise InputError(error.message, code=error.code, field=field) from error
+                self._check_source(source, field)
         self._require_room(spec.name)
         return DatasetRow(
             id=f"{spec.name}-{secrets.token_hex(6)}",
@@ -84,6 +83,14 @@ class Catalog:
         shutil.rmtree(self.home.scratch / dataset.id, ignore_errors=True)
         delete_store(self.home.store(dataset.id))
         self.database.datasets.delete(dataset.id)
+
+    def _check_source(self, source: str, field: str) -> None:
+        if len(source) > MAX_SOURCE_LENGTH:
+            raise InputError(f"{field} is over {MAX_SOURCE_LENGTH} characters.", field=field)
+        try:
+            check_source(source, self.settings.data_root)
+        except InputError as error:
+            raise InputError(error.message, code=error.code, field=field) from error
 
     def _require_room(self, name: str) -> DatasetRow | None:
         """The failed import that holds this name, if any."""

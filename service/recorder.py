@@ -23,7 +23,7 @@ class Recorder(Observer):
         self._database = database
         self._id = job.id
         self._summary = summary
-        self._spec = TrainingSpec()
+        self._spec = TrainingSpec.model_validate({})
         self._first = next(iter(database.points(job.id, after=0, limit=1)), None)
         self._last = job.result
         self._best = job.best_test_loss

@@ -19,8 +19,8 @@ class Settings(BaseSettings):
         env_prefix="PROMISE_", env_ignore_empty=True, hide_input_in_errors=True, frozen=True
     )
 
-    host: str = Field("127.0.0.1", min_length=1)
-    port: int = Field(8000, ge=0, le=65535)
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int = Field(default=8000, ge=0, le=65535)
     token: SecretStr | None = None
     allowed_hosts: Names = []
 
@@ -28,19 +28,19 @@ class Settings(BaseSettings):
     store: str | None = None
     data_root: Names = Field(default_factory=lambda: [str(Path.cwd())])
 
-    workers: int | None = Field(None, ge=0)
+    workers: int | None = Field(default=None, ge=0)
     scheduler: str | None = None
     tls_ca_file: FilePath | None = None
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
 
-    checkpoint_seconds: float = Field(30, ge=0)
-    min_remote_work: float | None = Field(None, ge=0)
+    checkpoint_seconds: float = Field(default=30, ge=0)
+    min_remote_work: float | None = Field(default=None, ge=0)
     job_memory_bytes: ByteSize | None = None
 
-    max_running_jobs: int = Field(1, ge=1)
-    max_running_imports: int = Field(2, ge=1)
-    max_queued: int = Field(1000, ge=1)
+    max_running_jobs: int = Field(default=1, ge=1)
+    max_running_imports: int = Field(default=2, ge=1)
+    max_queued: int = Field(default=1000, ge=1)
     max_predict_bytes: ByteSize = ByteSize(64 * 2**20)
     max_upload_bytes: ByteSize = ByteSize(2**40)
 

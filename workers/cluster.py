@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import socket
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -12,6 +13,7 @@ from pathlib import Path
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Scheduler, Security, Worker, rpc
+from distributed.comm import get_address_host_port, unparse_host_port
 from distributed.versions import get_versions
 from threadpoolctl import threadpool_limits
 
@@ -56,6 +58,13 @@ class Cluster:
     key: Path | None = None
 
     def __post_init__(self) -> None:
+        try:
+            get_address_host_port(self.address)
+        except ValueError:
+            raise InputError(
+                f"{self.address!r} is not a scheduler's address. Write it as tcp://HOST:PORT.",
+                field="scheduler",
+            ) from None
         if self.address.startswith("tls://") != (self.cert is not None):
             raise InputError(
                 "A tls:// scheduler address and the settings PROMISE_TLS_CA_FILE and "
@@ -99,16 +108,25 @@ class Cluster:
         asyncio.run(self._work(name))
 
     async def _work(self, name: str) -> None:
-        # With no host given, Dask listens only on the interface that leads to the scheduler.
         async with Worker(
             self.address,
             name=name,
+            host=self._facing_address(),  # with none, Dask listens on every interface
             nthreads=1,
             memory_limit=0,  # our caches cannot spill, so a limit could only pause the worker
             security=self._security(),
             dashboard_address=PRIVATE_HTTP,
         ) as worker:
             await worker.finished()
+
+    def _facing_address(self) -> str:
+        """Ours on the interface that leads to the scheduler. Finding it sends nothing."""
+        host, port = get_address_host_port(self.address)
+        with socket.socket(
+            socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
+        ) as probe:
+            probe.connect((host, port))
+            return unparse_host_port(probe.getsockname()[0])
 
     def _security(self) -> Security:
         if self.cert is None:

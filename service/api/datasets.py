@@ -13,9 +13,8 @@ from promise.records import Dataset, DatasetPage
 from promise.spec import DatasetName, DatasetSpec, ImportOptions
 from service.api.routing import Paging, TheBackend, bounded_body, new_router
 from service.backend import Backend
+from workers.limits import DISK_RESERVE_BYTES
 
-# An upload stops short of filling the disk, which running jobs need for their checkpoints.
-SPARE_DISK_BYTES = 256 * 2**20
 WRITE_BYTES = 4 * 2**20
 
 FILE_BODY = {
@@ -83,7 +82,7 @@ def delete_dataset(name: str, backend: TheBackend) -> None:
 
 async def _receive_file(request: Request, path: Path, backend: Backend) -> None:
     def require_disk(size: int) -> None:
-        room = max(0, backend.home.free_bytes() - SPARE_DISK_BYTES)
+        room = max(0, backend.home.free_bytes() - DISK_RESERVE_BYTES)
         if size > room:
             raise InputError(
                 f"The upload does not fit: the server's disk has room for {room:,} more bytes. "

@@ -1,0 +1,117 @@
+import re
+import socket
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from pydantic import ValidationError
+
+from promise.errors import PromiseError
+from service.database import Database
+from service.home import Home
+from service.server import running
+from service.settings import Settings
+from service.tables import FORMAT_VERSION
+from tests.live_server import environment
+from workers.cluster import Cluster
+
+REPOSITORY = Path(__file__).parents[3]
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "promise.example"])
+@pytest.mark.parametrize("token", [None, "", " \n"])
+def test_listening_beyond_loopback_needs_a_token(tmp_path, host, token):
+    settings = Settings(home=tmp_path, host=host, port=0, token=token)
+    # The held lock means that nothing would listen even if the check were missing.
+    with (
+        Home(settings).locked(),
+        pytest.raises(PromiseError, match="PROMISE_TOKEN"),
+        running(settings),
+    ):
+        pass
+
+
+def test_a_second_server_on_the_same_home_is_refused(tmp_path):
+    with Home(Settings(home=tmp_path)).locked():
+        second = subprocess.run(
+            [sys.executable, "-m", "service.server"],
+            env=environment(home=tmp_path, port=0),
+            cwd=REPOSITORY,
+            capture_output=True,
+            text=True,
+            timeout=60,
+        )
+    assert second.returncode == 1
+    assert second.stderr.startswith(f"Another server is already using {tmp_path}")
+
+
+def test_a_busy_port_is_named(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with (
+            pytest.raises(PromiseError, match=f"port {port}"),
+            running(Settings(home=tmp_path, port=port)),
+        ):
+            pass
+
+
+def test_a_newer_database_is_refused_by_name_and_left_alone(tmp_path):
+    path = tmp_path / "promise.sqlite"
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
+    before = path.read_bytes()
+    with (
+        closing(Database(path)) as database,
+        pytest.raises(
+            PromiseError, match=f"promise.sqlite has format version {FORMAT_VERSION + 1}"
+        ),
+    ):
+        database.prepare()
+    assert path.read_bytes() == before
+
+
+def test_a_version_1_database_opens(tmp_path):
+    path = tmp_path / "promise.sqlite"
+    path.write_bytes((REPOSITORY / "tests/formats/database-v1.sqlite").read_bytes())
+    with closing(Database(path)) as database:
+        database.prepare()
+        dataset = database.datasets.find(name="simulated")
+        job = database.jobs.find(idempotency_key="saved")
+        points = database.points(job.id, after=0, limit=100)
+    assert (dataset.status, dataset.train_rows, dataset.classes) == ("ready", 180, [0, 1])
+    assert (job.status, job.dataset_id, job.resolved["epochs"]) == ("succeeded", dataset.id, 2)
+    assert (points[0].step, points[-1].epoch, points[-1]) == (0, 2, job.result)
+
+
+def test_settings_come_from_the_environment(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PROMISE_DATA_ROOT", "data, s3://bucket/raw")
+    monkeypatch.setenv("PROMISE_MAX_UPLOAD_BYTES", "2GB")
+    monkeypatch.setenv("PROMISE_TOKEN", "secret\n")
+    monkeypatch.setenv("PROMISE_SCHEDULER", "")
+    settings = Settings()
+    assert settings.data_root == [str(tmp_path / "data"), "s3://bucket/raw"]
+    assert (settings.max_upload_bytes, settings.scheduler) == (2 * 10**9, None)
+    assert settings.token.get_secret_value() == "secret"
+    assert "secret'" not in repr(settings)
+
+
+def test_half_a_tls_setup_is_refused():
+    with pytest.raises(ValidationError, match="PROMISE_TLS_CERT"):
+        Settings(tls_ca_file=__file__)
+    with pytest.raises(PromiseError, match="both or neither"):
+        Cluster("tls://127.0.0.1:8786")
+
+
+def test_every_setting_is_documented():
+    page = (REPOSITORY / "docs/configuration.md").read_text()
+    documented = set(re.findall(r"^\| `PROMISE_(\w+)`", page, re.MULTILINE))
+    assert documented == {name.upper() for name in Settings.model_fields}
+
+
+def test_the_web_process_loads_no_compiler():
+    program = "import sys, service.api.app; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], cwd=REPOSITORY).returncode == 0
