@@ -16,8 +16,8 @@ from service.job_runner import JobRunner
 from service.processes import Launcher
 from service.settings import Settings
 from service.supervisor import Supervisor
-from service.worker_pool import WorkerPool
-from workers.cluster import Cluster, local_scheduler, usable_cores
+from service.worker_pool import WorkerPool, pool_size
+from workers.cluster import Cluster, local_scheduler
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
         if settings.scheduler:
             cluster, size = _outside_cluster(settings.scheduler, settings), 0
         else:
-            cluster, size = stack.enter_context(local_scheduler()), _pool_size(settings)
+            cluster, size = stack.enter_context(local_scheduler()), pool_size(settings)
         pool = stack.enter_context(closing(WorkerPool(launcher, cluster, size)))
         pool.adjust()
         _await_workers(cluster, size)
@@ -59,15 +59,11 @@ def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
 
 @contextmanager
 def lend_workers(address: str, settings: Settings, launcher: Launcher) -> Iterator[None]:
-    size = _pool_size(settings)
+    size = pool_size(settings)
     pool = WorkerPool(launcher, _outside_cluster(address, settings), size)
     with Supervisor([pool]).running():
         log.info("starting %d workers for the scheduler at %s", size, address)
         yield
-
-
-def _pool_size(settings: Settings) -> int:
-    return usable_cores() if settings.workers is None else settings.workers
 
 
 def _outside_cluster(address: str, settings: Settings) -> Cluster:
@@ -75,7 +71,7 @@ def _outside_cluster(address: str, settings: Settings) -> Cluster:
 
 
 def _await_workers(cluster: Cluster, count: int) -> None:
-    """A resumed job repeats its sums bit for bit only on as many workers as it had before."""
+    """So that a server which answers is ready to train."""
     deadline = time.monotonic() + WORKER_START_SECONDS
     while count and len(asyncio.run(cluster.workers())) < count and time.monotonic() < deadline:
         time.sleep(0.05)

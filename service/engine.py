@@ -5,6 +5,7 @@ from typing import Any
 
 from distributed import Client
 
+from promise.errors import PromiseError
 from promise.observer import Interrupted, Observer
 from promise.spec import JobSpec
 from service.database import Database
@@ -15,6 +16,7 @@ from service.logs import configure_logging
 from service.recorder import Recorder
 from service.settings import Settings
 from service.tables import JobRow
+from service.worker_pool import pool_size
 from workers.cluster import Cluster, prepare_dask
 from workers.run import MIN_REMOTE_WORK, run_training, warm_up
 from workers.store import Store
@@ -51,6 +53,7 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
             elapsed=job.result.seconds if job.result else 0,
             memory_bytes=settings.job_memory_bytes,
             min_remote_work=MIN_REMOTE_WORK if threshold is None else threshold,
+            expected_workers=0 if settings.scheduler else pool_size(settings),
         )
         outcome.model.save(home.model(job.id))
         for warning in outcome.warnings:
@@ -58,7 +61,8 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     except Interrupted:
         return {"status": "queued"}
     except Exception as error:
-        if client is not None and client.status != "running":
+        disconnected = client is not None and client.status != "running"
+        if disconnected or (isinstance(error, PromiseError) and error.code == "no_scheduler"):
             log.warning("lost the scheduler; going back to the last checkpoint")
             return {"status": "queued"}
         return {"status": "failed", "error": describe(error)}

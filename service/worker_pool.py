@@ -8,8 +8,9 @@ import time
 
 from service.logs import configure_logging
 from service.processes import Child, Launcher
+from service.settings import Settings
 from service.supervisor import Keeper
-from workers.cluster import Cluster
+from workers.cluster import Cluster, usable_cores
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,10 @@ class WorkerPool(Keeper):
                 self.children[slot] = self._launcher.start(
                     "worker", "service.worker_pool:work", self._cluster
                 )
+
+
+def pool_size(settings: Settings) -> int:
+    return usable_cores() if settings.workers is None else settings.workers
 
 
 def work(cluster: Cluster) -> None:
