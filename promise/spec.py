@@ -87,6 +87,11 @@ class ImportOptions(Request):
     test_fraction: Annotated[float, Field(ge=0, lt=1)] | None = None
     test_rows: Annotated[int, Field(ge=0, le=2**40)] | None = None
     test_source: str | None = None
+    header: bool | None = Field(None, description="Whether a text table's first row is names")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark of a text table")
+    encoding: Annotated[str, Field(max_length=40)] | None = Field(
+        None, description="The code page of text that is not Unicode, such as cp1251"
+    )
 
     @model_validator(mode="after")
     def _one_way_to_split(self) -> Self:

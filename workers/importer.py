@@ -10,6 +10,7 @@ from promise.errors import InputError, PromiseError
 from promise.spec import DatasetSpec, Simulation
 from workers.background import ahead
 from workers.chunks import ChunkFolder
+from workers.file_import import import_files
 from workers.redaction import redact
 from workers.simulator import simulate, simulated_schema
 from workers.split import split_sizes
@@ -42,8 +43,6 @@ def import_dataset(
             else:
                 scratch.mkdir(parents=True, exist_ok=True)
                 with tempfile.TemporaryDirectory(prefix="import-", dir=scratch) as folder:
-                    from workers.file_import import import_files
-
                     store = import_files(spec, destination, Path(folder), roots, report, upload)
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

@@ -11,6 +11,8 @@ MAX_CATEGORIES = 1_000
 MAX_LINE_BYTES = 64 * 2**20
 # The most that one chunk of a user's zarr array may unpack to.
 MAX_SOURCE_CHUNK_BYTES = 2 * 2**30
+# Text takes a few times the room of its numbers, so this stops only decompression bombs.
+MAX_UNPACKED_TO_FREE_DISK = 10
 # Left free, so that the database and running jobs' checkpoints can still be written.
 DISK_RESERVE_BYTES = 128 * 2**20
 

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -22,12 +22,16 @@ _PORTS = {"http": 80, "https": 443}
 
 @dataclass(frozen=True)
 class SourceFile:
-    """`location` is a resolved path or a URL; `name` is what messages call the file."""
+    """`location` is a resolved path or a URL, and `name` is what messages call the file.
+
+    `folders` lie between the fixed part of the source and the file, as in `year=2024/`.
+    """
 
     location: str
     name: str
     size: int = 0
     zarr: bool = False
+    folders: str = ""
 
 
 def is_web(source: str) -> bool:
@@ -58,6 +62,9 @@ def find_files(source: str, roots: Roots) -> list[SourceFile]:
         raise InputError(
             f"No data file was found at {redact(source)}.", code="source_not_found", field="source"
         )
+    given = source if _is_url(source) else str(_local_path(source))
+    fixed = len(re.sub(r"[^/]*[*?\[].*", "", given))
+    found = [replace(file, folders=file.name[fixed:]) for file in found]
     return sorted(found, key=lambda file: natural_order(file.name))
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
+from promise.errors import InputError
 from promise.rows import Array, Rows, Split
 from promise.schema import Schema
 from promise.summary import Summary
@@ -36,6 +37,7 @@ class StoreWriter:
             self._chunk_rows //= 2
         self._arrays: dict[str, _ArrayWriter] = {}
         self._summary: Summary | None = None
+        self._test_labels: set[float] = set()
         if self._folder.local:
             require_space(self._folder.local, int(sum(sizes.values()) * (row_bytes + 16)))
 
@@ -50,6 +52,8 @@ class StoreWriter:
             self._array(f"{split}/x", size).append(rows.x)
         else:
             self._append_sparse(split, rows.x, size)
+        if split == "test" and len(self._test_labels) <= 2:
+            self._test_labels.update(np.unique(rows.y)[:3].tolist())
         if split == "train":
             # Dense rows go by the cache-sized piece; a sparse piece costs its whole width.
             step = len(rows) if sparse.issparse(rows.x) else max(size // 4, 64)
@@ -61,6 +65,11 @@ class StoreWriter:
         """Write the statistics and, last of all, the metadata that makes the store open."""
         summary = self._summary
         assert summary is not None, "a store needs training rows"
+        if not summary.total_weight:
+            raise InputError("Every training row has a weight of zero.", field="weight")
+        if len(summary.labels) == 2:
+            # A stray third label must stop a logistic job even if it fell among the test rows.
+            summary = replace(summary, labels=tuple(sorted({*summary.labels, *self._test_labels})))
         if schema.means is None and not summary.sparse:
             schema = replace(schema, means=summary.mean.tolist())
         for name in ("mean", "variance"):

@@ -1,0 +1,78 @@
+"""Parquet files, a batch of rows at a time."""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from promise.cells import shown
+from workers.readers.stream import DAMAGE
+from workers.readers.table import Batch, Table, batch_of, batch_rows, file_error, row_locator
+
+
+def parquet_table(name: str, file: Any, folders: str) -> Table:
+    """`folders` lead from the source to the file; those like `year=2024` are columns too."""
+    try:
+        parquet = pq.ParquetFile(
+            file, buffer_size=2**18, pre_buffer=False, page_checksum_verification=True
+        )
+        names = parquet.schema_arrow.names
+        index = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    except (*DAMAGE, ValueError) as error:
+        raise file_error(name, f"the Parquet file is truncated or damaged ({error}).") from None
+    partitions = {
+        key: None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in re.findall(r"([^/=]+)=([^/]*)/", folders)
+        if key not in names
+    }
+    done = 0
+
+    def batches(words: Collection[int], unused: Collection[int]) -> Iterator[Batch]:
+        nonlocal done
+        try:
+            for stored in parquet.iter_batches(batch_rows(len(names)), use_threads=False):
+                count = len(stored)
+                constants = [
+                    pa.repeat(pa.scalar(v, pa.string()), count) for v in partitions.values()
+                ]
+                columns = [
+                    pa.nulls(count, pa.float64())
+                    if column in unused
+                    else cells_of(cells, column in words, name, table.describe(column))
+                    for column, cells in enumerate([*stored.columns, *constants])
+                ]
+                if count:
+                    yield batch_of(columns, row_locator(done))
+                done += count
+        except DAMAGE as error:
+            cause = f"the Parquet file is damaged ({error})."
+            raise file_error(name, cause, f"after row {done}") from None
+
+    table = Table(
+        name,
+        len(names) + len(partitions),
+        batches,
+        names=[*names, *partitions],
+        aside={column: title for column, title in enumerate(names) if title in index},
+        share_read=lambda: done / max(parquet.metadata.num_rows, 1),
+    )
+    return table
+
+
+def cells_of(cells: pa.Array, as_words: bool, name: str, column: str) -> pa.Array:
+    """A typed column as float64 if it holds numbers, and otherwise as text."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_null)
+    try:
+        if any(is_kind(cells.type) for is_kind in kinds) and not as_words:
+            return cells.cast(pa.float64(), safe=False)
+        return cells.cast(pa.string())
+    except pa.ArrowException:
+        cause = (
+            f"it holds {shown(cells.type)}, neither numbers nor words. Leave it out with `drop`."
+        )
+        raise file_error(name, cause, column, "drop") from None

@@ -1,0 +1,111 @@
+"""The bytes of a file, unpacked as they are read. Compression is told by content."""
+
+import bz2
+import io
+import lzma
+import re
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from promise.errors import PromiseError
+from workers.limits import MAX_UNPACKED_TO_FREE_DISK, require_space
+from workers.readers.table import BATCH_BYTES, file_error
+from workers.redaction import redact
+
+_HEAD_BYTES = 4096
+DAMAGE = (OSError, EOFError, pa.ArrowException, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+_PACKINGS: list[tuple[bytes, Callable[[Any], Any]]] = [
+    (rb"\x1f\x8b", lambda file: pa.CompressedInputStream(file, "gzip")),
+    (rb"\x28\xb5\x2f\xfd|.\x2a\x4d\x18", lambda file: pa.CompressedInputStream(file, "zstd")),
+    (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.BZ2File),
+    (rb"\xfd7zXZ\x00", lzma.LZMAFile),
+]
+
+
+class Stream(io.RawIOBase):
+    """A file that is read once from its start, whose `head` can be looked at beforehand.
+
+    `size` is given when `file` is the user's own file, which can seek; `share_read` otherwise.
+    """
+
+    def __init__(
+        self,
+        file: Any,
+        name: str,
+        scratch: Path,
+        *,
+        size: int | None = None,
+        share_read: Callable[[], float] | None = None,
+    ):
+        self.name, self._file, self._scratch = name, file, scratch
+        self.share_read = share_read or (lambda: min(file.tell() / max(size or 0, 1), 1.0))
+        self._packed = size is None
+        self._allowance = MAX_UNPACKED_TO_FREE_DISK * shutil.disk_usage(scratch).free
+        self._unread = b""
+        self.head = self._unread = self.read(_HEAD_BYTES)
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        """Exactly `size` bytes, unless the file ends first."""
+        data, self._unread = self._unread[:size], self._unread[size:]
+        while len(data) < size and (more := self._read(size - len(data))):
+            data += more
+        return data
+
+    def _read(self, size: int) -> bytes:
+        try:
+            data = self._file.read(size)
+        except DAMAGE as error:
+            cause = "the archive is truncated or damaged" if self._packed else "reading failed"
+            raise file_error(self.name, redact(f"{cause} ({error}).")) from None
+        self._allowance -= len(data)
+        if self._packed and self._allowance < 0:
+            raise PromiseError(
+                f"{self.name} unpacks to more than {MAX_UNPACKED_TO_FREE_DISK} times the free "
+                "disk space. Free some space and try again.",
+                code="disk_full",
+            )
+        return data
+
+    def unpacked(self) -> "Stream | None":
+        """The stream inside, if this one is gzip, bzip2, xz or zstd."""
+        unpack = next((how for magic, how in _PACKINGS if re.match(magic, self.head, re.S)), None)
+        if unpack is None:
+            return None
+        # Handed the file itself, Arrow inflates without ever waiting for the GIL.
+        inner = unpack(self if self._packed else self._rewound())
+        return Stream(inner, self.name, self._scratch, share_read=self.share_read)
+
+    @contextmanager
+    def random_access(self) -> Iterator[Any]:
+        """A file that can seek, at the first unread byte: the file itself, or a copy."""
+        if not self._packed:
+            yield self._rewound()
+            return
+        with spooled(iter(lambda: self.read(BATCH_BYTES), b""), self._scratch) as copy:
+            yield copy
+
+    def _rewound(self) -> Any:
+        self._file.seek(self._file.tell() - len(self._unread))
+        self._unread = b""
+        return self._file
+
+
+@contextmanager
+def spooled(blocks: Iterable[bytes], scratch: Path) -> Iterator[IO[bytes]]:
+    with tempfile.TemporaryFile(dir=scratch) as file:
+        for block in blocks:
+            require_space(scratch, len(block))
+            file.write(block)
+        file.seek(0)
+        yield file

@@ -1,0 +1,111 @@
+"""What every reader produces: a file's columns, and its cells in batches."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from promise.cells import shown
+from promise.errors import InputError
+from promise.rows import Matrix
+from promise.spec import ImportOptions
+from workers.limits import MAX_TABLE_COLUMNS
+from workers.readers.numbers import NumberStyle
+
+BATCH_BYTES = 4 * 2**20
+LABEL_NAMES = ("label", "target", "class", "y")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What readers are told. The last four are what is known from the training file."""
+
+    options: ImportOptions
+    scratch: Path
+    warn: Callable[[str], None]
+    roots: Sequence[str] | None = None
+    known_names: Collection[str] = ()
+    usual_decimal: str | None = None
+    usual_encoding: str | None = None
+    usually_libsvm: bool = False
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`numbers` is float64 with NaN for gaps and for the columns that are in `text` instead.
+
+    `locate` names a row as the user would find it, such as "line 12".
+    """
+
+    numbers: Matrix
+    text: dict[int, pa.Array]
+    locate: Callable[[int], str]
+
+    def __len__(self) -> int:
+        return self.numbers.shape[0]
+
+
+@dataclass
+class Table:
+    """One open file. `batches(words, unused)` reads it once, keeping `words` columns as text.
+
+    `aside` names the columns that are no part of the table proper: a row index, or arrays
+    that lie beside X. One of them may be the format's own `label`. The last `blank` columns
+    had neither a name nor values at the top of the file, as after a trailing separator.
+    A `sparse` table is LIBSVM: its numbers are at the file's own indices and its label is text 0.
+    """
+
+    name: str
+    width: int
+    batches: Callable[[Collection[int], Collection[int]], Iterator[Batch]]
+    names: list[str] | None = None
+    aside: dict[int, str] = field(default_factory=dict)
+    label: int | None = None
+    blank: int = 0
+    sparse: bool = False
+    style: NumberStyle = field(default_factory=NumberStyle)
+    share_read: Callable[[], float] = lambda: 0.0
+
+    def __post_init__(self) -> None:
+        require_width(self.name, self.width)
+
+    def describe(self, column: int) -> str:
+        name = self.aside.get(column) or (self.names[column] if self.names else "")
+        return f"column {shown(name) if name else column}"
+
+    def error(self, cause: str, field: str = "source") -> InputError:
+        return file_error(self.name, cause, field=field)
+
+
+def file_error(name: str, cause: str, place: str = "", field: str = "source") -> InputError:
+    where = f"{name}, {place}" if place else name
+    return InputError(f"{where}: {cause}", field=field)
+
+
+def require_width(name: str, width: int) -> None:
+    if width > MAX_TABLE_COLUMNS:
+        raise file_error(
+            name,
+            f"it has {width:,} columns, above the limit of {MAX_TABLE_COLUMNS:,} for a table. "
+            "Save wide, sparse data as LIBSVM.",
+        )
+
+
+def batch_rows(width: int) -> int:
+    return max(BATCH_BYTES // (8 * max(width, 1)), 16)
+
+
+def row_locator(first: int) -> Callable[[int], str]:
+    return lambda row: f"row {first + row + 1}"
+
+
+def batch_of(columns: Sequence[pa.Array], locate: Callable[[int], str]) -> Batch:
+    """A batch from Arrow columns, each either float64 or text."""
+    text = {place: cells for place, cells in enumerate(columns) if cells.type != pa.float64()}
+    gaps = pa.array(np.full(len(columns[0]), np.nan)) if text else None
+    numeric = [gaps if place in text else cells for place, cells in enumerate(columns)]
+    together = pa.RecordBatch.from_arrays(numeric, names=[""] * len(numeric))
+    numbers = together.to_tensor(null_to_nan=True, row_major=True).to_numpy()
+    return Batch(numbers, text, locate)

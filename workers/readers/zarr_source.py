@@ -1,0 +1,78 @@
+"""A user's zarr v2 or v3 data: one array, or a group with X and y."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import FsspecStore, LocalStore
+
+from promise.rows import Array
+from workers.limits import MAX_SOURCE_CHUNK_BYTES
+from workers.readers.arrays import Opener, StoredArray
+from workers.readers.table import LABEL_NAMES, Reading, file_error
+from workers.redaction import redact
+from workers.sources import is_web
+
+
+def zarr_store(location: str) -> Any:
+    if "://" not in location:
+        return LocalStore(location, read_only=True)
+    # A redirect could lead out of the data roots.
+    options = {"allow_redirects": False} if is_web(location) else None
+    return FsspecStore.from_url(location.rstrip("/"), storage_options=options, read_only=True)
+
+
+def zarr_arrays(name: str, store: Any, reading: Reading, path: str = "") -> dict[str, Opener]:
+    listable = not (isinstance(store, FsspecStore) and is_web(store.path))
+    try:
+        root = zarr.open(store, mode="r", path=path)
+        if isinstance(root, zarr.Array):
+            arrays = {"X": root}
+        elif listable:
+            arrays = dict(sorted(root.arrays()))
+        else:
+            given = [reading.options.label, reading.options.weight]
+            titles = ["X", "x", *LABEL_NAMES, *(t for t in given if str(t).isidentifier())]
+            nodes = {title: root.get(str(title)) for title in titles}
+            arrays = {str(t): node for t, node in nodes.items() if isinstance(node, zarr.Array)}
+    except Exception as error:  # zarr lets its codecs' and stores' own errors through.
+        raise file_error(name, redact(f"it cannot be opened as zarr ({error}).")) from None
+    return {
+        title: partial(
+            _open, f"{name}/{title}" if len(arrays) > 1 else name, array, reading, listable
+        )
+        for title, array in arrays.items()
+    }
+
+
+def _open(name: str, array: "zarr.Array[Any]", reading: Reading, listable: bool) -> StoredArray:
+    metadata = array.metadata.to_dict()
+    if "pickle" in str([metadata.get(key) for key in ("filters", "compressor", "codecs")]).lower():
+        raise file_error(name, "it is encoded with pickle, which is never loaded.")
+    itemsize = array.dtype.itemsize
+    if math.prod(array.chunks) * itemsize > MAX_SOURCE_CHUNK_BYTES:
+        cause = f"its chunks are above the limit of {MAX_SOURCE_CHUNK_BYTES >> 30} GiB. Rechunk it."
+        raise file_error(name, cause)
+    if listable and array.size and (absent := array.nchunks - array.nchunks_initialized) > 0:
+        reading.warn(
+            f"{name}: {absent:,} of {array.nchunks:,} chunks are not stored and were read as "
+            f"{array.fill_value}. zarr omits such chunks, but so does an unfinished copy."
+        )
+    held, held_from = np.empty(0), 0
+
+    def take(start: int, stop: int) -> Array:
+        """Reads on to the end of a chunk where memory allows, so that none is unpacked often."""
+        nonlocal held, held_from
+        if stop > held_from + len(held):
+            affordable = 2**28 // (math.prod(array.shape[1:]) * itemsize or 1)
+            end = max(min(stop + -stop % array.chunks[0], start + affordable), stop)
+            try:
+                held, held_from = np.asarray(array[start:end]), start
+            except Exception as error:
+                cause = redact(f"a chunk is damaged or out of reach ({error}).")
+                raise file_error(name, cause, f"after row {start}") from None
+        return held[start - held_from : stop - held_from]
+
+    return StoredArray(array.shape, array.dtype, take)
