@@ -1,5 +1,6 @@
 """Headless Chromium for the dashboard's tests, watched for errors and for outside requests."""
 
+import re
 import shutil
 from contextlib import contextmanager
 
@@ -13,7 +14,7 @@ QUIET = [
     "--disable-quic",
     "--no-first-run",
 ]
-PATIENCE_MS = 40_000
+PATIENCE_MS = 60_000
 
 EXECUTABLE = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 needs_chromium = pytest.mark.skipif(not EXECUTABLE, reason="there is no chromium on PATH")
@@ -49,7 +50,7 @@ def watched_page(browser, url, *, failing_requests=False):
 
     with browser.new_context(base_url=url, locale="en-US") as context:
         context.set_default_timeout(PATIENCE_MS)
-        context.route(lambda address: not address.startswith(f"{url}/"), stop)
+        context.route(re.compile(f"^(?!{re.escape(url)}/)"), stop)
         page = context.new_page()
         page.on("console", logged)
         page.on("pageerror", lambda error: problems.append(f"exception: {error}"))

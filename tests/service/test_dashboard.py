@@ -68,6 +68,9 @@ def browser():
 def page(browser, server):
     with watched_page(browser, server.url) as page:
         yield page
+    # A test that failed midway must not leave an endless job ahead of the next one's.
+    for job in server.get("/v1/jobs")["jobs"]:
+        server.post(f"/v1/jobs/{job['id']}/cancel")
 
 
 def csv_file(name, header, rows=4000):
@@ -106,8 +109,13 @@ def test_upload_train_watch_compare_cancel_and_resume(page, server, job):
     field(page, "Number of features").fill("500")
     press(page, "Start job")
     (early, _), _ = plotted(page, "Loss", lines=2)
-    (later, _), _ = plotted(page, "Loss", lines=2, points=len(early) + 1)
+    plot = chart(page, "Loss").locator(".plot")
+    plot.press("+")
+    zoom = plot.evaluate("(plot) => plot.layout.xaxis.range")
+    (zoomed, _), _ = plotted(page, "Loss", lines=2)
+    (later, _), _ = plotted(page, "Loss", lines=2, points=len(zoomed) + 1)
     assert later[: len(early)] == early
+    assert plot.evaluate("(plot) => plot.layout.xaxis.range") == zoom
     endless = page.url.rpartition("/")[2]
     expect_status(page, "running")
     press(page, "Cancel")
@@ -120,7 +128,7 @@ def test_upload_train_watch_compare_cancel_and_resume(page, server, job):
     page.wait_for_url(f"**/#/compare/{endless},{job['id']}")
     points = [server.points(endless), server.points(job["id"])]
     assert plotted(page, "Test loss", lines=2) == [
-        [[point[key] for point in curve] for key in ("seconds", "test_loss")] for curve in points
+        [[point[key] for point in curve] for key in ("epoch", "test_loss")] for curve in points
     ]
     differences = page.get_by_role("table", name="Settings that differ")
     expect(differences.get_by_role("row", name="features.kind fourier linear")).to_be_visible()

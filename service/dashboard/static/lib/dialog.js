@@ -3,9 +3,9 @@ import { h } from "./dom.js";
 
 /**
  * Resolves to true once `act` has succeeded, or false if the user backs out.
- * When `act` throws, the dialog stays open and shows why.
+ * When `act` throws, the dialog stays open and shows why. Without `act` it is only a message.
  */
-export function ask({ title, body, confirm, danger = false, required = false, act = () => {} }) {
+export function ask({ title, body, confirm, danger = false, required = false, act }) {
   const problem = h("p", { class: "problem", role: "alert" });
   const submit = h("button", { type: "submit", class: danger ? "danger" : "primary" }, confirm);
   const back = h("button", { type: "button", onclick: () => dialog.close() }, "Go back");
@@ -14,14 +14,14 @@ export function ask({ title, body, confirm, danger = false, required = false, ac
     if (submit.ariaBusy) return;
     submit.ariaBusy = "true";
     try {
-      await act();
+      await act?.();
       dialog.close("done");
     } catch (error) {
       problem.textContent = error.message;
     }
     submit.ariaBusy = null;
   };
-  const buttons = h("div", { class: "actions" }, !required && back, submit);
+  const buttons = h("div", { class: "actions" }, act && !required && back, submit);
   const form = h("form", { onsubmit }, h("h2", null, title), body, problem, buttons);
   const dialog = h("dialog", { "aria-label": title, closedby: required && "none" }, form);
   const leave = () => required || dialog.close();
@@ -46,7 +46,7 @@ export function reporting(title, act) {
     try {
       await act();
     } catch (error) {
-      ask({ title, body: h("p", null, error.message), confirm: "Close", required: true });
+      ask({ title, body: h("p", null, error.message), confirm: "Close" });
     }
     busy = false;
   };

@@ -1,8 +1,8 @@
 // Several jobs on the same charts.
 import { h, render, setTitle } from "../lib/dom.js";
 import { poll } from "../lib/poll.js";
-import { Run, jobName } from "../lib/run.js";
-import { THROUGHPUT, curves, score } from "../parts/curves.js";
+import { Run, isActive, jobName } from "../lib/run.js";
+import { THROUGHPUT, curves, noCurvesYet, score } from "../parts/curves.js";
 import { jobColumns } from "../parts/job-columns.js";
 import { heading, notice, swatch, table } from "../parts/layout.js";
 import { differingSettings } from "../parts/settings.js";
@@ -47,6 +47,7 @@ export function comparePage({ ids }, signal) {
         .filter((job) => job.error)
         .map((job) => notice("error", `${jobName(job)} failed.`, job.error.message)),
       jobs.length > 0 && table("Compared jobs", jobColumns(mark), jobs, (job) => job.id),
+      jobs.some(isActive) && !jobs.some((job) => job.result) && noCurvesYet(),
     );
     render(below, differingSettings(jobs, mark));
     charts.update();

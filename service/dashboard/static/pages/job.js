@@ -3,10 +3,10 @@ import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
 import { Run, isActive, jobName } from "../lib/run.js";
-import { THROUGHPUT, curves, score } from "../parts/curves.js";
+import { THROUGHPUT, curves, noCurvesYet, score } from "../parts/curves.js";
 import { jobActions } from "../parts/job-actions.js";
 import { describe } from "../parts/job-columns.js";
-import { emptyState, heading, notFound, notice } from "../parts/layout.js";
+import { heading, notFound, notice } from "../parts/layout.js";
 import { jobSettings } from "../parts/settings.js";
 import { badge, progressBar, waiting } from "../parts/status.js";
 
@@ -70,9 +70,7 @@ function summary(job, refresh) {
     isActive(job) && job.waiting_for && notice("info", `${waiting(job)}.`),
     job.warnings.map((warning) => notice("warning", "Warning.", warning)),
     (job.result || isActive(job)) && figures(job),
-    !job.result &&
-      isActive(job) &&
-      emptyState("No curves yet", "They appear here as soon as training starts."),
+    !job.result && isActive(job) && noCurvesYet(),
   ];
 }
 

@@ -27,7 +27,10 @@ export class Chart {
       role: "application",
       "aria-label": `${measure.title} chart. ${KEYS}`,
       onkeydown: (event) => this.#press(event),
-      onblur: () => this.#read(null),
+      onblur: () => {
+        if (this.#drawn && !signal.aborted) Plotly.Fx.unhover(this.plot);
+        this.#read(null);
+      },
     });
     this.reset = button("Reset zoom", () => this.resetZoom(), { class: "quiet", hidden: true });
     this.legend = h("ul", { class: "legend" });
@@ -67,8 +70,20 @@ export class Chart {
     if (state === this.#drawn) return;
     const isFirst = this.#drawn === null;
     this.#drawn = state;
+    this.#keepZoom(look);
     await Plotly.react(this.plot, traces(this.#lines, this.measure), look, CONFIG);
     if (isFirst && !this.signal.aborted) this.#listen();
+  }
+
+  /** New points keep the user's zoom; another axis or scale drops it. */
+  #keepZoom(look) {
+    const scales = ({ xaxis, yaxis }) => [xaxis.title.text, xaxis.type, yaxis.type].join();
+    const present = this.plot.layout;
+    if (!present || scales(present) !== scales(look)) return;
+    for (const axis of ["xaxis", "yaxis"]) {
+      const { autorange, range } = present[axis];
+      if (autorange === false) Object.assign(look[axis], { autorange, range });
+    }
   }
 
   #listen() {

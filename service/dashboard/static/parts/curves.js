@@ -2,14 +2,18 @@
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { Chart } from "./chart.js";
+import { emptyState } from "./layout.js";
 
 const AXES = [
-  { key: "seconds", label: "Time", unit: "seconds", format: format.duration },
   { key: "epoch", label: "Epochs", unit: "epochs", format: (x) => `epoch ${format.decimal(x)}` },
   { key: "passes", label: "Passes", unit: "passes", format: (x) => `pass ${format.decimal(x)}` },
+  { key: "seconds", label: "Time", unit: "seconds", format: format.duration },
 ];
 
 export const score = (title) => ({ title, format: format.metric, hoverFormat: ".5~g" });
+
+export const noCurvesYet = () =>
+  emptyState("No curves yet", "They appear here as soon as training starts.");
 
 export const THROUGHPUT = {
   title: "Rows per second",

@@ -43,6 +43,7 @@ export function layout(element, { fromZero }, { axis, logX, logY }) {
     zeroline: false,
     automargin: true,
     ticklabelstandoff: 6,
+    nticks: log ? 6 : 0,
     minorloglabels: "complete",
     exponentformat: fromZero ? "SI" : "e",
   });
@@ -58,8 +59,6 @@ export function layout(element, { fromZero }, { axis, logX, logY }) {
     hoverdistance: -1,
     // On a touch screen a drag has to scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-    // New points keep the user's zoom; another axis or scale drops it.
-    uirevision: `${axis.key} ${logX} ${logY}`,
     xaxis: {
       ...common(logX),
       title: { text: axis.unit, standoff: 8, font: { size: 11 } },

@@ -6,7 +6,7 @@ import { table } from "./layout.js";
 
 function settingsOf(job) {
   const { name: _, ...settings } = flatten(job.resolved ?? job.spec);
-  return settings;
+  return { dataset: job.spec.dataset, ...settings };
 }
 
 export function jobSettings(job) {

@@ -5,7 +5,7 @@ import { h } from "../lib/dom.js";
 import { button, linkButton } from "./layout.js";
 
 const DATASET = { name: "simulated-example", simulate: { shape: "higgs", rows: 200_000 } };
-const SHARED = { dataset: DATASET.name, features: { kind: "fourier", count: 1000 }, epochs: 3 };
+const SHARED = { dataset: DATASET.name, features: { kind: "fourier", count: 500 }, epochs: 3 };
 const JOBS = [
   { ...SHARED, name: "Preconditioned" },
   { ...SHARED, name: "Plain SGD", optimizer: { kind: "sgd" }, preconditioner: { kind: "none" } },
