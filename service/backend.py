@@ -46,8 +46,7 @@ def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
         else:
             cluster, size = stack.enter_context(local_scheduler()), pool_size(settings)
         pool = stack.enter_context(closing(WorkerPool(launcher, cluster, size)))
-        pool.adjust()
-        _await_workers(cluster, size)
+        _start_workers(pool, cluster, size)
         log.info("Dask scheduler at %s, with %d local workers", cluster.address, size)
         imports = ImportRunner(settings, database, launcher)
         supervisor = Supervisor([pool, imports, JobRunner(settings, database, launcher, cluster)])
@@ -70,8 +69,10 @@ def _outside_cluster(address: str, settings: Settings) -> Cluster:
     return Cluster(address, settings.tls_ca_file, settings.tls_cert, settings.tls_key)
 
 
-def _await_workers(cluster: Cluster, count: int) -> None:
-    """So that a server which answers is ready to train."""
+def _start_workers(pool: WorkerPool, cluster: Cluster, count: int) -> None:
+    """Wait for them to join, so that a server which answers is ready to train."""
+    pool.tend()
     deadline = time.monotonic() + WORKER_START_SECONDS
     while count and len(asyncio.run(cluster.workers())) < count and time.monotonic() < deadline:
         time.sleep(0.05)
+        pool.tend()

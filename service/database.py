@@ -27,8 +27,9 @@ class Database:
 
     def prepare(self) -> None:
         """Create the tables, or check that we can read the ones that exist."""
-        self._path.touch(mode=0o600)
+        self._before_write()
         try:
+            self._path.touch(mode=0o600)
             (version,) = self.execute("PRAGMA user_version").fetchone()
             require_known_version(f"The database {self._path}", version, FORMAT_VERSION)
             self.execute("PRAGMA journal_mode = WAL")
@@ -36,7 +37,7 @@ class Database:
                 self._connection().executescript(
                     f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
                 )
-        except sqlite3.DatabaseError as error:
+        except (sqlite3.DatabaseError, OSError) as error:
             raise PromiseError(f"Cannot open the database {self._path}: {error}.") from error
 
     def execute(self, statement: str, *values: Any) -> sqlite3.Cursor:

@@ -39,7 +39,7 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     try:
         store = Store.open(home.store(job.dataset_id))
         recorder = Recorder(Database(home.database), job, store.summary)
-        client = _connect(cluster, recorder)
+        client = _connect(cluster, recorder, outside=bool(settings.scheduler))
         checkpoints = home.job_folder(job.id) / "checkpoints"
         checkpoints.mkdir(parents=True, exist_ok=True)
         threshold = settings.min_remote_work
@@ -69,12 +69,15 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     return {"status": "succeeded", "progress": 1.0, "stop_reason": outcome.stop_reason}
 
 
-def _connect(cluster: Cluster, observer: Observer) -> Client:
+def _connect(cluster: Cluster, observer: Observer, outside: bool) -> Client:
+    scheduler = f"the scheduler at {cluster.address}"
+    if outside:
+        observer.waiting(scheduler)
     while not stop_requested.is_set():
         try:
-            client = cluster.connect(timeout=2)
+            client = cluster.connect()
         except OSError as error:
-            observer.waiting(f"the scheduler at {cluster.address} ({error.__cause__ or error})")
+            observer.waiting(f"{scheduler} ({str(error.__cause__ or '') or error})")
             stop_requested.wait(1)
         else:
             observer.waiting(None)

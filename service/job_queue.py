@@ -96,6 +96,8 @@ class JobQueue:
             job.resolved = job.resolved and job.resolved | amendments
             if job.result and epochs:
                 job.progress = job.result.epoch / epochs
+            if job.status == "succeeded":
+                job.warnings = []  # the engine repeats those that still hold
             job.status, job.queued_at = "queued", now()
             job.error = job.stop_reason = job.finished_at = None
             job = self.explained(self.database.jobs.save(job))

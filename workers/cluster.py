@@ -23,6 +23,9 @@ from promise.errors import InputError
 # Dask always opens an HTTP port, and on every interface unless it is told otherwise.
 PRIVATE_HTTP = "127.0.0.1:0"
 
+# Also how long a client tries to win back a scheduler that it has lost.
+CONNECT_SECONDS = 5
+
 DASK_CONFIG = {
     "distributed.admin.system-monitor.disk": False,
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -72,11 +75,11 @@ class Cluster:
                 field="scheduler",
             )
 
-    def connect(self, timeout: float) -> Client:
+    def connect(self) -> Client:
         return Client(
             self.address,
             security=self._security(),
-            timeout=timeout,
+            timeout=CONNECT_SECONDS,
             direct_to_workers=True,
             set_as_default=False,
         )

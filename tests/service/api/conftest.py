@@ -1,7 +1,8 @@
 import pytest
 
 from tests.live_server import LiveServer
-from tests.service.api.support import TOKEN
+from tests.loopback import reply, serving
+from tests.service.api.support import TOKEN, table
 
 
 @pytest.fixture(scope="package")
@@ -10,11 +11,25 @@ def root(tmp_path_factory):
 
 
 @pytest.fixture(scope="package")
-def server(tmp_path_factory, root):
+def site():
+    """A web server that is a data root. It sends every request on to a path outside that root."""
+
+    def answer(handler):
+        if handler.path.startswith("/public/"):
+            reply(handler, 302, headers={"Location": "/private.csv", "Content-Length": 0})
+        else:
+            reply(handler, 200, table().encode())
+
+    with serving(answer) as address:
+        yield f"{address}/public"
+
+
+@pytest.fixture(scope="package")
+def server(tmp_path_factory, root, site):
     """One server for all these tests, with a token, small limits and the dataset "events"."""
     with LiveServer(
         tmp_path_factory.mktemp("home"),
-        data_root=[root],
+        data_root=[root, site],
         token=TOKEN,
         allowed_hosts=["promise.example"],
         workers=1,

@@ -112,3 +112,14 @@ def test_a_slow_import_shows_progress_blocks_no_other_job_and_can_be_deleted(ser
     assert server.http.delete("/v1/datasets/slow").status_code == 204
     assert not server.children("import")
     assert not files_of(server, "slow")
+
+
+def test_unfinished_imports_have_a_limit(server):
+    names = [f"many{number}" for number in range(5)]
+    replies = [
+        server.http.post("/v1/datasets", json={"name": name, "simulate": {"rows": 5_000_000}})
+        for name in names
+    ]
+    for name in reversed(names):
+        server.http.delete(f"/v1/datasets/{name}")
+    assert [reply.status_code for reply in replies] == [202, 202, 202, 202, 429]

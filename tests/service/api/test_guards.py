@@ -1,12 +1,19 @@
+import asyncio
+import hmac
+import logging
 import os
 import pickle
 import re
+from unittest.mock import AsyncMock, Mock
 
 import httpx
 import numpy as np
 import psutil
 import pytest
 
+from service.api.access import AccessGuard
+from service.logs import RedactingFormatter
+from service.settings import Settings
 from tests.service.api.support import TOKEN, refusal, table
 
 METHODS = ["GET", "POST", "PUT", "DELETE", "PATCH", "OPTIONS"]
@@ -39,6 +46,16 @@ def test_every_route_but_health_and_the_dashboard_needs_the_token(server, strang
 )
 def test_a_wrong_token_is_refused(stranger, header):
     assert stranger.get("/v1/jobs", headers={"Authorization": header}).status_code == 401
+
+
+def test_the_token_is_compared_in_constant_time(monkeypatch):
+    compare = Mock(wraps=hmac.compare_digest)
+    monkeypatch.setattr(hmac, "compare_digest", compare)
+    guard = AccessGuard(AsyncMock(), Settings(token=TOKEN))
+    headers = [(b"host", b"localhost"), (b"authorization", b"Bearer short")]
+    asyncio.run(guard({"type": "http", "path": "/v1/jobs", "headers": headers}, None, AsyncMock()))
+    given, expected = compare.call_args.args
+    assert len(given) == len(expected)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -107,11 +124,25 @@ def test_an_uploaded_pickle_is_never_loaded(server, tmp_path):
     np.save(tmp_path / "objects.npy", np.array([[Marker()] * 2] * 2))
     for content in (pickle.dumps(Marker()), (tmp_path / "objects.npy").read_bytes()):
         server.http.put("/v1/datasets/pickled", content=content)
-        assert server.imported("pickled")["status"] == "failed"
+        assert server.imported("pickled")["error"]["code"] != "internal_error"
     assert not marker.exists()
 
 
-def test_credentials_appear_in_no_reply_or_log(server):
+def test_a_redirect_cannot_leave_the_root_and_its_failure_hides_credentials(server, site):
+    url = site.replace("//", "//user:hunter2@") + "/data.csv?signature=hunter2"
+    accepted = server.post("/v1/datasets", name="moved", source=url)
+    dataset = server.imported("moved")
+    assert dataset["error"]["code"] == "forbidden_source"
+    assert "hunter2" not in f"{accepted} {dataset} {server.log}"
+
+
+def test_a_traceback_in_the_log_hides_credentials():
+    error = OSError("cannot open https://user:hunter2@127.0.0.1/data.csv")
+    record = logging.makeLogRecord({"msg": "failed", "exc_info": (OSError, error, None)})
+    assert "https://***@127.0.0.1/data.csv" in RedactingFormatter().format(record)
+
+
+def test_credentials_appear_in_no_refusal(server):
     url = server.url.replace("//", "//user:hunter2@") + "/data.csv?signature=hunter2"
     replies = [
         server.http.post("/v1/datasets", json={"name": "secret", "source": url}),

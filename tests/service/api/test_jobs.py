@@ -217,7 +217,7 @@ def test_deleting_a_job_removes_its_files(server):
 def test_a_missing_chunk_fails_the_job_which_resumes_once_it_is_back(server):
     server.simulate("holed", 500)
     (store,) = server.home.glob("datasets/holed-*")
-    chunk = next(path for path in (store / "test" / "x" / "c").rglob("*") if path.is_file())
+    chunk = next(path for path in (store / "test/x").rglob("*0") if path.is_file())
     content = chunk.read_bytes()
     chunk.unlink()
     job = server.finished(server.post("/v1/jobs", dataset="holed", epochs=1)["id"])
