@@ -68,12 +68,12 @@ class _Estimator(BaseEstimator):
     def _train(self, loss: LossKind, rows: Rows) -> tuple[Array, float]:
         """Fit the model; return its coefficients, in the input's units if it is linear."""
         spec = self._spec(loss)
-        start = getattr(self, "_model", None) if self.warm_start else None
-        if start and not isinstance(self.random_state, Integral):
+        last = getattr(self, "_outcome", None) if self.warm_start else None
+        if last and not isinstance(self.random_state, Integral):
             # A fresh seed would draw other features than the last solution belongs to.
-            spec = spec.model_copy(update={"seed": self._seed})
-        outcome = train(spec, MemorySource(rows, seed=spec.seed), warm_start=start)
-        self._model, self._seed = outcome.model, spec.seed
+            spec = spec.model_copy(update={"seed": last.resolved.seed})
+        outcome = train(spec, MemorySource(rows, seed=spec.seed), warm_start=last and last.model)
+        self._outcome = outcome
         self.n_iter_ = round(outcome.result.epoch)
         if outcome.warnings and outcome.stop_reason != "converged":
             limits = f"(max_iter={self.max_iter}, tol={self.tol})"
@@ -84,7 +84,8 @@ class _Estimator(BaseEstimator):
 
     def _margins(self, X: ArrayLike) -> Array:
         check_is_fitted(self, "coef_")
-        return self._model.margins(_matrix(validate_data(self, X, reset=False, **_INPUT)))
+        x = validate_data(self, X, reset=False, **_INPUT)
+        return self._outcome.model.margins(_matrix(x))
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

@@ -1,0 +1,103 @@
+"""`promise demo`."""
+
+import socket
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import promise
+from promise.terminal import duration, metrics
+from service.cli.options import Workers, given, settings
+from service.cli.output import note, print_table, say, warn
+from service.cli.signals import terminate_cleanly
+
+if TYPE_CHECKING:
+    from promise.records import Job
+
+CONTENDERS: dict[str, dict[str, Any]] = {
+    "PROMISE": {},
+    "plain SGD": {"optimizer": {"kind": "sgd"}, "preconditioner": {"kind": "none"}},
+}
+
+
+def demo(
+    rows: Annotated[
+        int, typer.Option(min=100, metavar="N", help="Events to simulate.")
+    ] = 2_000_000,
+    features: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Random features to make from each.")
+    ] = 10_000,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", help="Default: 8000, or another if that is busy.")
+    ] = None,
+    home: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the data and the jobs here.")
+    ] = None,
+    workers: Workers = None,
+) -> None:
+    """Race PROMISE against plain SGD on simulated events.
+
+    Starts the service, simulates HIGGS-shaped events and trains on them twice, for one epoch
+    with the same features. In a terminal the dashboard stays up until Ctrl-C.
+
+    \b
+    Examples:
+      promise demo
+      promise demo --rows 200000 --features 2000
+    """
+    from service.server import running
+
+    with ExitStack() as stack:
+        stack.enter_context(terminate_cleanly())
+        home = home or Path(stack.enter_context(TemporaryDirectory(prefix="promise-demo-")))
+        chosen = settings(given(host="127.0.0.1", port=port, home=home, workers=workers))
+        if port is None and _busy(chosen.host, chosen.port):
+            chosen = chosen.model_copy(update={"port": 0})
+        note("Starting the service...")
+        client = stack.enter_context(promise.Client(stack.enter_context(running(chosen))))
+        address = _race(client, rows, features)
+        if sys.stdout.isatty():
+            with suppress(KeyboardInterrupt):
+                say(f"The dashboard stays at {address} until you press Ctrl-C.")
+                while True:
+                    time.sleep(3600)
+
+
+def _race(client: "promise.Client", rows: int, features: int) -> str:
+    dataset = f"simulated-higgs-{rows}"
+    if all(item.name != dataset or item.status == "failed" for item in client.datasets()):
+        client.add_dataset(dataset, simulate={"shape": "higgs", "rows": rows})
+    train_rows = client.wait_for_dataset(dataset, progress=True).train_rows or 0
+    shared = {"features": {"kind": "fourier", "count": features}, "epochs": 1}
+    jobs = [client.submit(dataset, name=name, **shared, **own) for name, own in CONTENDERS.items()]
+    address = f"{client.url}/#/compare/{','.join(job.id for job in jobs)}"
+    say(
+        f"Training on {train_rows:,} simulated HIGGS-shaped events x {features:,} random features: "
+        f"{train_rows * features * 8 / 1e9:,.3g} GB that are never stored."
+    )
+    say(f"Watch both curves at {address}")
+    finished = [client.wait(job, progress=True) for job in jobs]
+    for job in finished:
+        warn(job.warnings)
+    print_table(("METHOD", "TEST LOSS", "AUC", "ACCURACY", "TIME"), map(_row, finished))
+    return address
+
+
+def _row(job: "Job") -> list[str]:
+    assert job.result is not None
+    found = metrics(job.result)
+    measures = [found.get(name, "") for name in ("test loss", "AUC", "accuracy")]
+    return [job.spec["name"], *measures, duration(job.result.seconds)]
+
+
+def _busy(host: str, port: int) -> bool:
+    try:
+        socket.create_server((host, port)).close()
+    except OSError:
+        return True
+    return False

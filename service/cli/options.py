@@ -1,0 +1,50 @@
+"""Options that several commands share."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from service.settings import Settings
+
+Server = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL", help="The server. Default: PROMISE_SERVER, else http://127.0.0.1:8000."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+JobId = Annotated[str, typer.Argument(metavar="ID", help="As `promise jobs` lists it.")]
+Home = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="Where datasets and jobs are kept. Default: your data folder."
+    ),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Local worker processes. Default: one for each usable core."),
+]
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """Only the options that were set, so that defaults are chosen in one place."""
+    return {name: value for name, value in values.items() if value not in (None, [], {})}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def settings(flags: Mapping[str, Any]) -> "Settings":
+    """The service's settings: the flags, then the environment, then the defaults."""
+    from promise.validation import validated
+    from service.settings import Settings
+
+    names = {
+        name: flag(name) if name in flags else f"PROMISE_{name.upper()}"
+        for name in Settings.model_fields
+    }
+    return validated(Settings, flags, names)

@@ -1,0 +1,63 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from promise.terminal import duration, metrics, printable
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+    from promise.records import Job
+
+_ENDINGS = {
+    "converged": "Converged after",
+    "epochs": "Ran",
+    "max_epochs": "Had not converged after",
+    "max_seconds": "Ran out of time after",
+}
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        note(f"warning: {message}")
+
+
+def print_json(value: "BaseModel | Sequence[BaseModel]") -> None:
+    if isinstance(value, Sequence):
+        print(json.dumps([item.model_dump(mode="json") for item in value], indent=2))
+    else:
+        print(json.dumps(value.model_dump(mode="json"), indent=2))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Aligned columns, never wrapped or cut, so that each row is one line for grep."""
+    from rich.cells import cell_len, set_cell_size
+
+    table = [[printable(cell) or "-" for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        print("  ".join(map(set_cell_size, row, widths)).rstrip())
+
+
+def print_result(job: "Job") -> None:
+    if job.result is None:
+        return
+    ending = _ENDINGS.get(job.stop_reason or "", "Stopped after")
+    epochs = f"{round(job.result.epoch, 2):g} epoch{'' if job.result.epoch == 1 else 's'}"
+    say(f"{ending} {epochs} in {duration(job.result.seconds)}.")
+    measures = ", ".join(f"{name} {value}" for name, value in metrics(job.result).items())
+    if job.result.test_rows:
+        say(f"On {job.result.test_rows:,} test rows: {measures}")
+    else:
+        say(f"No test rows: {measures}")

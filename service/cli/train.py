@@ -1,0 +1,203 @@
+"""`promise train`: its flags, and the requests they make."""
+
+import os
+import re
+import secrets
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import promise
+from promise.errors import InputError
+from service.cli.jobs import follow
+from service.cli.options import AsJson, flag, given
+from service.cli.output import note, print_json, print_result, say, warn
+from service.cli.remote import import_file
+
+if TYPE_CHECKING:
+    from promise.records import Job
+
+IMPORT_FLAGS = (
+    *("format", "header", "decimal", "encoding", "label", "weight", "drop"),
+    *("test_fraction", "test_rows", "test_source"),
+)
+# Each flag's place in the job request.
+JOB_FLAGS = {
+    **{
+        name: name
+        for name in (
+            *("name", "preset", "loss", "l2", "intercept", "scaling"),
+            *("epochs", "tolerance", "max_seconds", "seed"),
+        )
+    },
+    "features": "features.count",
+    "feature_kind": "features.kind",
+    "bandwidth": "features.bandwidth",
+    "optimizer": "optimizer.kind",
+    **{name: f"optimizer.{name}" for name in ("batch_size", "learning_rate", "average")},
+    "preconditioner": "preconditioner.kind",
+    **{
+        name: f"preconditioner.{name}"
+        for name in ("rank", "rho", "hessian_batch_size", "update_every")
+    },
+}
+_FLAG_OF_FIELD = {field: flag(name) for name, field in JOB_FLAGS.items()} | {
+    name: flag(name) for name in (*IMPORT_FLAGS, "dataset")
+}
+
+
+def _option(metavar: str | None, description: str) -> Any:
+    return typer.Option(None, metavar=metavar, help=description)
+
+
+def train(
+    context: typer.Context,
+    file: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="A file, folder, glob or URL.")
+    ] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="MODEL", help="Where to write the model.")
+    ] = Path("model.npz"),
+    as_json: AsJson = False,
+    server: str | None = _option("URL", "Train on this server, not in this process."),
+    dataset: str | None = _option(
+        "NAME", "A dataset on the server, or the name to give FILE there."
+    ),
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Processes for a large local job. Default: all cores."
+        ),
+    ] = None,
+    name: str | None = _option("TEXT", "The job's name."),
+    label: str | None = _option("COLUMN", "The column to predict, by name or zero-based index."),
+    weight: str | None = _option("COLUMN", "The column of row weights."),
+    drop: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Leave a column out; repeat for more."),
+    ] = None,
+    format: str | None = _option("KIND", "csv, tsv, text, libsvm, parquet, npy, npz or zarr."),
+    header: bool | None = _option(None, "Whether the first row is names, if that is unclear."),
+    decimal: str | None = _option("MARK", "The decimal mark, . or , if that is unclear."),
+    encoding: str | None = _option("NAME", "The code page of non-Unicode text, such as cp1251."),
+    test_fraction: float | None = _option("X", "The share of rows to test on. Default: 0.1."),
+    test_rows: int | None = _option("N", "Test on the file's last N rows."),
+    test_source: str | None = _option("FILE", "Test on the rows of another file."),
+    preset: str | None = _option("KIND", "Defaults for what is not given: auto or paper."),
+    loss: str | None = _option("KIND", "logistic, or squared for regression."),
+    l2: float | None = _option("X", "The penalty. Default: 1 / rows."),
+    intercept: bool | None = _option(None, "Fit an intercept."),
+    scaling: str | None = _option("KIND", "standard, unit_rows or none."),
+    features: int | None = _option("N", "Make N random features from each row."),
+    feature_kind: str | None = _option("KIND", "linear, fourier (given --features) or relu."),
+    bandwidth: float | None = _option("X", "The width of the Fourier features' kernel."),
+    optimizer: str | None = _option("KIND", "sgd, saga, svrg or katyusha."),
+    batch_size: int | None = _option("N", "Rows in each step."),
+    learning_rate: float | None = _option("X", "A fixed step, in place of the estimated one."),
+    average: bool | None = _option(None, "Report each epoch's tail average."),
+    preconditioner: str | None = _option("KIND", "nyssn, ssn, sassn_c, sassn_r, diagssn or none."),
+    rank: int | None = _option("N", "The preconditioner's rank."),
+    rho: float | None = _option("X", "The preconditioner's regularisation."),
+    hessian_batch_size: int | None = _option("N", "Rows to estimate curvature from."),
+    update_every: int | None = _option("N", "Steps between preconditioners; 0 builds one."),
+    epochs: int | None = _option("N", "Run this many. Default: until converged, at most 100."),
+    tolerance: float | None = _option("X", "Stop when the scaled gradient norm is this small."),
+    max_seconds: float | None = _option("X", "Stop after this long, keeping the model so far."),
+    seed: int | None = _option("N", "Seeds the features and the order of rows. Default: 0."),
+) -> None:
+    """Train a model on a file. No server is needed.
+
+    \b
+    Examples:
+      promise train events.csv
+      promise train houses.csv --label price --loss squared -o houses.npz
+      promise train HIGGS.csv.gz --test-rows 500000 --features 10000 --epochs 3
+      promise train events.csv --server http://127.0.0.1:8000
+    """
+    from promise.spec import ImportOptions, JobSpec
+    from promise.validation import validated
+
+    options = _import_options(context.params)
+    if file is None and (dataset is None or options):
+        raise InputError("Give a FILE to read, or only --dataset to use one that a server has.")
+    request = {"dataset": dataset or _dataset_name(file or ""), **_job_fields(context.params)}
+    validated(ImportOptions, options, _FLAG_OF_FIELD)
+    spec = validated(JobSpec, request, _FLAG_OF_FIELD)
+    _check_output(output, [file, test_source])
+
+    from promise.resolve import check
+
+    check(spec)
+    if file is None or server or dataset:
+        if workers:
+            raise InputError("--workers is for local jobs; a server has its own.", field="workers")
+        with promise.Client(server) as client:
+            job = _train_on_server(client, file, options, request, as_json)
+            client.download_model(job, output)
+    else:
+        from service.cli.local_job import run_local_job
+
+        job = run_local_job(file, options, spec, output, workers)
+    if as_json:
+        print_json(job)
+    else:
+        print_result(job)
+    (note if as_json else say)(f"Model: {output}")
+
+
+def _train_on_server(
+    client: "promise.Client",
+    file: str | None,
+    options: dict[str, Any],
+    request: dict[str, Any],
+    as_json: bool,
+) -> "Job":
+    if file is not None:
+        import_file(client, request["dataset"], file, options)
+        warn(client.wait_for_dataset(request["dataset"], progress=True).warnings)
+    job = client.submit(**request)
+    note(f"Job {job.id}: {client.url}/#/jobs/{job.id}")
+    return follow(client, job.id, as_json)
+
+
+def _import_options(values: dict[str, Any]) -> dict[str, Any]:
+    options = {name: values[name] for name in IMPORT_FLAGS}
+    options["label"], options["weight"] = _column(values["label"]), _column(values["weight"])
+    options["drop"] = [_column(column) for column in values["drop"] or ()]
+    return given(**options)
+
+
+def _column(text: str | None) -> int | str | None:
+    return int(text) if text and re.fullmatch(r"-?[0-9]{1,18}", text) else text
+
+
+def _job_fields(values: dict[str, Any]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, path in JOB_FLAGS.items():
+        if values[name] is not None:
+            group, _, field = path.rpartition(".")
+            (fields.setdefault(group, {}) if group else fields)[field] = values[name]
+    if "features" in fields:
+        fields["features"].setdefault("kind", "fourier")
+    return fields
+
+
+def _dataset_name(file: str) -> str:
+    """Recognisable, and unlike the name of any dataset that a server already has."""
+    stem = Path(file.partition("?")[0]).name.partition(".")[0]
+    words = re.findall("[A-Za-z0-9]+", stem)
+    return f"{'-'.join(words)[:60] or 'data'}-{secrets.token_hex(3)}"
+
+
+def _check_output(output: Path, inputs: list[str | None]) -> None:
+    """Fail now, rather than when hours of training have nowhere to go."""
+    if output.is_dir():
+        problem = "is a folder; name a file in it"
+    elif not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
+        problem = "is not in a folder that can be written to"
+    elif output.resolve() in [Path(path).resolve() for path in inputs if path]:
+        problem = "would overwrite the data; choose another name"
+    else:
+        return
+    raise InputError(f"--output: {output} {problem}.", field="output")

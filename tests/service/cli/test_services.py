@@ -1,0 +1,52 @@
+import os
+import pty
+import re
+import signal
+from pathlib import Path
+
+from promise import Client
+from tests.live_server import alive, wait_for
+from tests.service.cli.processes import descendants, read_until, started
+
+SMALL_DEMO = "demo --rows 20000 --features 200"
+
+
+def test_demo_in_a_pipe_compares_both_methods_and_exits():
+    with started(SMALL_DEMO) as process:
+        out, err = process.communicate()
+    assert process.returncode == 0, err
+    port = re.search(r"http://127\.0\.0\.1:(\d+)/#/compare/\w+,\w+\n", out)[1]
+    assert port != os.environ["PROMISE_PORT"]  # That one is taken.
+    losses = dict(re.findall(r"^(PROMISE|plain SGD) +(0\.\d+)", out, re.MULTILINE))
+    assert float(losses["PROMISE"]) < float(losses["plain SGD"])
+    assert "simulated" in out
+    assert "\x1b" not in out + err
+    assert not list(Path("temporary").glob("promise-*"))
+    assert not Path("home").exists()
+
+
+def test_demo_in_a_terminal_stays_up_until_interrupted():
+    controller, terminal = pty.openpty()
+    with started(SMALL_DEMO, stdout=terminal) as process, os.fdopen(controller) as screen:
+        os.close(terminal)
+        url, *ids = re.search(
+            r"stays at (\S+)/#/compare/(\w+),(\w+)", read_until(screen, "Ctrl-C")
+        ).groups()
+        with Client(url) as client:
+            ours, plain = (client.job(job_id).resolved for job_id in ids)
+        assert ours["features"] == plain["features"]
+        assert (plain["optimizer"]["kind"], plain["preconditioner"]["kind"]) == ("sgd", "none")
+        children = descendants(process)
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == 0
+    assert wait_for(lambda: not alive(children), timeout=10)
+
+
+def test_what_fetch_imports_without_a_server_is_there_for_serve(run, mirror):
+    run("fetch susy")
+    with started("serve --port 0") as process:
+        url = re.search(r"http://\S+", read_until(process.stdout, "Serving on"))[0]
+        assert re.search(r"susy +ready +2,300 +700", run(f"datasets --server {url}").out)
+        process.terminate()
+        assert "Traceback" not in process.communicate()[1]
