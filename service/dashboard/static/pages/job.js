@@ -63,7 +63,7 @@ function summary(job, refresh) {
   const about = `${describe(job)} · created ${format.moment(job.created_at)}`;
   return [
     heading([h("bdi", null, jobName(job)), badge(job.status)], {
-      subtitle: [about, " · ", h("code", null, job.id)],
+      subtitle: [about, Boolean(job.spec.name) && [" · ", h("code", null, job.id)]],
       actions: jobActions(job, refresh),
     }),
     job.error && notice("error", "Failed.", job.error.message),

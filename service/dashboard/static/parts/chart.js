@@ -87,7 +87,9 @@ export class Chart {
   }
 
   #listen() {
-    this.plot.on("plotly_hover", ({ points }) => this.#read(points[0].x));
+    for (const name of ["plotly_hover", "plotly_click"]) {
+      this.plot.on(name, ({ points }) => this.#read(points[0].x));
+    }
     this.plot.on("plotly_unhover", () => this.#read(null));
     this.plot.on("plotly_afterplot", () => {
       const { xaxis, yaxis } = this.plot.layout;

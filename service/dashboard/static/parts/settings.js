@@ -27,7 +27,9 @@ export function jobSettings(job) {
   ];
 }
 
-export function differingSettings(jobs, mark) {
+export function differingSettings(compared, mark) {
+  // Until a job's choices are made, every one of them would look like a difference.
+  const jobs = compared.filter((job) => job.resolved);
   const all = jobs.map(settingsOf);
   const keys = [...new Set(all.flatMap(Object.keys))].filter((key) =>
     all.some((settings) => settings[key] !== all[0][key]),
