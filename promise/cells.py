@@ -11,8 +11,8 @@ LARGEST_VALUE = 1e100
 
 
 def word_key(text: str) -> str:
-    """The same for all spellings that differ only in case, spacing or Unicode composition."""
-    return unicodedata.normalize("NFC", " ".join(text.split()).casefold())
+    """The same for all spellings that differ only in case, spacing or Unicode form."""
+    return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
 
 
 def shown(cell: object) -> str:

@@ -191,7 +191,7 @@ class Encoder:
         )
         if self.sparse:
             schema = self.sparse.describe(table, schema)
-        self._report(schema)
+        self._report(table, roles, schema)
         return schema
 
     def _classes(self) -> list[Label] | None:
@@ -201,10 +201,10 @@ class Encoder:
             return None
         return [int(y) if y.is_integer() and abs(y) < 2**53 else y for y in sorted(self._labels)]
 
-    def _report(self, schema: Schema) -> None:
+    def _report(self, table: Table, roles: Roles, schema: Schema) -> None:
         if self._gaps:
             worst = [
-                f"{count:,} in {f'index {key}' if self.sparse else schema.describe(key)}"
+                f"{count:,} in {f'index {key}' if self.sparse else table.describe(roles.inputs[key])}"
                 for key, count in sorted(self._gaps.items(), key=lambda gap: (-gap[1], gap[0]))[:5]
             ]
             total, more = self._gaps.total(), ", ..." if len(self._gaps) > len(worst) else ""

@@ -92,8 +92,7 @@ def _sorted(blocks: Sequence[Numbered]) -> Numbered:
 def _save(file: BinaryIO, numbers: Array, rows: Rows) -> None:
     """Append a header (rows, columns, sparse entries or -1, weighted) and then raw arrays."""
     x = rows.x
-    dense = isinstance(x, np.ndarray)
-    header = [*x.shape, -1 if dense else x.nnz, rows.weight is not None]
+    header = [*x.shape, x.size if sparse.issparse(x) else -1, rows.weight is not None]
     parts = [(header, "i8"), (numbers, "i8"), (rows.y, "f8")]
     parts += [] if rows.weight is None else [(rows.weight, "f8")]
     if isinstance(x, np.ndarray):

@@ -157,10 +157,10 @@ def _remote_files(url: str, roots: Roots) -> list[SourceFile]:
     except Exception as error:  # Each object store's client has errors of its own.
         message = redact(f"Cannot list {url}: {error}")
         raise InputError(message, code="unreadable_source", field="source") from None
-    urls = {f"{scheme}://{match}": details for match, *details in found}
-    for location in urls:
+    urls = [(f"{scheme}://{match}", size, zarr) for match, size, zarr in found]
+    for location, _, _ in urls:
         require_allowed(location, roots)
-    return [SourceFile(location, redact(location), *details) for location, details in urls.items()]
+    return [SourceFile(location, redact(location), size, zarr) for location, size, zarr in urls]
 
 
 def _local_files(source: str, roots: Roots) -> list[SourceFile]:

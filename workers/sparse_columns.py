@@ -52,7 +52,7 @@ class SparseColumns:
             raise table.error("no row has any features.")
         return replace(schema, inputs=self.width, index_base=self._base)
 
-    def settle(self, x: Matrix) -> Matrix:
+    def settle(self, x: sparse.csr_array) -> Matrix:
         x = x[:, self._base : self._base + self.width]
         return x if self.stays_sparse else x.toarray()
 

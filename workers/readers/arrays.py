@@ -65,7 +65,7 @@ def arrays_table(name: str, arrays: Mapping[str, Opener], reading: Reading) -> T
             else:
                 own = [x[title] for title in fields] if fields else x.reshape(len(x), width).T
                 columns = dict(enumerate([*own, *beside]))
-            text = {}
+            text: dict[int, pa.Array] = {}
             for column, values in columns.items():
                 cells = None if column in unused else _cells(values, column in words, table, column)
                 if cells is not None and cells.type == pa.float64():

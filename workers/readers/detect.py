@@ -2,6 +2,7 @@
 
 import os
 import re
+import tempfile
 import zipfile
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
@@ -11,10 +12,10 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import pyarrow as pa
-from zarr.storage import ZipStore
 
 from workers.background import ahead
 from workers.chunks import open_filesystem
+from workers.limits import require_space
 from workers.readers import npy
 from workers.readers.arrays import StoredArray, arrays_table
 from workers.readers.delimited import delimited_table
@@ -24,7 +25,7 @@ from workers.readers.parquet import parquet_table
 from workers.readers.stream import DAMAGE, Stream, spooled
 from workers.readers.table import Reading, Table, file_error
 from workers.readers.web import download
-from workers.readers.zarr_source import zarr_arrays, zarr_store
+from workers.readers.zarr_source import zarr_arrays
 from workers.redaction import redact
 from workers.sources import ZARR_MARKERS, SourceFile, is_data, is_web, natural_order
 
@@ -33,6 +34,7 @@ _DOWNLOAD_SHARE = 0.5
 _TEXT_FORMATS = ("csv", "tsv", "text", "libsvm")
 _EXPORT = "Save the table as CSV or Parquet."
 _FOREIGN = (
+    (rb"PK\x05\x06", "the archive is empty."),
     (rb"\x80[\x02-\x05]", f"it is a pickle, which is never loaded. {_EXPORT}"),
     (rb"\xd0\xcf\x11\xe0", f"it is an Excel workbook. {_EXPORT}"),
     (rb"\x89HDF", f"it is HDF5. {_EXPORT}"),
@@ -54,7 +56,7 @@ def read_tables(
     """
     if file.zarr or (reading.options.format == "zarr" and is_web(file.location)):
         _require_format(file.name, "zarr", reading)
-        arrays = zarr_arrays(file.name, zarr_store(file.location), reading)
+        arrays = zarr_arrays(file.name, file.location, reading)
         yield arrays_table(file.name, arrays, reading)
         return
     with ExitStack() as cleanup:
@@ -94,7 +96,7 @@ def _tables(
     with ExitStack() as cleanup:
         if inner := stream.unpacked():
             yield from _tables(inner, reading, folders, depth + 1)
-        elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        elif head.startswith(b"PK\x03\x04"):
             archive = _Archive(name, cleanup.enter_context(stream.random_access()), reading)
             yield from archive.tables(cleanup, depth)
         elif head.startswith(b"PAR1") and not head[4:5].isalnum() and head[4:5] not in b",;\t _":
@@ -135,7 +137,7 @@ class _Archive:
     """A zip file: of data files, of .npy arrays (which is .npz), or of a zarr store."""
 
     def __init__(self, name: str, file: Any, reading: Reading):
-        self._name, self._file, self._reading = name, file, reading
+        self._name, self._reading = name, reading
         try:
             self._zip = zipfile.ZipFile(file)
         except (*DAMAGE, ValueError, NotImplementedError) as error:
@@ -187,5 +189,12 @@ class _Archive:
         return npy.open_npy(self._stream(member, cleanup), cleanup)
 
     def _zarr(self, cleanup: ExitStack, root: str) -> dict[str, Callable[[], StoredArray]]:
-        store = cleanup.enter_context(ZipStore(self._file, mode="r"))
-        return zarr_arrays(self._name, store, self._reading, root)
+        scratch = self._reading.scratch
+        require_space(scratch, sum(member.file_size for member in self._zip.infolist()))
+        folder = cleanup.enter_context(tempfile.TemporaryDirectory(dir=scratch))
+        try:
+            # This keeps every member inside the folder, whatever its name, and makes no links.
+            self._zip.extractall(folder)
+        except (*DAMAGE, RuntimeError) as error:
+            raise file_error(self._name, f"it cannot be unpacked ({error}).") from None
+        return zarr_arrays(self._name, folder, self._reading, root)

@@ -124,7 +124,8 @@ def _best_split(lines: Lines, reading: Reading) -> tuple[Separator, list[Record]
         end = lines.text.find(b"\n", end) + 1 or end
     top = lines.text[:end]
     candidates = [*map(Separator, "\t;|,"), Separator(" "), Separator(" ", aligned=True)]
-    if "," in (reading.options.decimal, reading.usual_decimal) and reading.options.format == "text":
+    if reading.usual_decimal == "," and len(reading.known_names) == 1 and b'"' not in top:
+        # One column of numbers with decimal commas would pass for two.
         candidates.remove(Separator(","))
     splits = [
         (separator, _sample(separator, replace(lines, text=separator.tidy(top))))
@@ -308,5 +309,7 @@ def _decimal(
     if shown_mark or separator.mark == ",":
         return shown_mark or "."
     # Only with semicolons is 1.234 as likely to be a thousand as a fraction.
-    dotted = any(re.search(r"\d\.\d", cell) for row in rows for cell in row)
-    return reading.usual_decimal or ("." if dotted and separator.mark != ";" else None)
+    marks = {mark for row in rows for cell in row for mark in re.findall(r"\d([.,])\d", cell)}
+    if marks == {reading.usual_decimal}:
+        return reading.usual_decimal
+    return "." if marks == {"."} and separator.mark != ";" else None

@@ -107,6 +107,7 @@ class _CodePage:
     def __init__(self, name: str, reading: Reading):
         self._name, self._reading = name, reading
         self._page: str | None = None
+        self._seen_unicode = False
         self._given = reading.options.encoding or reading.usual_encoding
         try:
             b"\0\0\0\0".decode(self._given or "ascii")
@@ -124,9 +125,28 @@ class _CodePage:
             if self._page:
                 cause = f"the text is not {self._page}. Set `encoding`, or save the file as UTF-8."
                 raise file_error(self._name, cause, f"line {line}", "encoding") from None
-            self._page = self._given or self._guess(lines.text, line)
-            return self.decode(lines)
+            if self._given or not self._mostly_unicode(lines.text):
+                self._page = self._given or self._guess(lines.text, line)
+                return self.decode(lines)
+            text = self._mend(lines.text, line)
+        self._seen_unicode = self._page is None
         return Lines(text.replace("\ufeff", "").encode(), lines.first)
+
+    def _mostly_unicode(self, text: bytes) -> bool:
+        valid = text.decode(errors="ignore")
+        letters = len(valid) - len(valid.encode("ascii", errors="ignore"))
+        return self._seen_unicode or letters >= len(text) - len(valid.encode())
+
+    def _mend(self, text: bytes, line: int) -> str:
+        """UTF-8 into which an editor has put single bytes of its own code page."""
+        self._reading.warn(
+            f"{self._name}, line {line}: bytes that are not UTF-8 were read as cp1252."
+        )
+        return re.sub(
+            "[\udc80-\udcff]",
+            lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", errors="replace"),
+            text.decode(errors="surrogateescape"),
+        )
 
     def _guess(self, text: bytes, line: int) -> str:
         """Western words have an accent here and there; other scripts have runs of high bytes."""

@@ -73,7 +73,7 @@ class Table:
 
     def describe(self, column: int) -> str:
         name = self.aside.get(column) or (self.names[column] if self.names else "")
-        return f"column {shown(name) if name else column}"
+        return f"column {shown(name)}" if name else f"column {column} (counting from 0)"
 
     def error(self, cause: str, field: str = "source") -> InputError:
         return file_error(self.name, cause, field=field)

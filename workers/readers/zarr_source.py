@@ -15,8 +15,10 @@ from workers.readers.table import LABEL_NAMES, Reading, file_error
 from workers.redaction import redact
 from workers.sources import is_web
 
+_PICKLE = "it is encoded with pickle, which is never loaded."
 
-def zarr_store(location: str) -> Any:
+
+def _store(location: str) -> Any:
     if "://" not in location:
         return LocalStore(location, read_only=True)
     # A redirect could lead out of the data roots.
@@ -24,10 +26,10 @@ def zarr_store(location: str) -> Any:
     return FsspecStore.from_url(location.rstrip("/"), storage_options=options, read_only=True)
 
 
-def zarr_arrays(name: str, store: Any, reading: Reading, path: str = "") -> dict[str, Opener]:
-    listable = not (isinstance(store, FsspecStore) and is_web(store.path))
+def zarr_arrays(name: str, location: str, reading: Reading, path: str = "") -> dict[str, Opener]:
+    listable = not is_web(location)
     try:
-        root = zarr.open(store, mode="r", path=path)
+        root = zarr.open(_store(location), mode="r", path=path)
         if isinstance(root, zarr.Array):
             arrays = {"X": root}
         elif listable:
@@ -38,7 +40,8 @@ def zarr_arrays(name: str, store: Any, reading: Reading, path: str = "") -> dict
             nodes = {title: root.get(str(title)) for title in titles}
             arrays = {str(t): node for t, node in nodes.items() if isinstance(node, zarr.Array)}
     except Exception as error:  # zarr lets its codecs' and stores' own errors through.
-        raise file_error(name, redact(f"it cannot be opened as zarr ({error}).")) from None
+        cause = _PICKLE if "pickle" in str(error) else f"it cannot be opened as zarr ({error})."
+        raise file_error(name, redact(cause)) from None
     return {
         title: partial(
             _open, f"{name}/{title}" if len(arrays) > 1 else name, array, reading, listable
@@ -50,7 +53,7 @@ def zarr_arrays(name: str, store: Any, reading: Reading, path: str = "") -> dict
 def _open(name: str, array: "zarr.Array[Any]", reading: Reading, listable: bool) -> StoredArray:
     metadata = array.metadata.to_dict()
     if "pickle" in str([metadata.get(key) for key in ("filters", "compressor", "codecs")]).lower():
-        raise file_error(name, "it is encoded with pickle, which is never loaded.")
+        raise file_error(name, _PICKLE)
     itemsize = array.dtype.itemsize
     if math.prod(array.chunks) * itemsize > MAX_SOURCE_CHUNK_BYTES:
         cause = f"its chunks are above the limit of {MAX_SOURCE_CHUNK_BYTES >> 30} GiB. Rechunk it."
