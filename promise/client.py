@@ -4,8 +4,8 @@ import io
 import os
 import time
 import uuid
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 from urllib.parse import quote
@@ -107,9 +107,7 @@ class Client:
         self, name: str, *, progress: bool = False, timeout: float | None = None
     ) -> Dataset:
         """Return the dataset once it is ready; raise the import's error if it fails."""
-        title = f"Importing {name}"
-        show = ProgressDisplay.show_dataset if progress else None
-        dataset = _poll(lambda: self.dataset(name), title, show, timeout)
+        dataset = _poll(lambda: self.dataset(name), progress, timeout)
         if dataset.error:
             raise PromiseError(**dataset.error.model_dump())
         return dataset
@@ -138,8 +136,7 @@ class Client:
 
     def wait(self, job: Job | str, *, progress: bool = False, timeout: float | None = None) -> Job:
         """Return the job once it has succeeded; raise if it fails or is cancelled."""
-        show = ProgressDisplay.show_job if progress else None
-        ended = _poll(lambda: self.job(job), "Training", show, timeout)
+        ended = _poll(lambda: self.job(job), progress, timeout)
         if ended.status == "cancelled":
             raise PromiseError(f"Job {ended.id} was cancelled.", code="cancelled")
         if ended.error:
@@ -220,29 +217,26 @@ def _job_path(job: Job | str) -> str:
     return f"/v1/jobs/{_segment(job if isinstance(job, str) else job.id)}"
 
 
-def _poll(
-    look: Callable[[], Watched],
-    title: str,
-    show: Callable[[ProgressDisplay, Watched], None] | None,
-    timeout: float | None,
-) -> Watched:
-    started = time.monotonic()
-
-    def states() -> Iterator[Watched]:
-        while (state := look()).status in UNFINISHED:
-            yield state
+def _poll(look: Callable[[], Watched], progress: bool, timeout: float | None) -> Watched:
+    started, state = time.monotonic(), look()
+    with ProgressDisplay(_title(state)) if progress else nullcontext() as display:
+        while True:
+            if display and isinstance(state, Job):
+                display.show_job(state)
+            elif display:
+                display.show(state.progress, seconds_left=state.seconds_left)
+            if state.status not in UNFINISHED:
+                return state
             if timeout is not None and time.monotonic() - started >= timeout:
                 raise PromiseError(
                     f"Still {state.status} after {timeout:g} s; the server carries on.",
                     code="timeout",
                 )
             time.sleep(POLL_SECONDS)
-        yield state
+            state = look()
 
-    if show is None:
-        return deque(states(), maxlen=1)[0]
-    look()  # A wrong name fails here, before an empty bar is drawn.
-    with ProgressDisplay(title) as display:
-        for state in states():
-            show(display, state)
-    return state
+
+def _title(state: Job | Dataset) -> str:
+    if isinstance(state, Dataset):
+        return f"Importing {state.name}"
+    return f"Training {(state.spec.get('name') or '')[:24]}".rstrip()

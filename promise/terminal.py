@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
-    from promise.records import Dataset, Job, Point
+    from promise.records import Job, Point
 
 # Control codes, line separators, and the marks that reorder text from right to left.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -93,9 +93,6 @@ class ProgressDisplay:
         spent = time.monotonic() - self._started
         self.show(fraction, detail, spent * (1 - fraction) / done if done else None)
 
-    def show_dataset(self, dataset: "Dataset") -> None:
-        self.show(dataset.progress, "", dataset.seconds_left)
-
     def show_job(self, job: "Job") -> None:
         detail: str = job.status
         if job.waiting_for:
@@ -103,7 +100,11 @@ class ProgressDisplay:
         elif job.result:
             leading = [f"{name} {value}" for name, value in metrics(job.result).items()][:1]
             detail = ", ".join([f"epoch {job.result.epoch:.2f}", *leading])
-        self.show(job.progress, detail, job.seconds_left)
+        if job.seconds_left and (job.resolved or {}).get("tolerance"):
+            # The estimate runs to the cap on epochs, which a converging job never meets.
+            self.show(job.progress, f"{detail}, at most {duration(job.seconds_left)} left")
+        else:
+            self.show(job.progress, detail, job.seconds_left)
 
     def _print_line(self) -> None:
         if self._line != self._printed:

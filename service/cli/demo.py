@@ -54,8 +54,12 @@ def demo(
 
     with ExitStack() as stack:
         stack.enter_context(terminate_cleanly())
-        home = home or Path(stack.enter_context(TemporaryDirectory(prefix="promise-demo-")))
-        chosen = settings(given(host="127.0.0.1", port=port, home=home, workers=workers))
+        flags = given(host="127.0.0.1", port=port, home=home, workers=workers)
+        if home is None:
+            # A store or cluster named in the environment must not get throwaway data.
+            folder = stack.enter_context(TemporaryDirectory(prefix="promise-demo-"))
+            flags |= {"home": folder, "store": None, "scheduler": None}
+        chosen = settings(flags)
         if port is None and _busy(chosen.host, chosen.port):
             chosen = chosen.model_copy(update={"port": 0})
         note("Starting the service...")

@@ -101,7 +101,7 @@ def _local_cluster(workers: int) -> Iterator[Client]:
         closing(Launcher(PRELOAD)) as launcher,
         local_scheduler() as cluster,
         Supervisor([WorkerPool(launcher, cluster, workers)]).running(),
-        cluster.connect(timeout=30) as client,
+        cluster.connect() as client,
     ):
         client.wait_for_workers(workers, timeout=300)
         yield client

@@ -3,6 +3,8 @@
 import os
 import re
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -128,22 +130,34 @@ def train(
 
     from promise.resolve import check
 
-    check(spec)
-    if file is None or server or dataset:
-        if workers:
-            raise InputError("--workers is for local jobs; a server has its own.", field="workers")
-        with promise.Client(server) as client:
-            job = _train_on_server(client, file, options, request, as_json)
-            client.download_model(job, output)
-    else:
-        from service.cli.local_job import run_local_job
+    with _pointing_to_flags():
+        check(spec)
+        if file is None or server or dataset:
+            if workers:
+                raise InputError("--workers is for local jobs; a server has its own.")
+            with promise.Client(server) as client:
+                job = _train_on_server(client, file, options, request, as_json)
+                client.download_model(job, output)
+        else:
+            from service.cli.local_job import run_local_job
 
-        job = run_local_job(file, options, spec, output, workers)
+            job = run_local_job(file, options, spec, output, workers)
     if as_json:
         print_json(job)
     else:
         print_result(job)
     (note if as_json else say)(f"Model: {output}")
+
+
+@contextmanager
+def _pointing_to_flags() -> Iterator[None]:
+    """Errors speak of a request's fields, which have other names here."""
+    try:
+        yield
+    except promise.PromiseError as error:
+        if error.field in _FLAG_OF_FIELD and error.field not in ("dataset", "name"):
+            error.message += f" (The flag is {_FLAG_OF_FIELD[error.field]}.)"
+        raise
 
 
 def _train_on_server(

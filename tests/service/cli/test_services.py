@@ -1,3 +1,4 @@
+import asyncio
 import os
 import pty
 import re
@@ -7,11 +8,13 @@ from pathlib import Path
 from promise import Client
 from tests.live_server import alive, wait_for
 from tests.service.cli.processes import descendants, read_until, started
+from workers.cluster import local_scheduler
 
 SMALL_DEMO = "demo --rows 20000 --features 200"
 
 
-def test_demo_in_a_pipe_compares_both_methods_and_exits():
+def test_demo_in_a_pipe_compares_both_methods_and_exits(monkeypatch):
+    monkeypatch.setenv("PROMISE_STORE", "store")
     with started(SMALL_DEMO) as process:
         out, err = process.communicate()
     assert process.returncode == 0, err
@@ -23,6 +26,7 @@ def test_demo_in_a_pipe_compares_both_methods_and_exits():
     assert "\x1b" not in out + err
     assert not list(Path("temporary").glob("promise-*"))
     assert not Path("home").exists()
+    assert not Path("store").exists()
 
 
 def test_demo_in_a_terminal_stays_up_until_interrupted():
@@ -50,3 +54,12 @@ def test_what_fetch_imports_without_a_server_is_there_for_serve(run, mirror):
         assert re.search(r"susy +ready +2,300 +700", run(f"datasets --server {url}").out)
         process.terminate()
         assert "Traceback" not in process.communicate()[1]
+
+
+def test_worker_joins_a_scheduler_and_leaves_when_told():
+    with local_scheduler() as cluster, started(f"worker {cluster.address} --workers 2") as process:
+        wait_for(lambda: len(asyncio.run(cluster.workers())) == 2)
+        process.terminate()
+        assert "Traceback" not in process.communicate()[1]
+        assert process.returncode == 0
+        wait_for(lambda: not asyncio.run(cluster.workers()))
