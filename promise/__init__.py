@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from promise.client import Client
     from promise.estimators import PromiseClassifier, PromiseRegressor
     from promise.model import load_model
+    from promise.regularity import quadratic_regularity
 
 _MODULES = {
     "Client": "promise.client",
     "PromiseClassifier": "promise.estimators",
     "PromiseRegressor": "promise.estimators",
     "load_model": "promise.model",
+    "quadratic_regularity": "promise.regularity",
 }
 
 __all__ = [
@@ -30,6 +32,7 @@ __all__ = [
     "PromiseRegressor",
     "__version__",
     "load_model",
+    "quadratic_regularity",
 ]
 
 

@@ -17,7 +17,13 @@ from promise.sampling import Batches, sample
 from promise.spec import TrainingSpec
 from promise.state import Conditioning
 
-K = dict(alpha=0.5, nys=1.0, ssn=1.0, kat=1.0)
+# The step times the smoothness. A whole batch takes Newton's step; the first epoch is averaged
+# SGD, which bears a longer step than variance reduction does.
+_WHOLE_BATCH_STEP, _FIRST_EPOCH_STEP, _LATER_STEP = 1.0, 0.8, 0.5
+# rho aims at a smoothness that leaves an epoch about a dozen full steps, within these bounds.
+_STEPS_PER_SMOOTHNESS = 24
+_SMOOTHNESS_RANGE = (2, 8)
+_SLOWEST_FALL = 0.7
 
 
 class Conditioner:
@@ -37,17 +43,22 @@ class Conditioner:
     def refresh(self, current: Conditioning | None, step: int, w: Array) -> Conditioning:
         if self._options.kind == "none":
             return self._unpreconditioned()
+        # Where curvature sits in a few rows one sample can miss them all, so trust a fall slowly.
+        least = _SLOWEST_FALL * current.smoothness if current and self.tuned else 0.0
         if current is None or self._rebuilds(step):
             current = self._build(current, step, w)
-        return replace(current, step=step, smoothness=self._smoothness(current.inverse, step, w))
+        level = max(self._smoothness(current.inverse, step, w), least)
+        return replace(current, step=step, smoothness=level)
 
-    def estimated_rate(self, conditioning: Conditioning) -> float:
+    def estimated_rate(self, conditioning: Conditioning, first_epoch: bool) -> float:
         """The step that the smoothness allows; for Katyusha, 1/L."""
         kind, level = self._spec.optimizer.kind, conditioning.smoothness
         if kind == "katyusha":
-            return K["kat"] / level
+            return 1 / level
+        if self.tuned and len(self._batches) == 1:
+            return _WHOLE_BATCH_STEP / level
         if self.tuned:
-            return (1.0 if len(self._batches) == 1 else K["alpha"]) / level
+            return (_FIRST_EPOCH_STEP if first_epoch else _LATER_STEP) / level
         if kind == "sgd":
             return 0.5 / level
         return max(1 / (2 * (self._problem.l2 * self._problem.rows + level)), 1 / (3 * level))
@@ -70,7 +81,7 @@ class Conditioner:
         )
         level = float(hessian.curvatures.sum())
         if previous is None:
-            rho, first_level = options.rho or self._choose_rho(curvature, hessian), level
+            rho, first_level = options.rho or self._choose_rho(curvature, w), level
         else:
             assert previous.rho
             rho, first_level = previous.rho, previous.first_curvature
@@ -80,18 +91,25 @@ class Conditioner:
             current_rho = max(rho * max(level / first_level, 1e-6), min(rho, self._problem.l2))
         return Conditioning(curvature.inverse(current_rho), 0.0, step, rho, first_level)
 
-    def _choose_rho(self, curvature: Curvature, hessian: SampledHessian) -> float:
-        """The level below which the estimate no longer resolves the Hessian's spectrum."""
-        problem, options, rows = self._problem, self._options, hessian.sample.rows
+    def _choose_rho(self, curvature: Curvature, w: Array) -> float:
+        """As low as the step allows: below what the estimate resolves, smoothness is c / rho."""
+        problem, options = self._problem, self._options
+        assert options.hessian_batch_size
         scale = curvature.trace or 1.0
-        unresolved = 0.0
-        if options.rank and isinstance(curvature, RootCurvature):
-            if options.rank < problem.size or options.kind != "nyssn":
-                unresolved = K["nys"] * linalg.eigvalsh(curvature.gram, subset_by_index=(0, 0))[0]
-        elif options.kind == "ssn" and rows < problem.rows:
-            unresolved = K["ssn"] * scale / rows / max(1, rows / problem.size)
         rounding = 1e-7 * scale if problem.dtype is np.float32 else 0.0
-        return float(max(unresolved, rounding, problem.l2 or 1e-16 * scale, 1e-100))
+        least = max(rounding, problem.l2 or 1e-16 * scale, 1e-100)
+        if options.kind == "ssn" and options.hessian_batch_size == problem.rows:
+            return least
+        rho, probes = scale / options.hessian_batch_size, 2
+        if options.kind == "nyssn" and isinstance(curvature, RootCurvature):
+            # A few times the smallest kept eigenvalue is already close.
+            rho, probes = 3 * linalg.eigvalsh(curvature.gram, subset_by_index=(0, 0))[0], 1
+        target = float(np.clip(len(self._batches) / _STEPS_PER_SMOOTHNESS, *_SMOOTHNESS_RANGE))
+        for _ in range(probes):
+            rho = max(least, rho)
+            level = self._smoothness(curvature.inverse(rho), 0, w)
+            rho *= np.clip((level - 1) / (target - 1), 0.03, 30)
+        return float(max(least, rho))
 
     def _smoothness(self, inverse: Inverse, step: int, w: Array) -> float:
         # A sample as large as a batch shows the noise that a step really meets.

@@ -36,7 +36,9 @@ class Curve:
     def measure(self, state: RunState, learning_rate: float | None, all_rows: bool) -> Point:
         test_rows = self._oracle.test_rows
         if not all_rows:
-            test_rows = min(test_rows, max(_LEAST_TEST_ROWS, self._rows // _TRAIN_ROWS_PER_TEST_ROW))
+            test_rows = min(
+                test_rows, max(_LEAST_TEST_ROWS, self._rows // _TRAIN_ROWS_PER_TEST_ROW)
+            )
         metrics = {}
         if test_rows:
             metrics = score(*self._oracle.margins(first_rows("test", test_rows), state.model))

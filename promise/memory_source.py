@@ -14,7 +14,10 @@ class MemorySource:
     """Holds a shuffled copy, as a store does, so that sorted rows train like any others."""
 
     def __init__(self, train: Rows, test: Rows | None = None, seed: int = 0):
-        self._chunks = {"train": _shuffled_chunks(train, seed), "test": _shuffled_chunks(test, seed)}
+        self._chunks = {
+            "train": _shuffled_chunks(train, seed),
+            "test": _shuffled_chunks(test, seed),
+        }
         self.summary = reduce(Summary.merge, map(Summary.of, self._chunks["train"]))
 
     def chunk_sizes(self, split: Split) -> Sequence[int]:

@@ -13,7 +13,11 @@ _BUILD_SHARE = 0.12
 _FREE_BUILD_WORK = 2e10
 _PRECONDITIONER_BYTES = 2**30
 _ROWS_PER_RANK = 8
-K = dict(newton_rows=100_000, steps=64, opt="saga")
+_STEP_PER_WAIT = 16
+_LEAST_BATCH = 16
+_LEAST_STEPS = 64
+# Up to here, with the whole Hessian at hand, whole batches beat minibatches in passes and time.
+_NEWTON_ROWS = 100_000
 
 Options = TypeVar("Options", bound=Request)
 
@@ -26,8 +30,8 @@ def filled(options: Options, **defaults: Any) -> Options:
 
 def paper(spec: TrainingSpec, shape: Shape) -> tuple[OptimizerSpec, PreconditionerSpec]:
     assert spec.l2 is not None
-    batch_size = 4096 if shape.rows >= 10**6 else 256
-    optimizer = _within(shape, filled(spec.optimizer, kind="saga", batch_size=batch_size, average=False))
+    size = 4096 if shape.rows >= 10**6 else 256
+    optimizer = _within(shape, filled(spec.optimizer, kind="saga", batch_size=size, average=False))
     options = filled(spec.preconditioner, kind="ssn" if shape.sparse else "nyssn")
     if options.kind == "none":
         return optimizer, options
@@ -50,15 +54,17 @@ def auto(
 
     def affordable(options: PreconditionerSpec) -> bool:
         # Sized as for two workers, so that their number does not change the preconditioner.
-        return shape.build_work(options) <= work and shape.preconditioner_bytes(options, 2) <= memory
+        return (
+            shape.build_work(options) <= work and shape.preconditioner_bytes(options, 2) <= memory
+        )
 
     options = _sized(spec.preconditioner, shape, affordable)
     exact = options.kind == "ssn" and options.hessian_batch_size == shape.rows
-    newton = exact and shape.rows <= K["newton_rows"]
+    newton = exact and shape.rows <= _NEWTON_ROWS and spec.optimizer.kind in (None, "saga")
     optimizer = filled(
         spec.optimizer,
-        kind=K["opt"],
-        batch_size=shape.rows if newton else _batch_size(shape, options, workers),
+        kind="saga",
+        batch_size=shape.rows if newton else batch_size(shape, options, workers),
         average=options.kind != "none",
     )
     optimizer = _within(shape, optimizer)
@@ -73,7 +79,9 @@ def _sized(
     options: PreconditionerSpec, shape: Shape, affordable: Callable[[PreconditionerSpec], bool]
 ) -> PreconditionerSpec:
     if options.kind is None:
-        ample = PreconditionerSpec(kind="ssn", hessian_batch_size=min(shape.rows, 30 * shape.features))
+        ample = PreconditionerSpec(
+            kind="ssn", hessian_batch_size=min(shape.rows, 30 * shape.features)
+        )
         whole = options.rank is None and (shape.sparse or affordable(ample))
         options = filled(options, kind="ssn" if whole else "nyssn")
     if options.kind == "none":
@@ -93,9 +101,11 @@ def _sized(
     return of_size(low)
 
 
-def _batch_size(shape: Shape, options: PreconditionerSpec, workers: int) -> int:
-    size = max(shape.rows / K["steps"], 32)
-    return min(2 ** round(math.log2(size)), 32768)
+def batch_size(shape: Shape, options: PreconditionerSpec, workers: int) -> int:
+    """Large enough that workers seldom wait for the engine, if that leaves an epoch enough steps."""
+    efficient = shape.step_model(options).batch_size(workers, _STEP_PER_WAIT)
+    size = min(efficient, shape.rows / _LEAST_STEPS)
+    return max(2 ** round(math.log2(size)), _LEAST_BATCH) if size > 1 else _LEAST_BATCH
 
 
 def _within(shape: Shape, optimizer: OptimizerSpec) -> OptimizerSpec:

@@ -99,7 +99,9 @@ def _spread(spec: TrainingSpec, source: RowSource) -> float:
 def _check_labels(spec: TrainingSpec, summary: Summary, classes: Sequence[Label] | None) -> None:
     if not summary.total_weight > 0:
         raise InputError("Every training row has a weight of zero.", field="dataset")
-    if not math.isfinite(summary.label_variance + summary.variance.sum() + summary.mean @ summary.mean):
+    if not math.isfinite(
+        summary.label_variance + summary.variance.sum() + summary.mean @ summary.mean
+    ):
         raise InputError("The data has values too large to square; rescale it.", field="dataset")
     if spec.loss == "squared":
         if classes and isinstance(classes[0], str):

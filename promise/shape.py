@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 
 from promise.spec import FeatureSpec, PreconditionerSpec, TrainingSpec
+from promise.step_model import StepModel
 from promise.summary import Summary
 
 # Gathering, scaling and two memory-bound products cost a stored value about this many.
 _WORK_PER_VALUE = 150
 _WORK_PER_SPARSE_PRODUCT = 200
 _WORK_PER_BYTE_READ = 3
+# From the step model's fit, at 5e10 multiply-adds a second.
+_ROUND_TRIP_WORK = 5e7
+_MESSAGE_WORK = 3e7
+_TABLE_WORK = 1000
 
 
 def feature_count(spec: TrainingSpec, summary: Summary) -> int:
@@ -61,7 +66,11 @@ class Shape:
         if p <= rows:
             products = _WORK_PER_SPARSE_PRODUCT * self.values_per_row**2 if self.sparse else p**2
             return work + rows * products + p**3 / 2
-        return work + 2 * rows**2 * min(width, _WORK_PER_SPARSE_PRODUCT if self.sparse else p) + rows**3 / 2
+        return (
+            work
+            + 2 * rows**2 * min(width, _WORK_PER_SPARSE_PRODUCT if self.sparse else p)
+            + rows**3 / 2
+        )
 
     def inverse_bytes(self, options: PreconditionerSpec) -> float:
         p, rows = self.features + 1, options.hessian_batch_size or 0
@@ -69,16 +78,17 @@ class Shape:
             return (options.rank or 1) * p * self.itemsize
         if p <= rows:
             return 8 * p**2
-        return 8 * rows**2 + 12 * rows * self.values_per_row if self.sparse else rows * p * self.itemsize
+        return 8 * rows**2 + 12 * rows * self.values_per_row if self.sparse else 8 * rows * p
 
-    def solve_work(self, options: PreconditionerSpec) -> float:
-        return _WORK_PER_BYTE_READ * (self.inverse_bytes(options) + 200 * self.features)
+    def step_model(self, options: PreconditionerSpec) -> StepModel:
+        solving = _WORK_PER_BYTE_READ * (self.inverse_bytes(options) + 200 * self.features)
+        return StepModel(_ROUND_TRIP_WORK + solving, _MESSAGE_WORK, _TABLE_WORK, self.row_work)
 
     def preconditioner_bytes(self, options: PreconditionerSpec, workers: int) -> float:
         """At the peak of a rebuild, when the old one, the parts and float64 copies all exist."""
         held, rank = self.inverse_bytes(options), options.rank or 0
         side = rank or min(self.features, options.hessian_batch_size or 0)
-        squares = 32 * side**2 if rank or options.kind == "ssn" and not self.sparse else 0
+        squares = 32 * side**2 if rank or (options.kind == "ssn" and not self.sparse) else 0
         return held * (1 + 16 / self.itemsize + (0 if self.sparse else 2 * workers)) + squares
 
     def job_bytes(self, spec: TrainingSpec, workers: int) -> float:

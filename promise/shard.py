@@ -28,7 +28,11 @@ class GradientSums(NamedTuple):
 
 def gaussian_matrix(key: Key, rank: int, size: int, dtype: type) -> Array:
     """The Gaussian matrix of a sketch, (rank, size); it is drawn again rather than sent."""
-    return np.random.default_rng(key).standard_normal((rank, size), np.float32).astype(dtype, copy=False)
+    return (
+        np.random.default_rng(key)
+        .standard_normal((rank, size), np.float32)
+        .astype(dtype, copy=False)
+    )
 
 
 class Shard:
@@ -65,7 +69,7 @@ class Shard:
         """X'X v, which is the gradient at v of a squared loss weighted by the curvatures."""
         product = np.zeros(len(v))
         for rows, x, _ in self._blocks(selection):
-            zeros = np.zeros(x.shape[0], self._problem.dtype)
+            zeros: Array = np.zeros(x.shape[0], self._problem.dtype)
             self._visit(x, v, Labels("squared", zeros, curvatures[rows]), zeros, product)
         return product
 

@@ -20,12 +20,17 @@ class Conditioning:
 
 @dataclass(frozen=True)
 class Guard:
-    """The best weights so far with their objective, and the share of the step now allowed."""
+    """The best weights so far with their objective, and the share of the step now allowed.
+
+    That share may recover up to `ceiling`. `last_epoch` is the previous epoch's mean
+    objective and estimated gradient norm.
+    """
 
     best: Array
     best_objective: float
     step_scale: float = 1.0
-    running_objective: float | None = None
+    ceiling: float = 1.0
+    last_epoch: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,9 @@ from promise.state import Guard, RunState
 RETREAT_WARNING = (
     "The loss blew up, so training went back to its last good weights and took smaller steps."
 )
-K = dict(down=0.6, up=1.25, win=3)
+_SHORTEN, _RECOVER = 0.6, 1.25
+# A tail average spans about the last third of the steps that it covers.
+_TAIL = 3
 
 
 class Stepper:
@@ -41,8 +43,9 @@ class Stepper:
     def learning_rate(self, state: RunState) -> float | None:
         if state.conditioning is None:
             return None
-        rate = self._spec.optimizer.learning_rate
-        return state.guard.step_scale * (rate or self.conditioner.estimated_rate(state.conditioning))
+        return state.guard.step_scale * (
+            self._spec.optimizer.learning_rate or self._estimated_rate(state)
+        )
 
     def step(self, state: RunState) -> RunState:
         rate, seed = self.learning_rate(state), self._spec.seed
@@ -62,7 +65,7 @@ class Stepper:
         )
         penalty = self._problem.penalty(state.optimizer.w)
         optimizer, sums, visits = self._optimizer.step(state.optimizer, step)
-        state = replace(state, step=state.step + 1, visits=state.visits + visits)
+        state = replace(state, step=state.step + 1, converged=False, visits=state.visits + visits)
         if self._safeguard.step_blew_up(sums, optimizer.w):
             return self._retreat(state)
         share = (sums.loss + batch.rows * penalty) / self._problem.rows
@@ -106,37 +109,49 @@ class Stepper:
         gradient = state.optimizer.mean + self._problem.penalty_gradient(state.model)
         return self._problem.gradient_norm(gradient, state.guard.best_objective)
 
+    def _estimated_rate(self, state: RunState) -> float:
+        assert state.conditioning
+        return self.conditioner.estimated_rate(state.conditioning, state.step < len(self.batches))
+
     def _blend(self, state: RunState) -> float:
         """The newest step's share of a tail average, which needs no knowledge of the run's end."""
-        share = 3 / (state.averaged + 3)
+        share = _TAIL / (state.averaged + _TAIL)
         if self._spec.optimizer.kind == "sgd":
             return share
         # Once variance reduction works, iterates older than an epoch only hold the average back.
-        return min(1.0, max(share, K["win"] / len(self.batches)))
+        return min(1.0, max(share, _TAIL / len(self.batches)))
 
     def _adapt_step(self, state: RunState) -> RunState:
-        """Shorten the step while the epoch's mean objective rises, and let it recover after."""
+        """Shorten the step after an epoch that raised both objective and gradient, else recover."""
         if not self.conditioner.tuned or self._spec.optimizer.learning_rate:
             return state
-        guard, now = state.guard, state.epoch_objective
-        scale, before = guard.step_scale, guard.running_objective
         if state.averaged < len(self.batches):
             return state
-        if before is not None:
-            scale = scale * K["down"] if now > before * (1 + 1e-7) else min(1.0, scale * K["up"])
-        return replace(state, guard=replace(guard, step_scale=scale, running_objective=now))
+        guard, now = state.guard, (state.epoch_objective, self.estimated_gradient_norm(state))
+        before = guard.last_epoch
+        if before and now[0] > before[0] * (1 + 1e-9) and now[1] > before[1]:
+            guard = self._shortened(guard, _SHORTEN)
+        elif before:
+            guard = replace(guard, step_scale=min(guard.ceiling, guard.step_scale * _RECOVER))
+        return replace(state, guard=replace(guard, last_epoch=now))
+
+    def _shortened(self, guard: Guard, factor: float) -> Guard:
+        # A rare heavy row escapes the smoothness sample but comes back every epoch, so a step
+        # that failed stays barred. With whole batches no row escapes.
+        ceiling = guard.step_scale * factor**0.5 if len(self.batches) > 1 else guard.ceiling
+        return replace(guard, step_scale=guard.step_scale * factor, ceiling=ceiling)
 
     def _retreat(self, state: RunState) -> RunState:
         guard, rate = state.guard, self.learning_rate(state)
         assert state.conditioning and rate is not None
         # A rate given far too high drops to the estimate at once, rather than half by half.
-        allowed = min(rate / 2, self.conditioner.estimated_rate(state.conditioning))
-        scale = guard.step_scale * allowed / rate if rate else 0.0
+        allowed = min(rate / 2, self._estimated_rate(state))
+        guard = self._shortened(guard, allowed / rate if rate else 0.0)
         return replace(
             state,
             optimizer=self._optimizer.start(self._oracle, guard.best),
             model=guard.best,
-            guard=replace(guard, step_scale=scale, running_objective=None),
+            guard=replace(guard, last_epoch=None),
             averaged=0,
             warnings=tuple(dict.fromkeys([*state.warnings, RETREAT_WARNING])),
         )

@@ -1,8 +1,9 @@
 """Rows of a selection, through a bounded cache of chunks that reads ahead of need."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
 
 from promise.rows import Rows, RowSource, Split, concatenate
 from promise.sampling import Orders, Selection
@@ -25,9 +26,9 @@ class RowStream:
         """The selection's rows in turn, a few megabytes at a time however many they are."""
         order = self._orders.of(selection.key)
         needed = order.chunks(selection.spans)
-        wanted = needed + [c for c in order.chunks(selection.ahead) if c not in needed]
-        # Every lane keeps its chunk, the one before it and the one after.
-        window = 3 * len(selection.spans) + _READERS
+        soon = order.chunks(selection.ahead)
+        wanted = needed + sorted(set(soon) - set(needed), key=soon.index)
+        window = 2 * len(selection.spans) + _READERS
         pieces: list[Rows] = []
         requested = 0
         for place, (chunk, which) in enumerate(order.pieces(selection.spans)):
@@ -35,8 +36,7 @@ class RowStream:
                 self._request(upcoming)
             requested = place + window
             pieces.append(self._read(chunk)[which])
-            while len(self._cache) > max(window + 1, CACHE_BYTES // self._chunk_bytes):
-                self._cache.popitem(last=False)
+            self._evict(keep=chain(islice(needed, place + 1, None), soon))
             if sum(piece.nbytes for piece in pieces) >= _BLOCK_BYTES:
                 yield concatenate(pieces)
                 pieces = []
@@ -54,8 +54,14 @@ class RowStream:
             self._cache[chunk] = self._readers.submit(self._source.read, self._split, chunk)
 
     def _read(self, chunk: int) -> Rows:
-        if chunk not in self._cache:
-            self._request(chunk)
+        self._request(chunk)
         rows = self._cache[chunk].result()
         self._chunk_bytes = max(self._chunk_bytes, rows.nbytes)
         return rows
+
+    def _evict(self, keep: Iterable[int]) -> None:
+        excess = len(self._cache) - CACHE_BYTES // self._chunk_bytes
+        if excess > 0:
+            kept = set(keep)
+            for chunk in [chunk for chunk in self._cache if chunk not in kept][:excess]:
+                del self._cache[chunk]

@@ -180,7 +180,7 @@ class Run:
 
     def _stop_reason(self, state: RunState) -> str | None:
         assert self._spec.epochs
-        if state.converged:
+        if state.converged and self._spec.tolerance:
             return "converged"
         if state.step >= self._spec.epochs * self._steps:
             return "max_epochs" if self._spec.tolerance else "epochs"
@@ -227,5 +227,8 @@ def _weights_of(model: Model, problem: Problem) -> Array:
     coef, intercept = model.coef, model.intercept
     if problem.features.kind == model.features.kind == "linear":
         coef, intercept = model.in_input_units()
-        coef, intercept = coef / problem.scaling.scale, intercept + coef @ problem.scaling.shift
+        coef, intercept = (
+            coef / problem.scaling.scale,
+            intercept + float(coef @ problem.scaling.shift),
+        )
     return np.append(coef, intercept / problem.intercept_scale if problem.intercept_scale else 0.0)

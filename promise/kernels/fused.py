@@ -25,13 +25,16 @@ _ROWS, _VECTOR_BYTES = TILE.rows, TILE.vector_bytes
 
 # cos(2 pi u) for |u| <= 1/2 as a polynomial in u^2, to 1.2e-6. Dividing by the leading
 # coefficient turns a multiplication into an addition; callers put COSINE_SCALE back.
-_COSINE = (
+_COSINE: Array = (
     np.polynomial.Chebyshev.interpolate(lambda z: np.cos(2 * np.pi * np.sqrt(z)), 5, (0, 0.25))
     .convert(kind=np.polynomial.Polynomial)
     .coef
 )
 COSINE_SCALE = float(_COSINE[-1])
 _MONIC = [float(c) for c in _COSINE[-2::-1] / COSINE_SCALE]
+
+# Typed loosely, as numba passes these functions a first argument that callers do not.
+_inlined: Callable[[Any], Any] = intrinsic
 
 # Rows summed in the kernel's own precision before the sum moves to float64.
 _FLUSH_ROWS = 512
@@ -76,10 +79,11 @@ def _pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> tup
     ]
 
 
-@intrinsic
-def _forward(  # type: ignore[no-untyped-def]
-    _, x, x_at, panels, panel_at, coef, coef_at, sums, sums_at, kept, kept_at, columns, fourier
-):
+@_inlined
+def _forward(
+    _: Any, x: Any, x_at: Any, panels: Any, panel_at: Any, coef: Any, coef_at: Any,
+    sums: Any, sums_at: Any, kept: Any, kept_at: Any, columns: Any, fourier: Any,
+) -> Any:  # fmt: skip
     """Make one tile of features, keep it, and add its share to the rows' margin sums."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -103,12 +107,14 @@ def _forward(  # type: ignore[no-untyped-def]
             with relu:
                 finish(lambda values: [v.positive_part(value) for value in values])
 
-    pairs = (x, types.intp, panels, types.intp, coef, types.intp, sums, types.intp, kept, types.intp)
+    pairs = [kind for array in (x, panels, coef, sums, kept) for kind in (array, types.intp)]
     return types.void(*pairs, types.intp, types.boolean), generate
 
 
-@intrinsic
-def _backward(_, kept, kept_at, changes, changes_at, gradient, gradient_at):  # type: ignore[no-untyped-def]
+@_inlined
+def _backward(
+    _: Any, kept: Any, kept_at: Any, changes: Any, changes_at: Any, gradient: Any, gradient_at: Any
+) -> Any:
     """Add a kept tile, each row times its scalar's change, to a panel of the gradient."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

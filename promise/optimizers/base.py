@@ -60,7 +60,8 @@ def full_gradient(oracle: Oracle, w: Array, batch_size: int) -> FullGradient:
     """One pass: every row's scalar, and the mean loss and its gradient without the penalty."""
     problem = oracle.problem
     batches = Batches(problem.rows, max(batch_size, 2**16))
-    scalars, gradient, loss = np.empty(problem.rows, problem.dtype), np.zeros(len(w)), 0.0
+    scalars: Array = np.empty(problem.rows, problem.dtype)
+    gradient, loss = np.zeros(len(w)), 0.0
     for index in range(len(batches)):
         batch = batches.select(None, index)
         sums = oracle.gradient(batch, w)

@@ -61,7 +61,18 @@ class SparseRootInverse:
         return (g - _solve_factored(self.factor, self.root @ g) @ self.root) / self.rho
 
 
-Inverse = DiagonalInverse | CholeskyInverse | LowRankInverse | SparseRootInverse
+@dataclass(frozen=True)
+class CorrectedInverse:
+    """P^-1 + c c'."""
+
+    inner: "Inverse"
+    column: Array
+
+    def solve(self, g: Array) -> Array:
+        return self.inner.solve(g) + (self.column @ g) * self.column
+
+
+Inverse = DiagonalInverse | CholeskyInverse | LowRankInverse | SparseRootInverse | CorrectedInverse
 
 
 class RootCurvature:
@@ -72,8 +83,11 @@ class RootCurvature:
         self.gram = _outer_gram(self._root)
         self.trace = float(np.trace(self.gram))
 
+    def least_usable(self, rho: float) -> float:
+        return max(rho, 1e-14 * self.trace)
+
     def inverse(self, rho: float) -> Inverse:
-        rho = max(rho, 1e-14 * self.trace)
+        rho = self.least_usable(rho)
         factor = cholesky(self.gram, rho)
         if not isinstance(self._root, np.ndarray):
             return SparseRootInverse(self._root, factor, rho)

@@ -7,7 +7,7 @@ from promise.oracle import SampledHessian
 from promise.preconditioners.inverses import Inverse
 
 # A fixed count, not a tolerance: the result then barely moves with rounding or the worker count.
-_ITERATIONS = 8
+_ITERATIONS = 6
 
 
 def smoothness(hessian: SampledHessian, inverse: Inverse, rng: np.random.Generator) -> float:

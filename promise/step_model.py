@@ -1,0 +1,33 @@
+"""How long a step takes on a cluster. benchmarks/scaling.py fits it; `auto` sizes batches by it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class StepModel:
+    """fixed + per_worker W + engine_per_row b + worker_per_row b / W, in any one unit.
+
+    `fixed` is a round trip and applying the preconditioner, `per_worker` the engine's handling
+    of one message, and `engine_per_row` its work on the scalar table.
+    """
+
+    fixed: float
+    per_worker: float
+    engine_per_row: float
+    worker_per_row: float
+
+    def terms(self, batch_size: int, workers: int) -> dict[str, float]:
+        return {
+            "the round trip and the preconditioner": self.fixed,
+            "the engine's messages": self.per_worker * workers,
+            "the engine's table": self.engine_per_row * batch_size,
+            "making features": self.worker_per_row * batch_size / workers,
+        }
+
+    def step(self, batch_size: int, workers: int) -> float:
+        return sum(self.terms(batch_size, workers).values())
+
+    def batch_size(self, workers: int, work_per_wait: float) -> float:
+        """The batch at which workers compute this many times longer than overheads idle them."""
+        overhead = self.fixed + self.per_worker * workers
+        return work_per_wait * overhead * workers / self.worker_per_row
