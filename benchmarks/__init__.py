@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and convergence. See docs/performance.md."""

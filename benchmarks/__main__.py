@@ -1,0 +1,73 @@
+"""Measure everything side by side, and write the tables and a plot. Run it on an idle machine."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import (
+    convergence,
+    importing,
+    kernel,
+    machine,
+    race,
+    responsiveness,
+    scaling,
+    small_problems,
+    streaming,
+)
+from benchmarks.report import Report
+from tests.real_data import DATA
+
+
+def _importing(report: Report, full: bool) -> None:
+    result = importing.measure(Path(tempfile.gettempdir()), 11_000_000 if full else 1_000_000)
+    report.table(
+        "Importing a simulated HIGGS-shaped .csv.gz",
+        ["rows", "import", "pyarrow parsing alone", "ratio", "peak memory"],
+        [
+            [
+                f"{size['rows']:,}",
+                f"{size['import_seconds']:.1f} s",
+                f"{size['parse_seconds']:.1f} s",
+                f"{size['import_over_parse']:.2f}",
+                f"{size['peak_bytes'] / 1e9:.2f} GB",
+            ]
+            for size in (result["tenth"], result)
+        ],
+    )
+
+
+PARTS = {
+    "kernel": kernel.run,
+    "job": streaming.run,
+    "passes": streaming.passes,
+    "responsiveness": responsiveness.run,
+    "workers": scaling.workers,
+    "rows": scaling.rows,
+    "steps": scaling.step_model,
+    "import": _importing,
+    "peers": race.run,
+    "small": small_problems.run,
+    "convergence": convergence.run,
+}
+QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
+ON_PUBLIC_DATA = ("small", "convergence")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--full", action="store_true", help="every part, at full size")
+    parser.add_argument("--only", nargs="+", choices=PARTS, help="these parts alone")
+    parser.add_argument("--output", type=Path, default=Path("benchmark-results"))
+    arguments = parser.parse_args()
+    report = Report(arguments.output)
+    report.text(machine.describe())
+    for name in arguments.only or (PARTS if arguments.full else QUICK):
+        if name in ON_PUBLIC_DATA and not DATA.exists():
+            report.text(f"Skipped {name}: point PROMISE_TEST_DATA at the public data sets.")
+        else:
+            PARTS[name](report, arguments.full)
+
+
+if __name__ == "__main__":
+    main()

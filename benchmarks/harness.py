@@ -1,0 +1,97 @@
+"""Jobs through a real server, with the memory of all its processes watched."""
+
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from promise.records import Job, Point
+from tests.live_server import LiveServer, wait_for
+
+
+@dataclass(frozen=True)
+class Measured:
+    job: Job
+    points: list[Point]
+    seconds: float
+    peak_bytes: int
+
+    def at(self, epoch: int) -> Point:
+        return next(point for point in self.points if point.epoch == epoch)
+
+    def epoch_seconds(self, epoch: int) -> float:
+        return self.at(epoch).seconds - self.at(epoch - 1).seconds
+
+
+def fourier(count: int) -> dict[str, Any]:
+    return {"kind": "fourier", "count": count}
+
+
+@contextmanager
+def warm_server(**settings: Any) -> Iterator[LiveServer]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LiveServer(Path(folder, "home"), **settings) as server,
+    ):
+        server.simulate("warm-up", 2000)
+        run_job(server, "warm-up", features=fourier(100), epochs=1)
+        yield server
+
+
+def simulate(server: LiveServer, shape: str, rows: int, test_rows: int) -> str:
+    name = f"{shape}-{rows}"
+    events = {"shape": shape, "rows": rows + test_rows}
+    server.post("/v1/datasets", name=name, simulate=events, test_rows=test_rows)
+    dataset = server.imported(name)
+    if dataset["train_rows"] != rows:
+        raise RuntimeError(f"unexpected dataset: {dataset}")
+    return name
+
+
+def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
+    """`seconds` runs from before the POST until a poll sees the job succeeded."""
+    with _watching_memory(server) as samples:
+        start = time.perf_counter()
+        path = "/v1/jobs/" + server.post("/v1/jobs", dataset=dataset, **spec)["id"]
+
+        def ended() -> Job | None:
+            time.sleep(min(0.2, 0.02 * (1 + time.perf_counter() - start)))
+            job = Job(**server.get(path))
+            return job if job.finished_at else None
+
+        job = wait_for(ended, timeout=7200, interval=0)
+        seconds = time.perf_counter() - start
+    if job.status != "succeeded":
+        raise RuntimeError(f"the job {job.status}: {job.error}")
+    return Measured(job, [Point(**point) for point in server.points(job.id)], seconds, max(samples))
+
+
+@contextmanager
+def _watching_memory(server: LiveServer) -> Iterator[list[int]]:
+    """Summed resident sizes, which count a page that processes share once for each."""
+    samples, done = [0], threading.Event()
+
+    def watch() -> None:
+        processes: list[psutil.Process] = []
+        while not done.wait(0.05):
+            if len(samples) % 20 in (1, 5):
+                processes = [psutil.Process(server.process.pid), *server.children()]
+            total = 0
+            for process in processes:
+                with suppress(psutil.NoSuchProcess):
+                    total += process.memory_info().rss
+            samples.append(total)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield samples
+    finally:
+        done.set()
+        watcher.join()

@@ -1,0 +1,75 @@
+"""The main job through HTTP, Dask and zarr, on simulated events."""
+
+from benchmarks.harness import Measured, fourier, run_job, simulate, warm_server
+from benchmarks.machine import gemm_rate, limit
+from benchmarks.report import Report
+from workers.cluster import usable_cores
+
+# Shape: columns, features, training rows.
+SIZES = {"higgs": (28, 10_000, 10_500_000), "susy": (18, 20_000, 4_500_000)}
+
+
+def run(report: Report, full: bool) -> None:
+    table = []
+    for shape, (columns, features, rows) in SIZES.items() if full else [("higgs", SIZES["higgs"])]:
+        rows, test_rows = (rows, 500_000) if full else (rows // 5, 100_000)
+        with warm_server() as server:
+            name = simulate(server, shape, rows, test_rows)
+            rate = gemm_rate(usable_cores())
+            job = run_job(server, name, features=fourier(features), epochs=2)
+            best = limit(max(rate, gemm_rate(usable_cores())), columns, features)
+        first, second, last = job.at(1), job.epoch_seconds(2), job.at(2)
+        table.append(
+            {
+                "simulated events": f"{shape.upper()}, {rows:,} x {features:,}",
+                "features as float64": f"{rows * features * 8 / 1e9:.0f} GB",
+                "the limit, rows/s": f"{best:,.0f}",
+                "first epoch, with start-up and build": _epoch(rows, first.seconds, best),
+                "second epoch, no build": _epoch(rows, second, best),
+                "preconditioner's share of the first": f"{first.preconditioner_seconds / first.seconds:.0%}",
+                "checkpoints' share": f"{last.checkpoint_seconds / last.seconds:.1%}",
+                "peak memory, all processes": f"{job.peak_bytes / 1e9:.2f} GB",
+                "points in the first epoch": sum(0 < point.epoch <= 1 for point in job.points),
+                "rank, batch": _choices(job),
+            }
+        )
+    names = list(table[0])
+    lines = [[name, *(column[name] for column in table)] for name in names]
+    report.table("The main job", lines[0], lines[1:])
+
+
+def passes(report: Report, full: bool) -> None:
+    """What one pass of `auto` gives up against five, and what the paper's settings reach."""
+    _, features, rows = SIZES["higgs"]
+    rows, test_rows = (rows, 500_000) if full else (rows // 50, 20_000)
+    with warm_server() as server:
+        name = simulate(server, "higgs", rows, test_rows)
+        auto = run_job(server, name, features=fourier(features), epochs=5)
+        assert auto.job.resolved
+        same = {key: auto.job.resolved[key] for key in ("features", "scaling", "l2", "intercept")}
+        paper = run_job(server, name, preset="paper", epochs=3, **same)
+    report.table(
+        f"Test loss by pass, {rows:,} simulated rows x {features:,}",
+        ["settings", "1", "2", "3", "4", "5"],
+        [
+            [label]
+            + [
+                f"{job.at(n).test_loss:.5f} ({job.at(n).seconds:.0f} s)"
+                for n in range(1, count + 1)
+            ]
+            + [""] * (5 - count)
+            for label, job, count in (("auto", auto, 5), ("the paper's", paper, 3))
+        ],
+    )
+
+
+def _epoch(rows: int, seconds: float, best: float) -> str:
+    return (
+        f"{seconds:.1f} s, {rows / seconds:,.0f} rows/s, {rows / seconds / best:.2f} of the limit"
+    )
+
+
+def _choices(measured: Measured) -> str:
+    spec = measured.job.resolved
+    assert spec
+    return f"{spec['preconditioner']['rank']:,}, {spec['optimizer']['batch_size']:,}"
