@@ -5,6 +5,8 @@ Training needs an error and parallel reads, so chunks are moved here as plain fi
 """
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +40,25 @@ class ChunkFolder:
         self.local = Path(self.root) if isinstance(self.files, LocalFileSystem) else None
 
     def get(self, key: str) -> bytes:
-        return self.files.cat_file(f"{self.root}/{key}")
+        with _as_os_errors():
+            return self.files.cat_file(f"{self.root}/{key}")
+
+    def is_empty(self) -> bool:
+        with _as_os_errors():
+            return not (self.files.exists(self.root) and self.files.ls(self.root))
+
+    def remove(self, first: str) -> None:
+        """Remove everything, starting with the file `first`."""
+        with _as_os_errors():
+            with suppress(FileNotFoundError):
+                self.files.rm_file(f"{self.root}/{first}")
+            with suppress(FileNotFoundError):
+                self.files.rm(self.root, recursive=True)
 
     def put(self, key: str, *parts: bytes) -> None:
         if self.local is None:
-            self.files.pipe_file(f"{self.root}/{key}", b"".join(parts))
+            with _as_os_errors():
+                self.files.pipe_file(f"{self.root}/{key}", b"".join(parts))
             return
         path = self.local / key
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -63,7 +79,8 @@ class ChunkFolder:
         except FileNotFoundError:
             raise self._fault(key, "is missing", "missing_chunk") from None
         except OSError as error:
-            raise self._fault(key, f"cannot be read ({error})", "damaged_chunk") from None
+            message = f"Chunk {key} of the dataset at {self.url} cannot be read: {error}"
+            raise PromiseError(redact(message), code="unreadable_chunk") from None
         payload, kind = stored[:-4], np.dtype(dtype).newbyteorder("<")
         if len(payload) != np.prod(shape) * kind.itemsize or stored[-4:] != _checksum(payload):
             raise self._fault(key, "is damaged: its checksum does not match", "damaged_chunk")
@@ -72,6 +89,17 @@ class ChunkFolder:
     def _fault(self, key: str, what: str, code: str) -> PromiseError:
         message = f"Chunk {key} of the dataset at {self.url} {what}. Import the dataset again."
         return PromiseError(redact(message), code=code)
+
+
+@contextmanager
+def _as_os_errors() -> Iterator[None]:
+    """Each object store's client has errors of its own, such as for a refused connection."""
+    try:
+        yield
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:
+        raise OSError(redact(str(error))) from None
 
 
 def _key(array: str, chunk: int, dimensions: int) -> str:

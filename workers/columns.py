@@ -121,9 +121,11 @@ def prediction_roles(table: Table, schema: Schema, warn: Warn) -> Roles:
         )
     if not fits:
         full = schema.inputs + len(schema.skipped)
-        also = f", or {full} as in the training file" if schema.skipped else ""
-        count = len(_proper(table))
-        raise table.error(f"it has {count} columns, but the model takes {schema.inputs}{also}.")
+        also = f", or {full} columns as in the training file" if schema.skipped else ""
+        found = f"{len(_proper(table))} columns" + (
+            f" ({listed(table.names)})" if table.names else ""
+        )
+        raise table.error(f"it has {found}, but the model takes {schema.inputs} inputs{also}.")
     if table.names or schema.input_names:
         lacking = "The model" if table.names else table.name
         warn(f"{lacking} has no column names, so columns were matched by their order.")
@@ -140,18 +142,23 @@ def _by_name(table: Table, schema: Schema) -> list[int]:
 def _by_position(table: Table, schema: Schema) -> list[int] | None:
     columns, skipped = _proper(table), schema.skipped
     labels = [c for c in columns if table.names and word_key(table.names[c]) in LABEL_NAMES]
-    if len(columns) == schema.inputs:
-        return columns
-    if len(labels) == 1:
+    # y may be a coordinate, so it is the label only in a file with a column to spare.
+    spare = len(columns) > schema.inputs
+    if len(labels) == 1 and (spare or word_key((table.names or [])[labels[0]]) != "y"):
         columns.remove(labels[0])
+        if schema.label_position is not None:
+            skipped = _without(skipped, schema.label_position)
+    elif schema.label_position is not None and len(columns) == schema.inputs + len(skipped) - 1:
+        skipped = _without(skipped, schema.label_position)
     if len(columns) == schema.inputs:
         return columns
-    label = schema.label_position
-    if label is not None and len(columns) == schema.inputs + len(skipped) - 1:
-        skipped = [place - (place > label) for place in skipped if place != label]
     if len(columns) != schema.inputs + len(skipped):
         return None
     return [column for place, column in enumerate(columns) if place not in skipped]
+
+
+def _without(places: list[int], removed: int) -> list[int]:
+    return [place - (place > removed) for place in places if place != removed]
 
 
 def _proper(table: Table) -> list[int]:
@@ -189,6 +196,8 @@ def _default_label(table: Table, warn: Warn) -> int:
 def _find(table: Table, wanted: int | str, field: str) -> int:
     """A name wins over an index, since a command line gives both as text."""
     titles = {**dict(enumerate(table.names or [])), **table.aside}
+    if titles.get(0) == "":
+        titles[0] = "Unnamed: 0"  # What pandas shows its user.
     if isinstance(wanted, str):
         found = [column for column, title in titles.items() if title == wanted]
         found = found or [c for c, title in titles.items() if word_key(title) == word_key(wanted)]

@@ -34,7 +34,9 @@ def naming(table: Table, batch: Batch, column: int) -> Iterator[None]:
         yield
     except CellError as error:
         place = f"{batch.locate(error.row)}, {table.describe(column)}"
-        raise file_error(table.name, error.cause, place, error.field) from None
+        on_top = place.startswith("line 1,") and error.field == "source" and not table.sparse
+        hint = " If this row is the header, set `header`." if on_top else ""
+        raise file_error(table.name, error.cause + hint, place, error.field) from None
 
 
 def as_text(batch: Batch, column: int) -> pa.Array:
@@ -202,9 +204,12 @@ class Encoder:
         return [int(y) if y.is_integer() and abs(y) < 2**53 else y for y in sorted(self._labels)]
 
     def _report(self, table: Table, roles: Roles, schema: Schema) -> None:
+        def column(key: int) -> str:
+            return f"index {key}" if self.sparse else table.describe(roles.inputs[key])
+
         if self._gaps:
             worst = [
-                f"{count:,} in {f'index {key}' if self.sparse else table.describe(roles.inputs[key])}"
+                f"{count:,} in {column(key)}"
                 for key, count in sorted(self._gaps.items(), key=lambda gap: (-gap[1], gap[0]))[:5]
             ]
             total, more = self._gaps.total(), ", ..." if len(self._gaps) > len(worst) else ""

@@ -2,8 +2,8 @@
 
 import errno
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from promise.errors import InputError, PromiseError
@@ -35,33 +35,34 @@ def import_dataset(
     """
     destination = str(destination)
     report = progress or (lambda share: None)
-    _require_unused(destination)
     try:
-        try:
+        with _filling(destination):
             if spec.simulate:
                 store = _simulate(spec, spec.simulate, destination, report)
             else:
                 scratch.mkdir(parents=True, exist_ok=True)
                 with tempfile.TemporaryDirectory(prefix="import-", dir=scratch) as folder:
                     store = import_files(spec, destination, Path(folder), roots, report, upload)
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                message = "The disk is full. Free some space and import again."
-                raise PromiseError(message, code="disk_full") from None
-            raise PromiseError(redact(f"Cannot write the dataset: {error}")) from None
-        report(1.0)
-        return store
+            report(1.0)
+            return store
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            message = "The disk is full. Free some space and import again."
+            raise PromiseError(message, code="disk_full") from None
+        raise PromiseError(redact(f"Cannot write the dataset: {error}")) from None
+
+
+@contextmanager
+def _filling(destination: str) -> Iterator[None]:
+    """A failure removes the destination, which must therefore hold nothing else."""
+    if not ChunkFolder(destination).is_empty():
+        raise PromiseError(f"{redact(destination)} is not empty.", code="destination_in_use")
+    try:
+        yield
     except BaseException:
         with suppress(OSError):
             delete_store(destination)
         raise
-
-
-def _require_unused(destination: str) -> None:
-    """A failed import removes its destination, which must therefore hold nothing else."""
-    folder = ChunkFolder(destination)
-    if folder.files.exists(folder.root) and folder.files.ls(folder.root):
-        raise PromiseError(f"{redact(destination)} is not empty.", code="destination_in_use")
 
 
 def _simulate(

@@ -40,6 +40,7 @@ def read_inputs(
             ImportOptions(),
             Path(scratch),
             warn_once,
+            on_empty_rows=lambda name: warn_once(f"{name}: rows of empty cells get no prediction."),
             known_names=schema.input_names or (),
             usual_decimal=schema.decimal,
             usual_encoding=schema.encoding,

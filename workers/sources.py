@@ -16,7 +16,7 @@ __all__ = ["SourceFile", "check_source", "find_files", "is_web", "redact", "requ
 
 Roots = Sequence[str] | None
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
-_NOT_DATA = re.compile(r"[._]|(readme|licen[cs]e)(\.|$)|.*\.(md|crc|md5|sha256)$", re.IGNORECASE)
+_NOT_DATA = re.compile(r"(?i)[._].*|(readme|licen[cs]e)(\.txt|\.rst)?|.*\.(md|crc|md5|sha256)")
 _PORTS = {"http": 80, "https": 443}
 
 
@@ -40,7 +40,7 @@ def is_web(source: str) -> bool:
 
 def is_data(path: str) -> bool:
     """Whether a file in a folder or archive holds rows, unlike `_SUCCESS` or `README`."""
-    return not any(_NOT_DATA.match(part) for part in path.split("/") if part)
+    return not any(_NOT_DATA.fullmatch(part) for part in path.split("/") if part.strip("."))
 
 
 def check_source(source: str, roots: Roots) -> None:
@@ -90,6 +90,11 @@ def require_allowed(location: str, roots: Roots, name: str | None = None) -> Non
         )
 
 
+def _is_wanted(match: str, pattern: str) -> bool:
+    """`*` passes over the same files as a folder does, but `_*.csv` asks for them."""
+    return is_data(Path(match).name) or not is_data(Path(pattern).name)
+
+
 def _is_url(source: str) -> bool:
     return "://" in source and not source.startswith("file://")
 
@@ -136,7 +141,7 @@ def _remote_files(url: str, roots: Roots) -> list[SourceFile]:
             matches = {
                 match: entry
                 for match, entry in files.glob(path, detail=True).items()
-                if is_data(match.rpartition("/")[2])
+                if _is_wanted(match, url)
             }
         else:
             matches = {path: files.info(path)}
@@ -182,7 +187,7 @@ def _local_files(source: str, roots: Roots) -> list[SourceFile]:
             matches = [str(given)]
         else:
             matches = glob.glob(str(given), root_dir=base, recursive=True)  # noqa: PTH207
-            matches = [match for match in matches if is_data(Path(match).name)]
+            matches = [match for match in matches if _is_wanted(match, source)]
         found = {
             file.name: file
             for match in matches

@@ -1,7 +1,6 @@
 """An imported dataset: a zarr group of shuffled, checksummed rows. See docs/data.md."""
 
 import json
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -112,8 +111,4 @@ class Store:
 
 def delete_store(url: str) -> None:
     """Remove a store, whole or unfinished. Its metadata goes first, so no part of it opens."""
-    folder = ChunkFolder(str(url))
-    with suppress(FileNotFoundError):
-        folder.files.rm_file(f"{folder.root}/{METADATA}")
-    with suppress(FileNotFoundError):
-        folder.files.rm(folder.root, recursive=True)
+    ChunkFolder(str(url)).remove(first=METADATA)

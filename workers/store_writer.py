@@ -31,7 +31,7 @@ class StoreWriter:
 
     def __init__(self, url: str, sizes: dict[Split, int], row_bytes: float):
         self._folder = ChunkFolder(url)
-        self._sizes = sizes
+        self._sizes, self._row_bytes = sizes, row_bytes
         self._chunk_rows = MAX_CHUNK_ROWS
         while self._chunk_rows > 1 and self._chunk_rows * row_bytes > CHUNK_BYTES:
             self._chunk_rows //= 2
@@ -93,7 +93,7 @@ class StoreWriter:
         return Store.open(self._folder.url)
 
     def _append_sparse(self, split: Split, x: sparse.csr_array, size: int) -> None:
-        chunk = min(CHUNK_ENTRIES, 16 * self._sizes[split])
+        chunk = min(CHUNK_ENTRIES, int(self._sizes[split] * self._row_bytes / 8) + 64)
         data, indptr = self._array(f"{split}/data", chunk), self._array(f"{split}/indptr", size)
         indptr.append(x.indptr[1 if indptr.length else 0 :].astype(np.int64) + data.length)
         data.append(x.data)

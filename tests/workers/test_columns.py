@@ -23,6 +23,7 @@ def column_of(cells, name="thing"):
         ("background", "Signal", ["background", "Signal"]),
         ("none", "some", ["none", "some"]),
         ("<=50K", ">50K", ["<=50K", ">50K"]),
+        ("quiet", '"say ""hi"""', ["quiet", 'say "hi"']),
     ],
 )
 def test_labels_keep_the_users_form_with_the_positive_class_last(load, negative, positive, classes):
@@ -116,7 +117,7 @@ def test_amounts_with_units_do_not_become_categories(load):
 
 
 def test_a_stray_word_before_any_number_does_not_retype_the_column(load, small_blocks):
-    with pytest.raises(InputError, match="column 'thing'.*'oops'"):
+    with pytest.raises(InputError, match=r"column 'thing'.*'oops'"):
         load(column_of(["oops"] + [""] * 1000 + ["1", "2"] * 50))
 
 

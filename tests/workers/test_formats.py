@@ -168,6 +168,7 @@ def test_random_damage_gives_an_input_error_or_an_import_but_never_a_crash(load)
         (b"\n \n", "is empty"),
         (gzip.compress(b""), "is empty"),
         (zipped({}), "is empty"),
+        (b"# to do\n# later\n", "only comments"),
         (b"label,x\n", "no rows"),
         (b"\x00\x01\x02\x03\x00\x00\xff" * 9, "binary"),
         (b"<!DOCTYPE html><p>Sign in", "web page"),
@@ -218,7 +219,7 @@ def test_no_pickle_is_ever_loaded(load, tmp_path):
         saved(np.savez, X=objects),
         array,
     ):
-        with pytest.raises(InputError, match="pickle.* never loaded"):
+        with pytest.raises(InputError, match=r"pickle.* never loaded"):
             load(source)
     assert not mark.exists()
 

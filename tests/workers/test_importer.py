@@ -159,7 +159,7 @@ def test_a_destination_that_holds_anything_is_left_alone(load, tmp_path):
 def test_a_single_class_is_warned_of_and_refused_by_a_logistic_job(load):
     store = load("label,x\n1,2\n1,3\n")
     assert store.warnings == ["Every row has the same label, '1'."]
-    with pytest.raises(InputError, match="class|label"):
+    with pytest.raises(InputError, match=r"class|label"):
         train(TrainingSpec(loss="logistic"), store, schema=store.schema)
 
 

@@ -87,6 +87,11 @@ def test_a_bad_row_is_named_by_its_line(load, line, message):
         load(f"# rows\n1 1:1\n\n0 2:1\n{line}\n1 1:1\n")
 
 
+def test_decimal_commas_do_not_turn_the_file_into_csv(load):
+    with pytest.raises(InputError, match="line 1: '1:1,500' has a comma"):
+        load("1 1:1,500 2:0,5\n0 1:2,500 2:3,5\n")
+
+
 def test_options_for_tables_are_refused(load):
     with pytest.raises(InputError, match="`drop` does not apply"):
         load("1 1:1\n", drop=[1])

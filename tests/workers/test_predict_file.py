@@ -47,7 +47,7 @@ def test_columns_in_any_order_with_or_without_the_label(load, read, content):
         ("size,colour\n1,red\n2,green\n", "line 3, column 'colour': 'green' was not in the train"),
         ("size,colour\n1,red\nbig,red\n", "line 3, column 'size': 'big' is not a number"),
         ("size,colour\ninf,red\n", "line 2, column 'size': the value is infinite"),
-        ("1,2,3,4,5\n", "it has 5 columns, but the model takes 2, or 4"),
+        ("1,2,3,4,5\n", "it has 5 columns, but the model takes 2 inputs, or 4"),
         ("1 1:2\n", "it is LIBSVM"),
     ],
 )
@@ -69,6 +69,13 @@ def test_a_model_without_names_goes_by_position(load, read):
         assert read(content, schema) == [[5, 6]]
     with pytest.raises(InputError, match="may or may not stand for a missing value"):
         read("1,5,\n", schema)
+    with pytest.raises(InputError, match="takes 2 inputs"):
+        read("label,a\n1,5\n", schema)
+
+
+def test_empty_rows_are_skipped_with_a_warning_but_rows_of_gaps_are_not(load, read):
+    assert read("a,b\n5,6\n,\nNA,NA\n,\n", load("y,a,b\n0,1,2\n1,3,4\n").schema) == [[5, 6], [2, 3]]
+    assert "get no prediction" in read.warnings[0]
 
 
 def test_one_column_with_decimal_commas_is_not_read_as_two(load, read):

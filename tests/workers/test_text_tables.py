@@ -57,6 +57,7 @@ SPELLINGS = {
     "padding, no header": text(TABLE, ", ", header=False),
     "padded quotes": text(TABLE, ", ", spell=lambda value: f'"{value:,}"'),
     "title": "Run 7, second try\n\n" + CLEAN,
+    "title with numbers": "Run, day two, 2024\nSecond try\n" + CLEAN,
     "title, no header": "Events of 2024\n" + BARE,
     "title as wide as the table": "one two three four\n" + text(TABLE, " "),
     "spreadsheet title": "Events,,,\n,,,\n" + CLEAN,
@@ -72,6 +73,8 @@ SPELLINGS = {
     "trailing separator on some rows": CLEAN.replace("\n", ",\n", 4),
     "pandas index": FRAME.to_csv(),
     "pandas index, read back": FRAME.rename_axis("Unnamed: 0").to_csv(),
+    "pandas index, twice": FRAME.reset_index(names="Unnamed: 0").to_csv(),
+    "pandas index, reset": FRAME.reset_index().to_csv(index=False),
     "pandas unnamed columns": pd.DataFrame(TABLE).to_csv(),
     "r row names": FRAME.to_csv(index_label=False),
     "upper case": CLEAN.upper(),
@@ -109,8 +112,8 @@ def test_blocks_may_end_inside_a_line_ending_or_a_quoted_cell(load, small_blocks
         ("1,2,1e999,4", 3, "line 3, column 'energy': the value is infinite"),
         ("1,2,1e200,4", 3, "line 3, column 'energy': 1e\\+200 is beyond the limit"),
         ("inf,2,3,4", 3, "line 3, column 'label': the value is infinite"),
-        ("1,2,3", 2, "line 2: the row has 3 columns, but the table has 4"),
-        ("1,2,3,4,5", 2500, "line 2500: the row has 5 columns"),
+        ("1,2,3", 2, "line 2: the table has 4 columns, but this row has 3"),
+        ("1,2,3,4,5", 2500, "line 2500: the table has 4 columns, but this row has 5"),
         ('1,2,3,"4', 2500, "line 2500: a quote opens here"),
         (",".join(NAMES), 2500, "line 2500, column 'label': 'label' is not a number"),
     ],
@@ -120,9 +123,9 @@ def test_a_bad_row_is_named_by_its_line(load, small_blocks, line, number, messag
         load(with_line(text(events(3000)), number, line))
 
 
-@pytest.mark.parametrize("first", ["1,oops,2,3", "1,2,3", "1,2,3,4,5"])
+@pytest.mark.parametrize("first", ["1,oops,2,3", "oops,oops,2,3", "1,2,3", "1,2,3,4,5"])
 def test_a_bad_first_row_is_not_taken_for_a_header_or_a_title(load, first):
-    with pytest.raises(InputError, match="line 1[,:]"):
+    with pytest.raises(InputError, match=r"line 1[,:]"):
         load(f"{first}\n{BARE}")
 
 
@@ -163,6 +166,15 @@ def test_header_settles_a_first_row_of_numeric_names(load):
     assert load(content, header=True, label=0).schema.names == ["400", "500"]
 
 
+def test_a_header_with_a_name_too_few_does_not_shift_the_columns(load):
+    with pytest.raises(InputError, match="line 1: the header has 3 names, but the rows have 4"):
+        load("label,mass,energy\n" + BARE)
+
+
+def test_a_first_row_with_a_label_like_a_column_name_is_kept(load):
+    assert load("target,0.5,1.5\nnoise,0.1,0.2\nnoise,0.3,0.4\n").rows("train") == 3
+
+
 def test_a_table_of_words_needs_no_header(load):
     store = load("y,red,big\nn,blue,small\ny,blue,big\nn,red,small\n")
     assert (store.rows("train"), store.schema.classes) == (4, ["n", "y"])
@@ -175,6 +187,8 @@ def test_code_pages_are_guessed_with_a_warning_or_given(load):
     assert (given.schema.names[1], given.warnings) == ("город=Москва", [])
     with pytest.raises(InputError, match="'klingon' is not a known encoding"):
         load(content, encoding="klingon")
+    with pytest.raises(InputError, match="line 1: the text is not utf-16"):
+        load(content, encoding="utf-16")
 
 
 def test_one_stray_byte_does_not_garble_a_utf8_file(load):

@@ -6,17 +6,22 @@ is slower but lets the encoder read unusual spellings or point at the cell that 
 
 import csv
 import io
+import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, islice
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from promise.cells import MISSING_WORDS
-from workers.readers.dialect import Dialect, Record, Separator, sniff
+from workers.readers.dialect import Dialect, sniff
 from workers.readers.lines import Lines, count_byte
 from workers.readers.numbers import CellError, NumberStyle
+from workers.readers.records import Record, Separator
 from workers.readers.table import Batch, Reading, Table, batch_of, file_error
 
 _GAPS = sorted({spelling for word in MISSING_WORDS for spelling in (word, word.upper())})
@@ -29,9 +34,10 @@ def delimited_table(name: str, top: Lines, rest: Iterator[Lines], reading: Readi
         start = top.text.index(b"\n", start) + 1
     blocks = chain([Lines(top.text[start:], dialect.first_line)], rest)
     style = NumberStyle(dialect.decimal)
+    titles = dialect.names or [""] * dialect.index_columns
 
     def batches(words: Collection[int], unused: Collection[int]) -> Iterator[Batch]:
-        parser = _Parser(name, dialect, style, {*words, *unused})
+        parser = _Parser(name, dialect, style, {*words, *unused}, reading)
         return (batch for lines in blocks if (batch := parser.parse(lines)))
 
     return Table(
@@ -39,14 +45,23 @@ def delimited_table(name: str, top: Lines, rest: Iterator[Lines], reading: Readi
         len(dialect.numeric),
         batches,
         names=dialect.names,
-        aside={0: "Unnamed: 0"} if dialect.has_index else {},
+        aside={column: titles[column] for column in range(dialect.index_columns)},
         blank=dialect.blank,
         style=style,
     )
 
 
+def _has_gap_in_first_column(batch: Batch) -> bool:
+    if 0 in batch.text:
+        return pc.any(pc.equal(pc.ascii_trim_whitespace(batch.text[0]), "")).as_py()
+    return bool(np.isnan(batch.numbers[:, 0]).any())
+
+
 class _Parser:
-    def __init__(self, name: str, dialect: Dialect, style: NumberStyle, text: set[int]):
+    def __init__(
+        self, name: str, dialect: Dialect, style: NumberStyle, text: set[int], reading: Reading
+    ):
+        self._on_empty_rows = reading.on_empty_rows
         self._name, self._style, self._separator = name, style, dialect.separator
         self._width = len(dialect.numeric)
         self._numeric = {c for c, numeric in enumerate(dialect.numeric) if numeric} - text
@@ -55,6 +70,17 @@ class _Parser:
 
     def parse(self, lines: Lines) -> Batch | None:
         lines = Lines(self._separator.tidy(lines.text), lines.first)
+        batch = self._parse(lines)
+        # Rows of nothing but separators are rare, so they are looked for only where one may be.
+        if batch and self._width > 1 and _has_gap_in_first_column(batch):
+            empty_row = rb'(?m)^(?:(?:"")? *[%s])+(?:"")? *$' % self._separator.mark.encode()
+            text, count = re.subn(empty_row, b"", lines.text)
+            if count:
+                self._on_empty_rows(self._name)
+                return self._parse(replace(lines, text=text))
+        return batch
+
+    def _parse(self, lines: Lines) -> Batch | None:
         if lines.text.isspace() or not lines.text:
             return None
         columns = None
@@ -118,6 +144,8 @@ class _Parser:
             comment = record.is_comment and (self._starts_with_number or not regular)
             if record.last_line == record.line and (comment or not record.filled):
                 text[at] = b""
+                if len(cells) > 1 and not comment:
+                    self._on_empty_rows(self._name)
             elif not regular:
                 if record.last_line != record.line:
                     self._require_closed_quotes(lines)
@@ -132,7 +160,7 @@ class _Parser:
             return Separator(" ", aligned=True).tidy(line + b"\n")[:-1]
         raise file_error(
             self._name,
-            f"the row has {len(record.cells)} columns, but the table has {self._width}.",
+            f"the table has {self._width} columns, but this row has {len(record.cells)}.",
             f"line {record.line}",
         )
 

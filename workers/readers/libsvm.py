@@ -15,14 +15,16 @@ from workers.readers.lines import Lines
 from workers.readers.numbers import CellError, NumberStyle
 from workers.readers.table import Batch, Table, file_error
 
-_ROW = re.compile(
-    rb"\s*(?:[^\s:;,]+\s+|[-+\d,]+\s+(?=\d+:\S+\s+\d+:))?(?:qid|-?\d+):[^\s:,;]+(?:\s+\S+:\S*|\s*$)"
-)
+# Commas are let through where CSV cannot have them, so that they are refused as LIBSVM.
+_LABELLED = rb"[^\s:;,]+\s+(?:qid|-?\d+):[^\s:;]+"
+_MANY_LABELS = rb"[-+\d,]+\s+\d+:\S+\s+\d+:\S*"
+_UNLABELLED = rb"(?:qid|\d+):[^\s:,;]+"
+_ROW = re.compile(rb"\s*(?:%s|%s|%s)(?:\s+\S+:|\s*$)" % (_LABELLED, _MANY_LABELS, _UNLABELLED))
 
 
 def looks_like_libsvm(top: Lines) -> bool | None:
     """None when no line has more than one word, as when no row has any features."""
-    lines = (line[:200].partition(b"#")[0] for line in top.text.split(b"\n", 2000)[:2000])
+    lines = (line[:999].partition(b"#")[0] for line in top.text.split(b"\n", 2000)[:2000])
     telling = [line for line in lines if len(line.split()) > 1 or re.search(rb"[:,;]", line)]
     if not telling:
         return None
@@ -73,6 +75,7 @@ def _pairs(words: pa.Array) -> tuple[Array, Array]:
     indices, values = pc.list_element(halves, 0), pc.list_element(halves, 1)
     _require(words, pc.ascii_is_decimal(indices), "does not start with an index of 0 or more.")
     _require(words, pc.not_equal(values, ""), "has no value. Is the file cut short?")
+    _require(words, pc.invert(pc.match_substring(values, ",")), "has a comma. Use a decimal point.")
     numbers = indices.cast(pa.float64())
     too_large = f"has an index above the limit of {MAX_SPARSE_INDEX:,}. Renumber the features."
     _require(words, pc.less_equal(numbers, float(MAX_SPARSE_INDEX)), too_large)

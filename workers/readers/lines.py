@@ -122,8 +122,9 @@ class _CodePage:
             text = lines.text.decode(self._page or "utf-8")
         except UnicodeDecodeError as error:
             line = lines.first + lines.text.count(b"\n", 0, error.start)
-            if self._page:
-                cause = f"the text is not {self._page}. Set `encoding`, or save the file as UTF-8."
+            known = self._page or self._given
+            if known and (self._page or "\n,".encode(known) != b"\n,"):
+                cause = f"the text is not {known}. Set `encoding`, or save the file as UTF-8."
                 raise file_error(self._name, cause, f"line {line}", "encoding") from None
             if self._given or not self._mostly_unicode(lines.text):
                 self._page = self._given or self._guess(lines.text, line)

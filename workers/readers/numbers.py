@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from promise.cells import MISSING_NUMBERS, shown
 from promise.rows import Array
 
-PADDING = ' \t\n"\u00a0\u202f\u2009\u200b\ufeff'
+PADDING = " \t\n\u00a0\u202f\u2009\u200b\ufeff"
 _MINUS = "\u2212"
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
 
@@ -117,5 +117,5 @@ def _why_not(cell: str, decimal: str) -> str:
     if any(pattern.match(cell) for pattern in _NUMBER.values()):
         return f"{shown(cell)} is not a number in a file whose decimal mark is '{decimal}'."
     if _AMOUNT.fullmatch(cell):
-        return f"{shown(cell)} is not a plain number. Remove any unit, currency or brackets."
+        return f"{shown(cell)} is not a plain number. Remove any unit, or `drop` the column."
     return f"{shown(cell)} is not a number. Correct the cell, or leave it empty."

@@ -65,7 +65,9 @@ class Stream(io.RawIOBase):
     def _read(self, size: int) -> bytes:
         try:
             data = self._file.read(size)
-        except DAMAGE as error:
+        except (PromiseError, MemoryError):
+            raise
+        except Exception as error:  # Besides DAMAGE, whatever an object store's client raises.
             cause = "the archive is truncated or damaged" if self._packed else "reading failed"
             raise file_error(self.name, redact(f"{cause} ({error}).")) from None
         self._allowance -= len(data)

@@ -20,12 +20,16 @@ LABEL_NAMES = ("label", "target", "class", "y")
 
 @dataclass(frozen=True)
 class Reading:
-    """What readers are told. The last four are what is known from the training file."""
+    """What readers are told. The last four are what is known from the training file.
+
+    `on_empty_rows` hears the name of a file in which rows of empty cells were skipped.
+    """
 
     options: ImportOptions
     scratch: Path
     warn: Callable[[str], None]
     roots: Sequence[str] | None = None
+    on_empty_rows: Callable[[str], None] = lambda name: None
     known_names: Collection[str] = ()
     usual_decimal: str | None = None
     usual_encoding: str | None = None
