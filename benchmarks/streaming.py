@@ -19,6 +19,7 @@ def run(report: Report, full: bool) -> None:
             job = run_job(server, name, features=fourier(features), epochs=2)
             best = limit(max(rate, gemm_rate(usable_cores())), columns, features)
         first, second, last = job.at(1), job.epoch_seconds(2), job.at(2)
+        building = first.preconditioner_seconds / first.seconds
         table.append(
             {
                 "simulated events": f"{shape.upper()}, {rows:,} x {features:,}",
@@ -26,7 +27,7 @@ def run(report: Report, full: bool) -> None:
                 "the limit, rows/s": f"{best:,.0f}",
                 "first epoch, with start-up and build": _epoch(rows, first.seconds, best),
                 "second epoch, no build": _epoch(rows, second, best),
-                "preconditioner's share of the first": f"{first.preconditioner_seconds / first.seconds:.0%}",
+                "preconditioner's share of the first": f"{building:.0%}",
                 "checkpoints' share": f"{last.checkpoint_seconds / last.seconds:.1%}",
                 "peak memory, all processes": f"{job.peak_bytes / 1e9:.2f} GB",
                 "points in the first epoch": sum(0 < point.epoch <= 1 for point in job.points),

@@ -102,7 +102,7 @@ def _sized(
 
 
 def batch_size(shape: Shape, options: PreconditionerSpec, workers: int) -> int:
-    """Large enough that workers seldom wait for the engine, if that leaves an epoch enough steps."""
+    """Large enough that workers seldom wait, if that leaves an epoch enough steps."""
     efficient = shape.step_model(options).batch_size(workers, _STEP_PER_WAIT)
     size = min(efficient, shape.rows / _LEAST_STEPS)
     return max(2 ** round(math.log2(size)), _LEAST_BATCH) if size > 1 else _LEAST_BATCH

@@ -6,9 +6,12 @@ every lane: a batch so draws on several chunks, and a worker that serves the sam
 step reads each of their chunks once.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +23,8 @@ Span = tuple[int, int]
 
 _LANE_ROWS = 2048
 _MOST_LANES = 1024
+# Walking one chunk at a time makes SAGA oscillate: it needed twice the epochs on a9a.
+_MIXING_LANES = 16
 _STEPS_AHEAD = 4
 
 
@@ -83,7 +88,7 @@ def sample(rows: int, size: int, key: Key) -> Selection:
     """`size` distinct training rows from a few chunks, which is fair as the rows lie shuffled."""
     if size >= rows:
         return first_rows("train", rows)
-    lanes = _lanes(size)
+    lanes = max(1, size // _LANE_ROWS)
     starts = [rows * lane // lanes for lane in range(lanes)]
     sizes = [size * (lane + 1) // lanes - size * lane // lanes for lane in range(lanes)]
     if rows < size + lanes:
@@ -96,7 +101,7 @@ def first_rows(split: Split, count: int) -> Selection:
 
 
 def _lanes(size: int) -> int:
-    return min(max(1, size // _LANE_ROWS), _MOST_LANES)
+    return min(max(1, size // _LANE_ROWS, min(size // _MIXING_LANES, _MIXING_LANES)), _MOST_LANES)
 
 
 class Order:
@@ -107,25 +112,25 @@ class Order:
         self._chunks = np.arange(len(self._sizes))
         if key is not None:
             np.random.default_rng(key).shuffle(self._chunks)
-        self._edges = np.concatenate([[0], np.cumsum(self._sizes[self._chunks])])
+        self._edges = [0, *np.cumsum(self._sizes[self._chunks]).tolist()]
         self._permutations: dict[int, Array] = {}
 
     def chunks(self, spans: Sequence[Span]) -> list[int]:
-        return [chunk for chunk, _ in self._ranges(spans)]
+        return [chunk for chunk, _ in groupby(self._ranges(spans), itemgetter(0))]
 
     def pieces(self, spans: Sequence[Span]) -> Iterator[tuple[int, slice | Array]]:
-        """Each chunk that the spans touch, with the rows to take from it."""
+        """Each of `chunks(spans)`, with the rows to take from it."""
         previous, self._permutations = self._permutations, {}
-        for chunk, positions in self._ranges(spans):
-            if self._key is None:
-                yield chunk, positions
+        for chunk, group in groupby(self._ranges(spans), itemgetter(0)):
+            positions = [positions for _, positions in group]
+            if self._key is None and len(positions) == 1:
+                yield chunk, positions[0]
                 continue
             permutation = self._permutations.get(chunk, previous.get(chunk))
             if permutation is None:
-                seed = np.random.SeedSequence(self._key, spawn_key=(chunk,))
-                permutation = np.random.default_rng(seed).permutation(self._sizes[chunk])
+                permutation = self._permutation(chunk)
             self._permutations[chunk] = permutation
-            yield chunk, permutation[positions]
+            yield chunk, np.concatenate([permutation[part] for part in positions])
 
     def row_numbers(self, spans: Sequence[Span]) -> Array:
         """Where the rows lie in the split as stored."""
@@ -137,11 +142,17 @@ class Order:
             ]
         )
 
+    def _permutation(self, chunk: int) -> Array:
+        if self._key is None:
+            return np.arange(self._sizes[chunk])
+        seed = np.random.SeedSequence(self._key, spawn_key=(chunk,))
+        return np.random.default_rng(seed).permutation(self._sizes[chunk])
+
     def _ranges(self, spans: Sequence[Span]) -> Iterator[tuple[int, slice]]:
         for start, stop in spans:
             while start < stop:
-                place = int(self._edges.searchsorted(start, side="right")) - 1
-                edge, end = int(self._edges[place]), min(stop, int(self._edges[place + 1]))
+                place = bisect_right(self._edges, start) - 1
+                edge, end = self._edges[place], min(stop, self._edges[place + 1])
                 yield int(self._chunks[place]), slice(start - edge, end - edge)
                 start = end
 

@@ -27,7 +27,7 @@ def test_auto_needs_few_passes(name, within, passes):
 
 @pytest.mark.parametrize(
     ("optimizer", "kind", "authors"),
-    [("saga", "nyssn", 15), ("svrg", "ssn", 8), ("katyusha", "ssn", 5)],
+    [("saga", "nyssn", 15), ("saga", "ssn", 8), ("svrg", "ssn", 8), ("katyusha", "ssn", 5)],
 )
 def test_the_papers_settings_need_about_the_authors_epochs(optimizer, kind, authors):
     real_file("a9a")
