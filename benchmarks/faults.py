@@ -139,6 +139,7 @@ class FaultRun:
     def _add_dataset(self) -> None:
         name = f"events-{len(self._datasets)}"
         if len(self._datasets) % 2:
+            assert self._server.http
             upload = self._events.read_bytes()
             self._server.http.put(f"/v1/datasets/{name}", content=upload).raise_for_status()
         else:

@@ -1,6 +1,7 @@
 """However a job is interrupted, every optimizer ends on the very same weights."""
 
 import io
+import shutil
 from typing import get_args
 
 import numpy as np
@@ -91,6 +92,10 @@ def test_a_run_killed_inside_an_epoch_ends_on_the_same_bits(server, unbroken, vi
         children = server.children()
         server.kill()
         wait_for(lambda: not alive(children))
+        # As when a snapshot of the volume is restored, it comes back at another path.
+        copy = shutil.copytree(server.home, server.home.with_name("restored"))
+        shutil.rmtree(server.home)
+        server.home = server.settings["home"] = copy
         server.start()
     for kind, (job_id, _) in frozen.items():
         assert outcome(server, job_id) == unbroken[kind], kind
