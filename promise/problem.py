@@ -29,6 +29,7 @@ class Problem:
     rows: int
     mean_weight: float
     positive_label: float
+    target_offset: float
     zero_loss: float
     feature_mean: Array
     feature_variance: Array
@@ -56,6 +57,7 @@ class Problem:
             rows=summary.rows,
             mean_weight=summary.total_weight / summary.rows,
             positive_label=max(summary.labels),
+            target_offset=summary.label_mean if spec.loss == "squared" else 0.0,
             zero_loss=float(np.log(2)) if spec.loss == "logistic" else label_energy / 2,
             feature_mean=mean,
             feature_variance=variance,

@@ -32,7 +32,12 @@ class Stepper:
         self.batches = Batches(self._problem.rows, spec.optimizer.batch_size)
         self.conditioner = Conditioner(spec, oracle, self.batches)
 
-    def start(self, w: Array) -> RunState:
+    def start(self, given: Array | None) -> RunState:
+        problem = self._problem
+        w = np.zeros(problem.size) if given is None else given
+        if given is None and self.conditioner.tuned and problem.intercept_scale:
+            # A target's offset can dwarf its signal, and would then linger in the tail average.
+            w[-1] = problem.target_offset / problem.intercept_scale
         review = self._safeguard.review(w)
         if not review.beats_zero and w.any():
             return self.start(np.zeros(len(w)))

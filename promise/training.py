@@ -89,8 +89,8 @@ class Run:
             )
         elif stop_reason == "max_seconds":
             self._warn("Stopped at max_seconds before converging. Raise it to train further.")
-        if not state.model.any() and stop_reason != "converged":
-            self._warn("No step did better than zero weights, so the model is zero.")
+        if not state.model[:-1].any() and stop_reason != "converged":
+            self._warn("No step improved on the start, so every coefficient is zero.")
         problem, result = self._problem, Point.model_validate(state.last_point)
         coef, intercept = problem.split(state.model)
         model = Model(problem.loss, coef, intercept, problem.scaling, problem.features, schema)
@@ -109,7 +109,7 @@ class Run:
                 self._saved_at = self._clock.seconds
                 self._publish_rho(state)
                 return state
-        return self._stepper.start(np.zeros(self._problem.size) if start is None else start)
+        return self._stepper.start(start)
 
     def _loop(self, state: RunState) -> tuple[RunState, str]:
         try:

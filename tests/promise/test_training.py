@@ -112,6 +112,11 @@ def test_a_huge_penalty_leaves_the_base_rate(preconditioner):
     np.testing.assert_allclose(model.predict_proba(x), 0.95, atol=1e-4)
 
 
+def test_a_huge_offset_in_the_target_does_not_slow_the_first_epoch():
+    x, y = simulate(3000, loss="squared")
+    assert gap(fit(x, y + 1e8, loss="squared", epochs=1, **PATHS["minibatch"]), x, y + 1e8) < 0.05
+
+
 def test_no_penalty_and_a_perfect_fit():
     x, _ = simulate()
     outcome = fit(x, x @ np.arange(8.0) + 1e4, loss="squared", l2=0)
@@ -150,7 +155,7 @@ def test_never_worse_than_zero(loss, rate):
     model = outcome.model
     zero = objective(x, y, np.zeros(8), 0, loss, 0.01)
     assert objective(x, y, model.coef, model.intercept, loss, 0.01) <= zero
-    assert any("model is zero" in warning for warning in outcome.warnings)
+    assert any("every coefficient is zero" in warning for warning in outcome.warnings)
 
 
 def test_tiny_steps_are_not_convergence():
