@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import promise
+from promise.checkpoint import Checkpoints
 from promise.spec import OptimizerKind
 from tests.live_server import LiveServer, alive, wait_for
 from tests.service.api.support import assert_unbroken
@@ -34,8 +35,8 @@ def unbroken(server):
             dataset="events",
             features={"kind": "fourier", "count": 128},
             optimizer={"kind": kind, "batch_size": 128},
-            # The second build falls inside the third epoch, after the kill or the extension.
-            preconditioner={"kind": "nyssn", "rank": 20, "update_every": 40},
+            # It is built again after the kill or the extension.
+            preconditioner={"kind": "nyssn", "rank": 20, "update_every": 2 * STEPS_PER_EPOCH},
             epochs=4,
         )["id"]
         for kind in OPTIMIZERS
@@ -54,8 +55,6 @@ def outcome(server, job_id):
         "resolved": job["resolved"],
         "weights": np.append(model.coef, model.intercept).tobytes(),
         "curve": [(p["step"], p["passes"], p["train_loss"], p["test_loss"]) for p in points],
-        # A run that began again from nothing would end the same, but time its first build anew.
-        "builds": len({point["preconditioner_seconds"] for point in points}),
     }
 
 
@@ -76,7 +75,7 @@ def freeze_inside_an_epoch(server, spec):
         engine.suspend()
         wait_for(lambda: engine.status() == "stopped", interval=0.002)
         if inside():
-            return job_id, engine
+            return job_id, engine, Checkpoints(folder, 0).restore().spent
         engine.resume()
 
 
@@ -86,7 +85,7 @@ def test_a_run_killed_inside_an_epoch_ends_on_the_same_bits(server, unbroken, vi
         kind: freeze_inside_an_epoch(server, unbroken[kind]["resolved"]) for kind in OPTIMIZERS
     }
     if victim == "engine":
-        for _, engine in frozen.values():
+        for _, engine, _ in frozen.values():
             engine.kill()
     else:
         children = server.children()
@@ -97,8 +96,11 @@ def test_a_run_killed_inside_an_epoch_ends_on_the_same_bits(server, unbroken, vi
         shutil.rmtree(server.home)
         server.home = server.settings["home"] = copy
         server.start()
-    for kind, (job_id, _) in frozen.items():
+    for kind, (job_id, _, spent) in frozen.items():
         assert outcome(server, job_id) == unbroken[kind], kind
+        # A run that began again from nothing would end the same, but not carry this reading on.
+        readings = [point["preconditioner_seconds"] for point in server.points(job_id)]
+        assert spent["preconditioner"] in readings
 
 
 def test_two_epochs_and_two_more_equal_four(server, unbroken):
