@@ -1,6 +1,7 @@
 """A job's actors, one on each live worker, as workers come and go."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -12,13 +13,14 @@ from distributed import Client
 from promise.errors import PromiseError
 from promise.observer import Interrupted, Observer
 from workers.actor import Parcel, ShardActor, version
-from workers.roster import Roster
+from workers.roster import SILENCE_SECONDS, Roster
 
 _log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.25
 _RETRY_SECONDS = 1.0
 _MUSTER_SECONDS = 30.0
+UNREACHED_SECONDS = 60.0
 
 
 class WorkerLost(Exception):
@@ -54,6 +56,7 @@ class Crew:
         self._members: dict[str, Member] = {}
         self._recruiters: dict[str, threading.Thread] = {}
         self._refusals: dict[str, PromiseError] = {}
+        self._sought_since: dict[str, float] = {}
         self._under_way = self._closed = False
 
     def muster(self, expected: int) -> None:
@@ -80,7 +83,7 @@ class Crew:
                 raise Interrupted
             return overdue()
 
-        return self._await(member.address, call, give_up)
+        return self._await(member.address, call, give_up, _TICK_SECONDS)
 
     def dismiss(self, member: Member, cause: Exception) -> None:
         """It joins again by itself if it turns out to be alive."""
@@ -96,17 +99,30 @@ class Crew:
         members = [self._members[address] for address in alive if address in self._members]
         for address in alive:
             recruiter = self._recruiters.get(address)
-            if refusal := self._refusals.get(address):
+            if address in self._members:
+                self._sought_since.pop(address, None)
+            elif refusal := self._refusals.get(address):
                 # One misconfigured latecomer should not end a job that others are running.
                 if not (self._under_way and members):
                     raise refusal
                 if self._recruiters.pop(address, None):
                     self._observer.warning(f"{refusal.message} It is left out.")
-            elif not (recruiter and recruiter.is_alive()) and address not in self._members:
-                recruiter = threading.Thread(target=self._recruit, args=[address], daemon=True)
-                self._recruiters[address] = recruiter
-                recruiter.start()
+            else:
+                self._warn_if_unreached(address)
+                if not (recruiter and recruiter.is_alive()) and address not in self._members:
+                    recruiter = threading.Thread(target=self._recruit, args=[address], daemon=True)
+                    self._recruiters[address] = recruiter
+                    recruiter.start()
         return members
+
+    def _warn_if_unreached(self, address: str) -> None:
+        now = time.monotonic()
+        if now - self._sought_since.setdefault(address, now) > UNREACHED_SECONDS:
+            self._sought_since[address] = math.inf
+            self._observer.warning(
+                f"The worker at {address} has joined the scheduler but does not answer the "
+                "server. Check that the server can reach that address, or restart the worker."
+            )
 
     def _recruit(self, address: str) -> None:
         try:
@@ -123,8 +139,8 @@ class Crew:
                 self._members[address] = member
 
     def _hire(self, address: str) -> Member:
-        def wait(call: Any) -> Any:
-            return self._await(address, call, lambda: self._closed)
+        def wait(call: Any, tick: float = _TICK_SECONDS) -> Any:
+            return self._await(address, call, lambda: self._closed, tick)
 
         def mismatch(theirs: str) -> PromiseError:
             return PromiseError(
@@ -136,8 +152,11 @@ class Crew:
         # An actor's handle binds to whichever client is current when it arrives.
         with self._client.as_current():
             future = self._client.submit(ShardActor, actor=True, workers=[address], pure=False)
+            while not (future.done() or self._closed) and address in self._roster.alive():
+                time.sleep(0.002)
             try:
-                actor = wait(future)
+                # Not in ticks: a timeout would cut the handle's transfer short.
+                actor = wait(future, tick=SILENCE_SECONDS)
             except WorkerLost as lost:
                 if isinstance(lost.__cause__, ImportError | AttributeError):
                     raise mismatch("no promise-train that fits") from lost
@@ -147,10 +166,10 @@ class Crew:
         wait(actor.load(self._job)).open()
         return Member(address, actor, future)
 
-    def _await(self, address: str, call: Any, give_up: Callable[[], bool]) -> Any:
+    def _await(self, address: str, call: Any, give_up: Callable[[], bool], tick: float) -> Any:
         while True:
             try:
-                return call.result(timeout=_TICK_SECONDS)
+                return call.result(timeout=tick)
             except TimeoutError:
                 pass
             except Exception as error:

@@ -31,6 +31,7 @@ STATUS_BY_CODE = {
     "queue_full": 429,
     "internal_error": 500,
     "not_ready": 503,
+    "store_not_found": 503,
     "disk_full": 507,
 }
 HEADERS_BY_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}}

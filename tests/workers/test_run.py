@@ -17,7 +17,7 @@ from promise.optimizers import OPTIMIZERS
 from promise.preconditioners import ESTIMATORS
 from promise.spec import DatasetSpec, TrainingSpec
 from tests.promise.problems import Recorder
-from workers import dask_oracle, roster
+from workers import crew, dask_oracle, roster
 from workers.importer import import_dataset
 from workers.run import run_training
 from workers.store import Store
@@ -199,6 +199,18 @@ def test_with_no_workers_the_job_waits_and_says_so(store, farm, expected):
     observer.waiting = lambda reason: (observer.waits.append(reason), reason and farm.add())
     assert train(store, farm, observer=observer).result.test_loss == expected
     assert observer.waits == ["workers", None]
+
+
+def test_a_worker_that_never_answers_is_named(store, farm, monkeypatch):
+    monkeypatch.setattr(crew, "UNREACHED_SECONDS", 0.5)
+    farm.resize(0)
+    farm.add("import time, workers.actor; workers.actor.version = lambda: time.sleep(10**4)")
+    observer = Recorder()
+    observer.should_stop = lambda: bool(observer.warnings)
+    with pytest.raises(Interrupted):
+        train(store, farm, observer=observer)
+    assert "does not answer the server" in observer.warnings[0]
+    farm.kill()
 
 
 def test_a_worker_of_another_version_is_named(store, farm):
