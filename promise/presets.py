@@ -16,7 +16,6 @@ _ROWS_PER_RANK = 8
 _STEP_PER_WAIT = 16
 _LEAST_BATCH = 16
 _LEAST_STEPS = 64
-# Up to here, with the whole Hessian at hand, whole batches beat minibatches in passes and time.
 _NEWTON_ROWS = 100_000
 
 Options = TypeVar("Options", bound=Request)
@@ -60,7 +59,9 @@ def auto(
 
     options = _sized(spec.preconditioner, shape, affordable)
     exact = options.kind == "ssn" and options.hessian_batch_size == shape.rows
-    newton = exact and shape.rows <= _NEWTON_ROWS and spec.optimizer.kind in (None, "saga")
+    # A run of a few fixed epochs gets further with minibatches, unless the rows are few.
+    unhurried = bool(spec.tolerance) or shape.rows <= _NEWTON_ROWS
+    newton = exact and unhurried and spec.optimizer.kind in (None, "saga")
     optimizer = filled(
         spec.optimizer,
         kind="saga",

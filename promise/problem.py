@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from promise.features import FeatureMap, Labels, draw_features
 from promise.losses import LOSSES
 from promise.randomness import Purpose, generator
-from promise.rows import Array, Rows, RowSource
+from promise.rows import Array, Matrix, Rows, RowSource
 from promise.scaling import Scaling
 from promise.spec import LossKind, TrainingSpec
+
+_SAMPLE_ROWS = 1000
+# Shares of the target's variance below which a gradient's rounding error stops shrinking.
+_FLOAT32_RESOLUTION, _FLOAT64_RESOLUTION = 0.1, 1e-12
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,8 @@ class Problem:
 
     That scale is zero without an intercept. With one, it is large enough that neither the
     penalty's share of a preconditioner nor a column's units can hold the intercept back.
-    `feature_mean` and `feature_variance` are rough, and only set the scale of measures.
+    The features' moments are rough, and only set the scale of measures; `usual_variance` leaves
+    outliers out. `negligible` is an objective that rounding cannot tell from a perfect fit.
     """
 
     loss: LossKind
@@ -31,8 +37,10 @@ class Problem:
     positive_label: float
     target_offset: float
     zero_loss: float
+    negligible: float
     feature_mean: Array
     feature_variance: Array
+    usual_variance: Array
 
     @classmethod
     def build(cls, spec: TrainingSpec, source: RowSource) -> "Problem":
@@ -42,10 +50,17 @@ class Problem:
         rng = generator(spec.seed, Purpose.FEATURES)
         features = draw_features(spec.features, summary.columns, rng)
         mean, variance = scaling.moments(source)
-        if features.kind != "linear":
+        if features.kind == "linear":
+            first = scaling.apply(source.read("train", 0).x[:_SAMPLE_ROWS])
+            usual, resolution = (
+                np.minimum(variance, _outlier_level(first) ** 2),
+                _FLOAT64_RESOLUTION,
+            )
+        else:
             energy = 1.0 if features.kind == "fourier" else (mean @ mean + variance.sum()) / 2
             mean, variance = np.zeros(features.count), np.full(features.count, energy)
             variance /= features.count
+            usual, resolution = variance, _FLOAT32_RESOLUTION
         scale = np.sqrt(max(1.0, 100 * spec.l2, (mean**2 + variance).max()))
         label_energy = summary.label_mean**2 + summary.label_variance
         return cls(
@@ -59,6 +74,10 @@ class Problem:
             positive_label=max(summary.labels),
             target_offset=summary.label_mean if spec.loss == "squared" else 0.0,
             zero_loss=float(np.log(2)) if spec.loss == "logistic" else label_energy / 2,
+            negligible=resolution * summary.label_variance / 2 + 1e-20 * label_energy
+            if spec.loss == "squared"
+            else 1e-12,
+            usual_variance=usual,
             feature_mean=mean,
             feature_variance=variance,
         )
@@ -95,17 +114,32 @@ class Problem:
         return np.append(self.feature_mean**2 + self.feature_variance, self.intercept_scale**2)
 
     def gradient_norm(self, gradient: Array, objective: float) -> float:
-        """max_j |g_j| / sqrt(2 F H_jj), for a bound H_jj on the curvature along feature j.
+        """max_j |g_j| / sqrt(2 F H_jj), for the curvature H_jj of usual rows along feature j.
 
         It does not depend on any column's units, nor, with an intercept, on its origin.
         """
-        curvature = LOSSES[self.loss].max_curvature
-        slopes, energy = gradient.copy(), self.feature_energy()
+        slopes = gradient.copy()
+        energy = np.append(self.usual_variance, self.intercept_scale**2)
         if self.intercept_scale:
             slopes[:-1] -= self.feature_mean * (gradient[-1] / self.intercept_scale)
-            energy[:-1] = self.feature_variance + 1e-12 * energy[:-1]
-        bound = curvature * energy
-        bound[:-1] += self.l2
-        # A perfect fit has an objective of zero, which no gradient is small beside.
-        level = 2 * max(objective, 1e-12 * self.zero_loss)
-        return float(np.max(np.abs(slopes) / np.sqrt(np.maximum(bound * level, 1e-300))))
+        # An outlier drags the mean along too, by no more than it adds to the variance.
+        excess = self.feature_variance - self.usual_variance
+        offset = np.maximum(self.feature_mean**2 - excess, 0)
+        energy[:-1] += 1e-12 * offset if self.intercept_scale else offset
+        curvature = LOSSES[self.loss].max_curvature * energy
+        curvature[:-1] += self.l2
+        level = 2 * max(objective, self.negligible)
+        return float(np.max(np.abs(slopes) / np.sqrt(np.maximum(curvature * level, 1e-300))))
+
+
+def _outlier_level(x: Matrix) -> Array:
+    """Ten times each column's usual deviation: the geometric mean of those that are not zero.
+
+    A far outlier has almost all of a column's variance but, once it is fitted, no curvature.
+    """
+    deviations = sparse.csr_array(x - np.median(x, axis=0) if isinstance(x, np.ndarray) else x)
+    nonzero = deviations.data != 0
+    columns, sizes = deviations.indices[nonzero], np.log(np.abs(deviations.data[nonzero]))
+    counts = np.bincount(columns, minlength=x.shape[1])
+    means = np.bincount(columns, sizes, x.shape[1]) / np.maximum(counts, 1)
+    return np.where(counts > 0, 10 * np.exp(means), np.inf)

@@ -1,7 +1,6 @@
 """From a spec as sent to one with every choice made, or to the reason why it cannot run."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -11,9 +10,9 @@ import psutil
 from promise import presets
 from promise.errors import InputError
 from promise.presets import filled
-from promise.records import Label
 from promise.rows import RowSource
 from promise.scaling import Scaling
+from promise.schema import Schema
 from promise.shape import Shape, feature_count
 from promise.spec import TrainingSpec
 from promise.summary import Summary
@@ -45,14 +44,14 @@ def resolve(
     spec: Spec,
     source: RowSource,
     *,
-    classes: Sequence[Label] | None = None,
+    schema: Schema | None = None,
     workers: int = 1,
     memory_bytes: int | None = None,
 ) -> Spec:
     """Resolving a resolved spec changes nothing."""
     check(spec)
     summary, paper = source.summary, spec.preset == "paper"
-    _check_labels(spec, summary, classes)
+    _check_labels(spec, summary, schema or Schema.plain(summary.columns))
     spec = filled(
         spec,
         loss="logistic",
@@ -96,7 +95,8 @@ def _spread(spec: TrainingSpec, source: RowSource) -> float:
     return float(f"{math.sqrt(variance.sum()):.9g}") or 1.0
 
 
-def _check_labels(spec: TrainingSpec, summary: Summary, classes: Sequence[Label] | None) -> None:
+def _check_labels(spec: TrainingSpec, summary: Summary, schema: Schema) -> None:
+    classes, position = schema.classes, schema.label_position
     if not summary.total_weight > 0:
         raise InputError("Every training row has a weight of zero.", field="dataset")
     if not math.isfinite(
@@ -109,9 +109,11 @@ def _check_labels(spec: TrainingSpec, summary: Summary, classes: Sequence[Label]
         return
     labels = [f"{label:.10g}" for label in summary.labels]
     if len(labels) > 2:
+        doubt = f"The label is column {position}, counting from 0; if that is wrong, give `label`. "
         raise InputError(
             f"Logistic loss needs two labels, but beside {labels[0]} and {labels[1]} there "
             f"{'is' if len(labels) == 3 else 'are'} {', '.join(labels[2:])}. "
+            f"{'' if position is None else doubt}"
             'For a regression, set "loss": "squared".',
             code="bad_labels",
             field="loss",

@@ -22,24 +22,26 @@ class Review(NamedTuple):
 
 
 class Safeguard:
-    def __init__(self, oracle: Oracle):
+    def __init__(self, oracle: Oracle, batch_size: int):
         self._oracle, self._problem = oracle, oracle.problem
         rows = self._problem.rows
-        self._sample = first_rows("train", min(rows, max(_SAMPLE_ROWS, rows // 256)))
+        self.sees_all_rows = rows <= max(_SAMPLE_ROWS, batch_size)
+        size = rows if self.sees_all_rows else max(_SAMPLE_ROWS, rows // 256)
+        self._sample = first_rows("train", size)
 
     def step_blew_up(self, sums: GradientSums, w: Array) -> bool:
         ordinary = sums.zero_loss + len(sums.scalars) * self._problem.zero_loss
         return not (sums.loss <= _BATCH_BLOW_UP * ordinary and np.isfinite(w).all())
 
     def epoch_blew_up(self, objective: float, best: float) -> bool:
-        return not objective <= _EPOCH_BLOW_UP * best + 1e-10 * self._problem.zero_loss
+        return not objective <= _EPOCH_BLOW_UP * best + self._problem.negligible
 
     def review(self, w: Array) -> Review:
         """The objective on a fixed sample, and whether `w` is at least as good as zero on all."""
         penalty = self._problem.penalty(w)
         losses, gains = self._losses(self._sample, w)
         gain, doubt = gains.mean() - penalty, 5 * gains.std() / np.sqrt(len(gains))
-        if abs(gain) < doubt and len(gains) < self._problem.rows:
+        if abs(gain) < doubt and not self.sees_all_rows:
             batches = Batches(self._problem.rows, 2**18)
             sums = [self._losses(batches.select(None, i), w)[1].sum() for i in range(len(batches))]
             gain = sum(sums) / self._problem.rows - penalty

@@ -98,7 +98,7 @@ class Shape:
         batch = min(self.rows, spec.optimizer.batch_size or 0)
         return (
             tables * self.itemsize * self.rows
-            + 40 * batch
+            + 120 * batch
             + (1 + workers) * (frequencies + 128 * self.features)
             + self.preconditioner_bytes(spec.preconditioner, workers)
         )

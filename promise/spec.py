@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 LossKind = Literal["logistic", "squared"]
 ScalingKind = Literal["standard", "unit_rows", "none"]
@@ -13,7 +13,16 @@ PreconditionerKind = Literal["nyssn", "ssn", "sassn_c", "sassn_r", "diagssn", "n
 DatasetName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$")]
 Count = Annotated[int, Field(ge=1, le=2**40)]
 Seed = Annotated[int, Field(ge=0, lt=2**53)]
-Positive = Annotated[float, Field(ge=1e-100, le=1e100)]
+
+
+def _moderate(value: float) -> float:
+    if value and not 1e-100 <= value <= 1e100:
+        raise ValueError("must lie between 1e-100 and 1e100")
+    return value
+
+
+Positive = Annotated[float, Field(gt=0), AfterValidator(_moderate)]
+NotNegative = Annotated[float, Field(ge=0), AfterValidator(_moderate)]
 
 
 class Request(BaseModel):
@@ -50,16 +59,14 @@ class TrainingSpec(Request):
 
     preset: Literal["auto", "paper"] = "auto"
     loss: LossKind | None = None
-    l2: Annotated[float, Field(ge=0, le=1e100)] | None = Field(
-        None, description="nu in mean loss + nu/2 |w|^2"
-    )
+    l2: NotNegative | None = Field(None, description="nu in mean loss + nu/2 |w|^2")
     intercept: bool | None = None
     scaling: ScalingKind | None = None
     features: FeatureSpec = FeatureSpec()
     optimizer: OptimizerSpec = OptimizerSpec()
     preconditioner: PreconditionerSpec = PreconditionerSpec()
     epochs: Annotated[int, Field(ge=1, le=10**9)] | None = None
-    tolerance: Annotated[float, Field(ge=0, le=1e100)] | None = Field(
+    tolerance: NotNegative | None = Field(
         None, description="Stop when the scaled gradient norm is this small; 0 never stops"
     )
     max_seconds: Positive | None = None

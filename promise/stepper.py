@@ -28,7 +28,7 @@ class Stepper:
         assert spec.optimizer.kind and spec.optimizer.batch_size
         self._spec, self._oracle, self._problem = spec, oracle, oracle.problem
         self._optimizer = OPTIMIZERS[spec.optimizer.kind]
-        self._safeguard = Safeguard(oracle)
+        self._safeguard = Safeguard(oracle, spec.optimizer.batch_size)
         self.batches = Batches(self._problem.rows, spec.optimizer.batch_size)
         self.conditioner = Conditioner(spec, oracle, self.batches)
 
@@ -96,21 +96,27 @@ class Stepper:
             return replace(state, model=guard.best)
         if review.objective <= guard.best_objective:
             guard = replace(guard, best=state.model, best_objective=review.objective)
+        if self._safeguard.sees_all_rows:
+            state = replace(state, train_loss=review.objective - self._problem.penalty(state.model))
         return replace(state, guard=guard)
 
     def end_epoch(self, state: RunState) -> RunState:
         state = self._adapt_step(self.review(state))
-        tolerance, problem, w = self._spec.tolerance, self._problem, state.model
-        if not tolerance or self.estimated_gradient_norm(state) > tolerance:
+        tolerance = self._spec.tolerance
+        if not tolerance or self._estimated_gradient_norm(state) > tolerance:
             return state
         # The estimate is free but stale; only the whole gradient at the model may stop the run.
-        _, gradient, loss = full_gradient(self._oracle, w, self.batches.batch_size)
-        norm = problem.gradient_norm(
-            gradient + problem.penalty_gradient(w), loss + problem.penalty(w)
-        )
-        return replace(state, visits=state.visits + problem.rows, converged=norm <= tolerance)
+        converged = self.gradient_norm(state.model) <= tolerance
+        return replace(state, visits=state.visits + self._problem.rows, converged=converged)
 
-    def estimated_gradient_norm(self, state: RunState) -> float:
+    def gradient_norm(self, w: Array) -> float:
+        """It costs a pass."""
+        problem = self._problem
+        _, gradient, loss = full_gradient(self._oracle, w, self.batches.batch_size)
+        gradient += problem.penalty_gradient(w)
+        return problem.gradient_norm(gradient, loss + problem.penalty(w))
+
+    def _estimated_gradient_norm(self, state: RunState) -> float:
         gradient = state.optimizer.mean + self._problem.penalty_gradient(state.model)
         return self._problem.gradient_norm(gradient, state.guard.best_objective)
 
@@ -132,7 +138,7 @@ class Stepper:
             return state
         if state.averaged < len(self.batches):
             return state
-        guard, now = state.guard, (state.epoch_objective, self.estimated_gradient_norm(state))
+        guard, now = state.guard, (state.epoch_objective, self._estimated_gradient_norm(state))
         before = guard.last_epoch
         if before and now[0] > before[0] * (1 + 1e-9) and now[1] > before[1]:
             guard = self._shortened(guard, _SHORTEN)

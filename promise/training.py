@@ -48,7 +48,7 @@ def train(
     if schema is None:
         labels = source.summary.labels
         schema = Schema.plain(source.summary.columns, list(labels) if len(labels) <= 2 else None)
-    spec = resolve(spec, source, classes=schema.classes)
+    spec = resolve(spec, source, schema=schema)
     problem = Problem.build(spec, source)
     with closing(LocalOracle(problem, source)) as oracle:
         run = Run(spec, oracle, observer or Observer())
@@ -81,20 +81,28 @@ class Run:
         # Idle BLAS threads spin, and would take the cores from the workers at every step.
         with self._blas.limit(limits=1), np.errstate(over="ignore", invalid="ignore"):
             state, stop_reason = self._loop(self._first_state(start))
-        if stop_reason == "max_epochs":
-            self._warn(
-                f"Stopped at the cap of {self._spec.epochs} epochs before converging: the gradient "
-                f"norm is about {self._stepper.estimated_gradient_norm(state):.1e}, against a "
-                f"tolerance of {self._spec.tolerance:g}. Try more epochs or a larger l2."
-            )
-        elif stop_reason == "max_seconds":
-            self._warn("Stopped at max_seconds before converging. Raise it to train further.")
+            if stop_reason == "max_epochs":
+                stop_reason = self._judge_at_the_cap(state)
+        if stop_reason == "max_seconds":
+            self._warn("Stopped at max_seconds. To go on, resume the job with a number of epochs.")
         if not state.model[:-1].any() and stop_reason != "converged":
             self._warn("No step improved on the start, so every coefficient is zero.")
         problem, result = self._problem, Point.model_validate(state.last_point)
         coef, intercept = problem.split(state.model)
         model = Model(problem.loss, coef, intercept, problem.scaling, problem.features, schema)
         return Outcome(model, self._spec, stop_reason, result, self._warnings)
+
+    def _judge_at_the_cap(self, state: RunState) -> str:
+        assert self._spec.tolerance
+        norm = self._stepper.gradient_norm(state.model)
+        if norm <= self._spec.tolerance:
+            return "converged"
+        self._warn(
+            f"Stopped at the cap of {self._spec.epochs} epochs before converging: the gradient "
+            f"norm is {norm:.1e}, against a tolerance of {self._spec.tolerance:g}. Try more "
+            "epochs or a larger l2, and look for far outliers in the data."
+        )
+        return "max_epochs"
 
     def _first_state(self, start: Array | None) -> RunState:
         self._observer.resolved(self._spec)

@@ -127,7 +127,7 @@ class JobQueue:
         """Refuse now what the engine would refuse later. It makes the real choices itself."""
         store = Store.open(self.home.store(dataset.id))
         memory = self.settings.job_memory_bytes
-        resolve(spec, store, classes=store.schema.classes, memory_bytes=memory)
+        resolve(spec, store, schema=store.schema, memory_bytes=memory)
 
     def _require_room(self) -> None:
         if self.database.jobs.count("queued") >= self.settings.max_queued:

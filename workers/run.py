@@ -47,9 +47,7 @@ def run_training(
             roster = stack.enter_context(closing(Roster(client)))
             wait_until(roster.alive, observer)
             workers = max(1, expected_workers, len(roster.alive()))
-        spec = resolve(
-            spec, store, classes=store.schema.classes, workers=workers, memory_bytes=memory_bytes
-        )
+        spec = resolve(spec, store, schema=store.schema, workers=workers, memory_bytes=memory_bytes)
         problem = Problem.build(spec, store)
         step_work = Shape.of(spec.features, store.summary).row_work * (
             spec.optimizer.batch_size or 0

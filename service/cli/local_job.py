@@ -54,7 +54,7 @@ def run_local_job(
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="promise-train-")))
         store = _import(DatasetSpec(name=spec.dataset, source=source, **options), folder)
         workers = usable_cores() if workers is None else workers
-        resolved = resolve(spec, store, classes=store.schema.classes)
+        resolved = resolve(spec, store, schema=store.schema)
         client = None
         if workers > 1 and _work(resolved, store.summary) >= MIN_CLUSTER_WORK:
             client = stack.enter_context(_local_cluster(workers))

@@ -6,6 +6,7 @@ from promise.errors import InputError
 from promise.memory_source import MemorySource
 from promise.resolve import resolve
 from promise.rows import Rows
+from promise.schema import Schema
 from promise.spec import TrainingSpec
 from tests.promise.problems import simulate
 
@@ -62,8 +63,13 @@ def test_less_memory_gives_a_smaller_preconditioner():
     ("settings", "field", "words"),
     [
         ({"y": np.arange(900) % 3 * 2.5}, "loss", r'there is 5\. .*"squared"'),
+        ({"y": X[:, 0], "options": {"schema": Schema(9, label_position=4)}}, "loss", "column 4"),
         ({"y": np.ones(900)}, "loss", "only one class: 1"),
-        ({"loss": "squared", "options": {"classes": ["no", "yes"]}}, "loss", "needs numbers"),
+        (
+            {"loss": "squared", "options": {"schema": Schema.plain(9, ["no", "yes"])}},
+            "loss",
+            "needs numbers",
+        ),
         ({"features": {"count": 5}}, "features.count", "fourier"),
         ({"features": {"kind": "relu", "bandwidth": 2}}, "features.bandwidth", "fourier"),
         ({"preconditioner": {"kind": "ssn", "rank": 3}}, "preconditioner.rank", "ssn"),

@@ -117,6 +117,40 @@ def test_a_huge_offset_in_the_target_does_not_slow_the_first_epoch():
     assert gap(fit(x, y + 1e8, loss="squared", epochs=1, **PATHS["minibatch"]), x, y + 1e8) < 0.05
 
 
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_one_far_outlier_does_not_pass_for_convergence(form, intercept):
+    x, y = simulate(3000, 5)
+    clean = fit(x[1:], y[1:], l2=1e-3, intercept=intercept).model.coef
+    column = np.abs(clean).argmax()
+    x[0, column], y[0] = 1e9, clean[column] > 0
+    outcome = fit(form(x), y, l2=1e-3, intercept=intercept)
+    assert outcome.stop_reason == "converged"
+    np.testing.assert_allclose(outcome.model.coef, clean, atol=1e-3)
+
+
+def test_a_few_sentinel_values_among_many_rows():
+    x, y = simulate(101_000, 5)
+    x[:5, 0] = 999_999
+    outcome = fit(x, y, scaling="standard")
+    assert (outcome.stop_reason, outcome.warnings) == ("converged", [])
+
+
+def test_a_near_perfect_fit_on_float32_features_converges():
+    x, _ = simulate(3000, 5)
+    features = {"kind": "fourier", "count": 200}
+    outcome = fit(x, x[:, 0], loss="squared", features=features, tolerance=1e-6)
+    assert outcome.stop_reason == "converged"
+    assert gap(outcome, outcome.model.features.transform(x).astype(float), x[:, 0]) < 1e-6
+
+
+def test_a_whole_batch_reports_the_loss_after_its_step():
+    x, y = simulate(9000)
+    outcome = fit(x, y, epochs=1)
+    loss = objective(x, y, outcome.model.coef, outcome.model.intercept, "logistic", 0)
+    assert outcome.result.train_loss == pytest.approx(loss)
+
+
 def test_no_penalty_and_a_perfect_fit():
     x, _ = simulate()
     outcome = fit(x, x @ np.arange(8.0) + 1e4, loss="squared", l2=0)
