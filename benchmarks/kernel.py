@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from numba.core.codegen import get_host_cpu_features
 
-from benchmarks.machine import gemm_rate, limit, timed
+from benchmarks.machine import gemm_rates, limit, timed
 from benchmarks.report import Report
 from promise.features import Labels, draw_features
 from promise.spec import FeatureSpec
@@ -31,17 +31,15 @@ def measure(columns: int, count: int) -> list[str]:
     a = np.sqrt(2 / count) * np.cos(x[:1000] @ arrays["frequencies"] + arrays["phases"])
     exact = -y / (1 + np.exp(y * (a @ coef))) @ a
     error = np.linalg.norm(gradient(1000) - exact) / np.linalg.norm(exact)
-    # In turns, so that both meet the same noise; each then counts its best.
-    rounds = [
-        (gemm_rate(1, 1), ROWS / np.median([timed(gradient) for _ in range(7)])) for _ in range(3)
-    ]
-    rate, speed = np.max(rounds, axis=0)
-    share = speed / limit(rate, columns, count)
+    # In turns, so that both meet the same noise.
+    rates, speeds = np.array([(*gemm_rates(1, 0), ROWS / timed(gradient)) for _ in range(30)]).T
+    shares = speeds / limit(rates, columns, count)
     return [
         f"{columns} -> {count:,}",
-        f"{speed:,.0f}",
-        f"{2 * rate / 1e9:.0f}",
-        f"{share:.2f}",
+        f"{np.median(speeds):,.0f}",
+        f"{2 * np.median(rates) / 1e9:.0f}",
+        f"{np.median(shares):.2f}",
+        f"{speeds.max() / limit(rates.max(), columns, count):.2f}",
         f"{error:.0e}",
     ]
 
@@ -63,7 +61,8 @@ def run(report: Report, full: bool) -> None:
         "shape",
         "rows/s",
         "GEMM GFLOP/s",
-        "share of the limit",
+        "share of the limit, median",
+        "best against best",
         "gradient error",
     ]
     report.table("The kernel alone, one core", header, rows)

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from promise.kernels.fused import TILE
 from workers.cluster import usable_cores
 
-_SIDE = 3072
+_SIDE = 2048
 
 
 def describe() -> str:
@@ -33,11 +33,14 @@ def timed(task: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def gemm_rate(cores: int, repeats: int = 5) -> float:
-    """float32 multiply-adds a second on square matrices, the best of several."""
+def gemm_rates(cores: int, seconds: float) -> list[float]:
+    """float32 multiply-adds a second, for each product of square matrices in that time."""
     a, b, out = np.random.default_rng(0).standard_normal((3, _SIDE, _SIDE), np.float32)
+    times: list[float] = []
     with threadpool_limits(cores):
-        return _SIDE**3 / min(timed(lambda: np.matmul(a, b, out=out)) for _ in range(repeats))
+        while sum(times) <= seconds:
+            times.append(timed(lambda: np.matmul(a, b, out=out)))
+    return [_SIDE**3 / time for time in times]
 
 
 def limit(rate: float, columns: int, features: int) -> float:

@@ -15,8 +15,8 @@ from promise.model import load_model
 from tests.live_server import LiveServer
 
 FEATURES = 10_000
-SGD_STEPS = (0, 0.125, 0.25, 0.5, 1, 2, 4)
-BATCH_STEPS = (1, 2, 4, 8)
+SGD_STEPS = (0, 0.25, 0.5, 1, 2, 4)
+BATCH_STEPS = (2, 4, 8, 16)
 
 
 class Entry(NamedTuple):
@@ -38,7 +38,7 @@ def run(report: Report, full: bool) -> None:
         trial = simulate(server, "higgs", rows // 4, test_rows // 4) if full else name
         for kind in ("sgd", "saga"):
             entries.append(_unpreconditioned(server, kind, name, trial, rows, passes, full))
-        few = rows // (10 if full else 6)
+        few = rows // (20 if full else 12)
         small = run_job(
             server, simulate(server, "higgs", few, test_rows), features=fourier(FEATURES)
         )
@@ -48,9 +48,12 @@ def run(report: Report, full: bool) -> None:
     step = _search(peers.scikit_learn, task, SGD_STEPS if full else (0.5, 1), rows // 10)
     entries.append(_peer("scikit-learn SGDClassifier", peers.scikit_learn, task, step, passes))
     entries.append(_peer("dask-ml Incremental", peers.dask_ml, task, step, passes))
-    step = _search(peers.numpy_loop, task, BATCH_STEPS if full else (4,), rows // 30)
-    part = task if full else replace(task, x=task.x[:16_384], y=task.y[:16_384])
-    entries.append(_peer("NumPy float64 loop", peers.numpy_loop, part, step, 1))
+    step = _search(peers.numpy_loop, task, BATCH_STEPS if full else (4,), rows // 50)
+    # It is too slow for all the rows, so only its speed compares.
+    part = replace(task, x=task.x[: rows // 10], y=task.y[: rows // 10])
+    entries.append(
+        _peer("NumPy float64 loop, a tenth of the rows", peers.numpy_loop, part, step, 1)
+    )
 
     report.table(
         f"Beside the peers, {rows:,} simulated rows x {FEATURES:,}",
@@ -66,7 +69,7 @@ def run(report: Report, full: bool) -> None:
             ["scikit-learn L-BFGS", f"{seconds:.1f}", f"{loss:.4f}"],
         ],
     )
-    _plot(report, entries)
+    _plot(report, [entry for entry in entries if entry.rows == rows])
 
 
 def _task(server: LiveServer, measured: Measured, rows: int, test_rows: int) -> peers.Task:
@@ -119,7 +122,12 @@ def _line(entry: Entry, ours: Entry) -> list[object]:
     verdict = f"{matched:.1f} s, {seconds / matched:.1f} x sooner" if matched else "not reached"
     speed = entry.rows * len(entry.curve) / seconds
     cells = [len(entry.curve), f"{seconds:.1f}", f"{speed:,.0f}", f"{loss:.4f}"]
-    return [entry.name, entry.step, *cells, "" if entry is ours else verdict]
+    return [
+        entry.name,
+        entry.step,
+        *cells,
+        verdict if entry is not ours and entry.rows == ours.rows else "",
+    ]
 
 
 def _plot(report: Report, entries: list[Entry]) -> None:

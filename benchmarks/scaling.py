@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.harness import fourier, run_job, simulate, warm_server
-from benchmarks.machine import gemm_rate, timed
+from benchmarks.machine import gemm_rates, timed
 from benchmarks.report import Report
 from promise.presets import batch_size
 from promise.sampling import Batches, Order
@@ -15,18 +15,18 @@ from tests.live_server import LiveServer
 FEATURES = 10_000
 FULL_ROWS = 10_500_000
 # What auto chooses for that many rows; the Hessian sample is smaller, as it costs a step nothing.
-PRECONDITIONER = {"kind": "nyssn", "rank": 1400, "hessian_batch_size": 2048, "rho": 1e-4}
+PRECONDITIONER = {"kind": "nyssn", "rank": 1331, "hessian_batch_size": 2048, "rho": 1e-4}
 FITTED_BATCHES, CHECKED_BATCHES = (256, 32_768), (4096, 16_384)
 
 
 def workers(report: Report, full: bool) -> None:
-    rows, seconds = FULL_ROWS // (2 if full else 20), {}
+    rows, seconds = FULL_ROWS // (5 if full else 20), {}
     for count in (1, 2):
         with warm_server(workers=count) as server:
             name = simulate(server, "higgs", rows, rows // 21)
             job = run_job(server, name, features=fourier(FEATURES), epochs=2)
             seconds[count] = job.at(1).seconds, job.epoch_seconds(2)
-    gain = gemm_rate(2) / gemm_rate(1)
+    gain = np.median([gemm_rates(2, 0)[0] / gemm_rates(1, 0)[0] for _ in range(20)])
     report.table(
         f"A second worker, {rows:,} simulated rows x {FEATURES:,} (GEMM gains {gain:.2f} x)",
         ["", "one worker", "two", "gain"],
@@ -69,7 +69,7 @@ def rows(report: Report, full: bool) -> None:
 
 
 def step_model(report: Report, full: bool) -> None:
-    steps, measured = 60 if full else 12, {}
+    steps, measured = 40 if full else 12, {}
     for count in (1, 2):
         with warm_server(workers=count, min_remote_work=0) as server:
             for batch in FITTED_BATCHES + CHECKED_BATCHES:

@@ -1,7 +1,9 @@
 """The main job through HTTP, Dask and zarr, on simulated events."""
 
+from statistics import harmonic_mean
+
 from benchmarks.harness import Measured, fourier, run_job, simulate, warm_server
-from benchmarks.machine import gemm_rate, limit
+from benchmarks.machine import gemm_rates, limit
 from benchmarks.report import Report
 from workers.cluster import usable_cores
 
@@ -10,23 +12,27 @@ SIZES = {"higgs": (28, 10_000, 10_500_000), "susy": (18, 20_000, 4_500_000)}
 
 
 def run(report: Report, full: bool) -> None:
-    table = []
+    table, seconds = [], 15 if full else 3
     for shape, (columns, features, rows) in SIZES.items() if full else [("higgs", SIZES["higgs"])]:
         rows, test_rows = (rows, 500_000) if full else (rows // 5, 100_000)
         with warm_server() as server:
             name = simulate(server, shape, rows, test_rows)
-            rate = gemm_rate(usable_cores())
+            rates = gemm_rates(usable_cores(), seconds)
             job = run_job(server, name, features=fourier(features), epochs=2)
-            best = limit(max(rate, gemm_rate(usable_cores())), columns, features)
+            rates += gemm_rates(usable_cores(), seconds)
+        # A shared machine's speed wanders, so a long job is held against GEMM's long-run rate.
+        sustained, burst = (limit(f(rates), columns, features) for f in (harmonic_mean, max))
         first, second, last = job.at(1), job.epoch_seconds(2), job.at(2)
         building = first.preconditioner_seconds / first.seconds
         table.append(
             {
                 "simulated events": f"{shape.upper()}, {rows:,} x {features:,}",
                 "features as float64": f"{rows * features * 8 / 1e9:.0f} GB",
-                "the limit, rows/s": f"{best:,.0f}",
-                "first epoch, with start-up and build": _epoch(rows, first.seconds, best),
-                "second epoch, no build": _epoch(rows, second, best),
+                "the limit, rows/s": f"{sustained:,.0f} ({burst:,.0f} from GEMM's best burst)",
+                "first epoch, with start-up and build": _epoch(
+                    rows, first.seconds, sustained, burst
+                ),
+                "second epoch, no build": _epoch(rows, second, sustained, burst),
                 "preconditioner's share of the first": f"{building:.0%}",
                 "checkpoints' share": f"{last.checkpoint_seconds / last.seconds:.1%}",
                 "peak memory, all processes": f"{job.peak_bytes / 1e9:.2f} GB",
@@ -64,10 +70,10 @@ def passes(report: Report, full: bool) -> None:
     )
 
 
-def _epoch(rows: int, seconds: float, best: float) -> str:
-    return (
-        f"{seconds:.1f} s, {rows / seconds:,.0f} rows/s, {rows / seconds / best:.2f} of the limit"
-    )
+def _epoch(rows: int, seconds: float, sustained: float, burst: float) -> str:
+    speed = rows / seconds
+    shares = f"{speed / sustained:.2f} of the limit ({speed / burst:.2f})"
+    return f"{seconds:.1f} s, {speed:,.0f} rows/s, {shares}"
 
 
 def _choices(measured: Measured) -> str:

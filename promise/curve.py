@@ -11,8 +11,8 @@ from promise.state import RunState
 
 _POINTS_PER_EPOCH = 16
 _ROWS_PER_POINT = 16_384
-# Points inside an epoch together cost about 2% of it.
-_TRAIN_ROWS_PER_TEST_ROW = 768
+# Points inside an epoch together cost under 2% of it.
+_TRAIN_ROWS_PER_TEST_ROW = 1024
 _LEAST_TEST_ROWS = 4096
 
 

@@ -15,7 +15,8 @@ _PRECONDITIONER_BYTES = 2**30
 _ROWS_PER_RANK = 8
 _STEP_PER_WAIT = 16
 _LEAST_BATCH = 16
-_LEAST_STEPS = 64
+# Twice as many once batches are not small: each smoothness estimate costs seven steps.
+_LEAST_STEPS, _SMALL_BATCH = 64, 4096
 _NEWTON_ROWS = 100_000
 
 Options = TypeVar("Options", bound=Request)
@@ -105,7 +106,8 @@ def _sized(
 def batch_size(shape: Shape, options: PreconditionerSpec, workers: int) -> int:
     """Large enough that workers seldom wait, if that leaves an epoch enough steps."""
     efficient = shape.step_model(options).batch_size(workers, _STEP_PER_WAIT)
-    size = min(efficient, shape.rows / _LEAST_STEPS)
+    roomy = max(shape.rows / (2 * _LEAST_STEPS), min(shape.rows / _LEAST_STEPS, _SMALL_BATCH))
+    size = min(efficient, roomy)
     return max(2 ** round(math.log2(size)), _LEAST_BATCH) if size > 1 else _LEAST_BATCH
 
 

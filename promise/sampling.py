@@ -67,6 +67,8 @@ class Batches:
         return -(-self.rows // self.batch_size)
 
     def select(self, key: Key | None, index: int) -> Selection:
+        if len(self) == 1:
+            return first_rows("train", self.rows)
         return Selection(
             "train",
             key,

@@ -10,6 +10,7 @@ The code generator and its caller share this file because numba's cache watches 
 
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import numba
@@ -49,6 +50,7 @@ def _cosines(v: Vectors, turns: list[Any]) -> list[Any]:
     for coefficient in _MONIC[1:]:
         term = v.constant(coefficient)
         values = [v.multiply_add(p, z, term) for p, z in zip(values, squares, strict=True)]
+        values = [v.in_order(value) for value in values]
     return values
 
 
@@ -91,15 +93,23 @@ def _forward(
         tile = _project(v, x, panel, arguments[-2])
 
         def finish(activate: Callable[[list[Any]], list[Any]]) -> None:
-            for first in range(0, _ROWS, 2):
-                features = iter(activate(tile[first] + tile[first + 1]))
-                for row in (first, first + 1):
-                    total = v.load(sums, row * v.lanes)
-                    for i in range(TILE.vectors):
-                        feature = next(features)
-                        v.store(feature, kept, (row * TILE.vectors + i) * v.lanes)
-                        total = v.multiply_add(feature, v.load(coef, i * v.lanes), total)
-                    v.store(total, sums, row * v.lanes)
+            # The later rows wait in memory, which leaves the earlier ones enough registers.
+            half = _ROWS // 2
+            for place, value in enumerate(chain(*tile[half:]), half * TILE.vectors):
+                v.store(value, kept, place * v.lanes)
+            for first in (0, half):
+                v.fence()
+                places = range(first * TILE.vectors, (first + half) * TILE.vectors)
+                waiting = (v.load(kept, place * v.lanes) for place in places)
+                features = activate(list(waiting if first else chain(*tile[:half])))
+                for place, feature in zip(places, features, strict=True):
+                    row, i = divmod(place, TILE.vectors)
+                    if i == 0:
+                        total = v.load(sums, row * v.lanes)
+                    v.store(feature, kept, place * v.lanes)
+                    total = v.multiply_add(feature, v.load(coef, i * v.lanes), total)
+                    if i == TILE.vectors - 1:
+                        v.store(total, sums, row * v.lanes)
 
         with builder.if_else(arguments[-1]) as (cosine, relu):
             with cosine:

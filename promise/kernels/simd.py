@@ -10,7 +10,7 @@ from numba.core.registry import cpu_target
 
 @dataclass(frozen=True)
 class TileShape:
-    """`rows` x `vectors` accumulators of `vector_bytes` each, all held in registers."""
+    """`rows` x `vectors` accumulators of `vector_bytes` each, all in registers; `rows` is even."""
 
     rows: int
     vectors: int
@@ -24,7 +24,7 @@ class TileShape:
 
 
 def tile_shape_for(triple: str, features: str) -> TileShape:
-    """Leave registers for one row of frequencies and a broadcast; any shape is correct anywhere."""
+    """Leave registers for one row of frequencies and a broadcast."""
     enabled = set(features.split(","))
     if "+avx512f" in enabled:
         return TileShape(8, 2, 64)
@@ -81,6 +81,16 @@ class Vectors:
     def positive_part(self, a: Any) -> Any:
         zero = self.constant(0.0)
         return self.builder.select(self.builder.fcmp_ordered(">", a, zero), a, zero)
+
+    def fence(self) -> None:
+        """No instruction, but LLVM moves no load or store across it."""
+        self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], True)
+
+    def in_order(self, a: Any) -> Any:
+        """No instruction, but with AVX's 16 registers LLVM would run one chain after another."""
+        if self.lanes * self.itemsize != 32:
+            return a
+        return self.builder.asm(ir.FunctionType(self.type, [self.type]), "", "=x,0", [a], True)
 
     def _vector_at(self, pointer: Any, offset: int) -> Any:
         return self.builder.bitcast(self.advance(pointer, offset), self.type.as_pointer())

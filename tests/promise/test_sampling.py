@@ -16,10 +16,11 @@ chunk_sizes = st.lists(st.integers(1, 9000), min_size=1, max_size=8)
 @seeded
 @given(sizes=chunk_sizes, steps=st.integers(1, 30), workers=st.integers(1, 7))
 def test_an_epoch_visits_each_row_once_whatever_the_workers(sizes, steps, workers):
-    rows, order, seen = sum(sizes), Order(sizes, (5,)), []
+    rows, seen = sum(sizes), []
     batches = Batches(rows, -(-rows // steps))
     for index in range(len(batches)):
         batch = batches.select((5,), index)
+        order = Order(sizes, batch.key)
         seen.append(order.row_numbers(batch.spans))
         parts = batch.divide(workers)
         shared = np.concatenate([order.row_numbers(part.spans) for part in parts])
