@@ -9,7 +9,7 @@ demo: $(VENV)/.has-product
 	$(BIN)/promise demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
@@ -31,5 +31,5 @@ $(VENV)/.has-product: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[$*]'
+	$(INSTALL) '.[$*]' --no-compile
 	touch $@

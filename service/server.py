@@ -130,6 +130,7 @@ def _answering(app: "FastAPI", listener: socket.socket) -> Iterator[None]:
 
 if __name__ == "__main__":
     try:
-        serve(Settings(), lambda url: print(f"Serving on {url}", flush=True))
+        # In one write, or a log line from another thread can land before the newline.
+        serve(Settings(), lambda url: print(f"Serving on {url}\n", end="", flush=True))
     except (PromiseError, ValidationError) as failure:
         sys.exit(str(failure))
