@@ -31,5 +31,5 @@ $(VENV)/.has-product: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[$*]' --no-compile
+	$(INSTALL) '.[$*]'
 	touch $@
