@@ -19,7 +19,7 @@ _SIDE = 2048
 def describe() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    blas = threadpool_info()[0]
+    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
     return (
         f"{name[1] if name else platform.processor()}, {usable_cores()} cores, "
         f"{8 * TILE.vector_bytes}-bit vectors, {psutil.virtual_memory().total / 2**30:.0f} GiB; "
