@@ -10,7 +10,7 @@ from promise.summary import Summary
 _WORK_PER_VALUE = 150
 _WORK_PER_SPARSE_PRODUCT = 200
 _WORK_PER_BYTE_READ = 3
-# From the step model's fit, at 5e10 multiply-adds a second.
+# The step model's overheads: about 1 ms, 0.6 ms and 20 ns at 5e10 multiply-adds a second.
 _ROUND_TRIP_WORK = 5e7
 _MESSAGE_WORK = 3e7
 _TABLE_WORK = 1000
