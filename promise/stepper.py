@@ -64,6 +64,7 @@ class Stepper:
             inverse=state.conditioning.inverse,
             learning_rate=rate,
             starts_epoch=index == 0,
+            preconditioned=self._spec.preconditioner.kind != "none",
             tuned=self.conditioner.tuned,
             number=state.step,
             seed=seed,

@@ -23,6 +23,7 @@ class Step:
     inverse: Inverse
     learning_rate: float
     starts_epoch: bool
+    preconditioned: bool
     tuned: bool
     number: int
     seed: int

@@ -51,4 +51,7 @@ def step(state: KatyushaState, step: Step) -> Stepped:
         snapshot = state.w
         table, mean, _ = full_gradient(step.oracle, snapshot, step.batches.batch_size)
         visits += problem.rows
+        # Preconditioning lifts the curvature far above mu, so the momentum can overshoot.
+        if step.preconditioned and (mean + problem.penalty_gradient(snapshot)) @ (z - snapshot) > 0:
+            z = w
     return Stepped(KatyushaState(w, mean, table, z, snapshot), sums, visits)

@@ -116,7 +116,13 @@ def test_a_newer_format_is_refused_by_name(tmp_path, monkeypatch):
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_version_1_checkpoints_resume(tmp_path, optimizer):
     shutil.copytree(SAVED / optimizer, tmp_path, dirs_exist_ok=True)
+    with np.load(next(tmp_path.iterdir())) as stored:
+        np.testing.assert_array_equal(
+            run(tmp_path, optimizer, epochs=2).model.coef, stored["state.model"][:-1]
+        )
+    # Not against a fresh run's own path, which a better method may change.
     later = Recorder()
-    outcome = run(tmp_path, optimizer, observer=later)
+    outcome = run(tmp_path, optimizer, epochs=60, observer=later)
     assert later.points[0].epoch > 2
-    np.testing.assert_allclose(outcome.model.coef, run(None, optimizer).model.coef, atol=1e-6)
+    expected = run(None, optimizer, epochs=60).model.coef
+    assert np.linalg.norm(outcome.model.coef - expected) < 1e-2 * np.linalg.norm(expected)

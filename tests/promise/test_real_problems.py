@@ -34,3 +34,10 @@ def test_the_papers_settings_need_about_the_authors_epochs(optimizer, kind, auth
     choice = {"optimizer": {"kind": optimizer}, "preconditioner": {"kind": kind}}
     epochs = arrival("a9a", 1e-4, preset="paper", epochs=40, **choice).epochs
     assert authors / 2 <= epochs <= 1.5 * authors + 2
+
+
+def test_katyusha_does_not_depend_on_lucky_snapshots():
+    real_file("a9a")
+    choice = {"optimizer": {"kind": "katyusha"}, "preconditioner": {"kind": "nyssn"}}
+    for seed in range(4):
+        assert arrival("a9a", 1e-4, preset="paper", epochs=9, seed=seed, **choice).epochs <= 9
