@@ -17,6 +17,7 @@ import numba
 import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
 
 from promise.kernels.simd import Vectors, host_tile_shape
 from promise.rows import Array
@@ -24,15 +25,24 @@ from promise.rows import Array
 TILE = host_tile_shape()
 _ROWS, _VECTOR_BYTES = TILE.rows, TILE.vector_bytes
 
-# cos(2 pi u) for |u| <= 1/2 as a polynomial in u^2, to 1.2e-6. Dividing by the leading
-# coefficient turns a multiplication into an addition; callers put COSINE_SCALE back.
-_COSINE: Array = (
-    np.polynomial.Chebyshev.interpolate(lambda z: np.cos(2 * np.pi * np.sqrt(z)), 5, (0, 0.25))
-    .convert(kind=np.polynomial.Polynomial)
-    .coef
-)
-COSINE_SCALE = float(_COSINE[-1])
-_MONIC = [float(c) for c in _COSINE[-2::-1] / COSINE_SCALE]
+
+def _nested_cosine() -> tuple[float, ...]:
+    """cos(2 pi u) for |u| <= 1/2, to 2e-6, as scale (((p^2 + b)^2 + c) (p + d) + e), p = u^2 + a.
+
+    Any quintic in u^2 has this form, which takes four multiplications where Horner's takes five.
+    """
+    series = Chebyshev.interpolate(lambda z: np.cos(2 * np.pi * np.sqrt(z)), 5, (0, 0.25))
+    quintic = series.convert(kind=Polynomial)
+    scale, a = quintic.coef[-1], Polynomial([0, 1])
+    # Each coefficient in p, as a polynomial in a. The form needs k2 = k4 k3, which fixes a.
+    k = [quintic.deriv(power)(-a) / (scale * math.factorial(power)) for power in range(5)]
+    root = min((k[2] - k[4] * k[3]).roots(), key=lambda root: abs(root.imag)).real
+    k0, k1, _, k3, k4 = (coefficient(root) for coefficient in k)
+    return tuple(map(float, (scale, root, k3 / 2, k1 - k3**2 / 4, k4, k0 - k4 * k1)))
+
+
+# The kernel leaves the scale out; callers put it back.
+COSINE_SCALE, _A, _B, _C, _D, _E = _nested_cosine()
 
 # Typed loosely, as numba passes these functions a first argument that callers do not.
 _inlined: Callable[[Any], Any] = intrinsic
@@ -45,13 +55,16 @@ def _cosines(v: Vectors, turns: list[Any]) -> list[Any]:
     """Several at once, so that their dependency chains overlap."""
     builder = v.builder
     fractions = [builder.fsub(t, v.nearest_integer(t)) for t in turns]
-    squares = [builder.fmul(u, u) for u in fractions]
-    values = [builder.fadd(z, v.constant(_MONIC[0])) for z in squares]
-    for coefficient in _MONIC[1:]:
-        term = v.constant(coefficient)
-        values = [v.multiply_add(p, z, term) for p, z in zip(values, squares, strict=True)]
-        values = [v.in_order(value) for value in values]
-    return values
+
+    def squared_plus(values: list[Any], term: float) -> list[Any]:
+        return [v.in_order(v.multiply_add(x, x, v.constant(term))) for x in values]
+
+    shifted = squared_plus(fractions, _A)
+    quartics = squared_plus(squared_plus(shifted, _B), _C)
+    return [
+        v.multiply_add(quartic, builder.fadd(p, v.constant(_D)), v.constant(_E))
+        for quartic, p in zip(quartics, shifted, strict=True)
+    ]
 
 
 def _project(v: Vectors, x: Any, panel: Any, columns: Any) -> list[list[Any]]:
