@@ -10,11 +10,15 @@ from promise.features import Labels
 from promise.losses import LOSSES
 from promise.problem import Problem
 from promise.randomness import Key
-from promise.rows import Array, Matrix, RowSource, stack
+from promise.rows import Array, Matrix, Rows, RowSource, Split, stack
 from promise.sampling import Selection
 from promise.streaming import RowStream
 
 _ROOT_BLOCK_VALUES = 2**23
+_RECENT_BYTES = 32 * 2**20
+
+# Where rows lie in a selection, their scaled values and their labels.
+Block = tuple[slice, Matrix, Labels]
 
 
 class GradientSums(NamedTuple):
@@ -42,8 +46,10 @@ class Shard:
         self._problem = problem
         self._loss = LOSSES[problem.loss]
         self._streams = {"train": RowStream(source, "train"), "test": RowStream(source, "test")}
+        self._recent: dict[Split, tuple[Selection, list[Block]]] = {}
 
     def close(self) -> None:
+        self._recent.clear()
         for stream in self._streams.values():
             stream.close()
 
@@ -95,12 +101,22 @@ class Shard:
         roots = self._roots(selection, np.ones(selection.rows))
         return total(embedding[rows].T.tocsr() @ x for rows, x in roots)
 
-    def _blocks(self, selection: Selection) -> Iterator[tuple[slice, Matrix, Labels]]:
-        start = 0
-        for block in self._streams[selection.split].blocks(selection):
-            x = self._problem.scaling.apply(block.x)
-            yield slice(start, start + len(block)), x, self._problem.labels(block)
-            start += len(block)
+    def _blocks(self, selection: Selection) -> Iterator[Block]:
+        """Lanczos steps, whole batches and test points ask for the same rows again and again."""
+        previous, blocks = self._recent.get(selection.split, (None, []))
+        if selection == previous:
+            yield from blocks
+            return
+        self._recent.pop(selection.split, None)
+        blocks, start, size = [], 0, 0
+        for rows in self._streams[selection.split].blocks(selection):
+            x = self._problem.scaling.apply(rows.x)
+            block = slice(start, start + len(rows)), x, self._problem.labels(rows)
+            start, size = start + len(rows), size + Rows(x, rows.y).nbytes
+            blocks = [*blocks, block] if size <= _RECENT_BYTES else []
+            yield block
+        if blocks:
+            self._recent[selection.split] = selection, blocks
 
     def _margins(self, x: Matrix, w: Array) -> Array:
         coef, intercept = self._problem.split(w)
