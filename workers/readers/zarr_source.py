@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Any
 
+import fsspec
 import numpy as np
 import zarr
 from zarr.storage import FsspecStore, LocalStore
@@ -21,9 +22,11 @@ _PICKLE = "it is encoded with pickle, which is never loaded."
 def _store(location: str) -> Any:
     if "://" not in location:
         return LocalStore(location, read_only=True)
-    # A redirect could lead out of the data roots.
-    options = {"allow_redirects": False} if is_web(location) else None
-    return FsspecStore.from_url(location.rstrip("/"), storage_options=options, read_only=True)
+    if not is_web(location):
+        return FsspecStore.from_url(location.rstrip("/"), read_only=True)
+    # A redirect could lead out of the data roots, and so could from_url, which splits at "::".
+    files = fsspec.filesystem("http", asynchronous=True, allow_redirects=False)
+    return FsspecStore(files, path=location.rstrip("/"), read_only=True)
 
 
 def zarr_arrays(name: str, location: str, reading: Reading, path: str = "") -> dict[str, Opener]:
