@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import pickle
 import zipfile
@@ -222,6 +223,28 @@ def test_no_pickle_is_ever_loaded(load, tmp_path):
         with pytest.raises(InputError, match=r"pickle.* never loaded"):
             load(source)
     assert not mark.exists()
+
+
+@pytest.mark.parametrize(
+    ("version", "changes"),
+    [
+        (2, {"dtype": "|O", "filters": [{"id": "vlen-utf8"}], "compressor": {"id": "pickle"}}),
+        (2, {"dtype": "|O", "filters": [{"id": "vlen-utf8"}, {"id": "pickle"}]}),
+        (3, {"codecs": [{"name": "bytes"}, {"name": "numcodecs.pickle", "configuration": {}}]}),
+    ],
+    ids=["compressor", "filters", "codecs"],
+)
+def test_no_pickle_is_loaded_wherever_zarr_names_the_codec(load, tmp_path, version, changes):
+    """zarr itself refuses pickle in an array of numbers, but not behind the codec for strings."""
+    mark, array = tmp_path / "unpickled", tmp_path / "array"
+    header, chunk = (".zarray", "0.0") if version == 2 else ("zarr.json", "c/0/0")
+    zarr.create_array(array, data=np.ones((2, 2)), compressors=None, zarr_format=version)
+    (array / header).write_text(json.dumps(json.loads((array / header).read_text()) | changes))
+    (array / chunk).write_bytes(pickle.dumps(LeavesAMark(mark)))
+    with pytest.raises(InputError) as caught:
+        load(array)
+    assert not mark.exists()
+    assert "pickle, which is never loaded" in str(caught.value)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,13 @@
 import logging
 import threading
+import zipfile
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from unittest.mock import Mock
 
 import fsspec
+import httpx
 import pandas as pd
 import pytest
 import zarr
@@ -12,9 +15,10 @@ from moto.server import ThreadedMotoServer
 
 from promise import InputError, PromiseError
 from promise.spec import DatasetSpec
+from tests.loopback import reply, serving
 from tests.workers.tables import NAMES, assert_holds, events, text
 from workers.importer import import_dataset
-from workers.sources import check_source, redact
+from workers.sources import check_source, find_files, redact
 from workers.store import Store, delete_store
 
 TABLE = events()
@@ -78,6 +82,36 @@ def test_a_link_inside_a_zarr_store_is_confined_too(load, root):
     assert refusal(lambda: load(root / "array", roots=[str(root)])) == "forbidden_source"
 
 
+def test_a_link_that_a_listing_skips_is_confined_inside_a_zarr_store(root):
+    zarr.create_array(root / "array", data=TABLE)
+    (root / "array/c/_hidden").symlink_to(f"{root}-private/rows.csv")
+    assert refusal(lambda: check_source("array", [str(root)])) == "forbidden_source"
+
+
+@pytest.mark.parametrize("climb", ["", "../" * 30])
+def test_a_zipped_zarr_store_cannot_name_a_folder_outside(load, root, climb):
+    outside = Path(f"{root}-private/array")
+    zarr.create_array(outside, data=TABLE)
+    with zipfile.ZipFile(root / "array.zip", "w") as archive:
+        archive.writestr(f"{climb}{outside}/zarr.json", "{}")
+    before = (outside / "zarr.json").read_text()
+    with pytest.raises(InputError, match=r"cannot be opened as zarr|It has: none"):
+        load(root / "array.zip", roots=[str(root)])
+    assert (outside / "zarr.json").read_text() == before
+
+
+def test_a_link_that_loops_is_refused(root):
+    (root / "sub/again").symlink_to(root / "sub")
+    with pytest.raises(InputError, match="loops back"):
+        check_source("sub", [str(root)])
+
+
+def test_the_test_source_is_confined_too(load, root):
+    outside = f"{root}-private/rows.csv"
+    action = partial(load, root / "rows.csv", test_source=outside, roots=[str(root)])
+    assert refusal(action) == "forbidden_source"
+
+
 @pytest.mark.parametrize("source", ["absent.csv", "*.parquet", "sub", "", "a\0b", "x" * 300])
 def test_an_absent_source_says_so(root, source):
     assert refusal(lambda: check_source(source, [str(root)])) == "source_not_found"
@@ -90,6 +124,11 @@ def test_an_absent_source_says_so(root, source):
         "http://127.0.0.1:1/data/../a.csv",
         "http://127.0.0.1:1/data/%2e%2e/a.csv",
         "http://127.0.0.1:1/data/..%2fa.csv",
+        "http://127.0.0.1:1/data/%252e%252e/a.csv",
+        "http://127.0.0.1:1/data/..;x/a.csv",
+        "http://127.0.0.1:1/data/..\\a.csv",
+        "http://127.0.0.1:1/da\tta/a.csv",
+        "http://127.0.0.1:2\\@127.0.0.1:1/data/a.csv",
         "http://127.0.0.1:12/data/a.csv",
         "https://127.0.0.1:1/data/a.csv",
         "http://127.0.0.1:1@127.0.0.1:2/data/a.csv",
@@ -137,8 +176,51 @@ def test_redirects_are_followed_only_under_the_roots(load, root, site):
     for target in ("/root-private/rows.csv", f"file://{root}/rows.csv"):
         assert refusal(partial(load, f"{inside}/a?to={target}", roots=roots)) == "forbidden_source"
     assert "/root-private/rows.csv" not in site.asked
+    assert refusal(partial(load, f"{inside}/a?to=file://{root}/rows.csv")) == "forbidden_source"
     with pytest.raises(InputError, match="redirects too many times"):
         load(f"{inside}/a?to=", roots=roots)
+
+
+@pytest.mark.parametrize("moved", ["zarr.json", "c/0/0"])
+def test_a_zarr_store_on_the_web_follows_no_redirect(load, root, site, moved):
+    zarr.create_array(f"{root}-private/rows.zarr", data=TABLE)
+
+    def answer(handler):
+        key = handler.path.removeprefix("/rows.zarr/")
+        file = Path(f"{root}-private/rows.zarr", key)
+        if key == moved:
+            target = f"{site.url}/root-private/rows.zarr/{key}"
+            reply(handler, 302, headers={"Location": target, "Content-Length": 0})
+        elif file.is_file():
+            reply(handler, 200, file.read_bytes())
+        else:
+            reply(handler, 404)
+
+    with serving(answer) as address, pytest.raises(InputError):
+        load(f"{address}/rows.zarr", roots=[address])
+    assert site.asked == []
+
+
+def test_a_zarr_store_on_the_web_is_read_from_the_url_that_was_checked(load, root, site):
+    zarr.create_array(root / "rows.zarr", data=TABLE)
+    (root / "rows.zarr").rename(root / "a::b.zarr")
+    assert_holds(load(f"{site.url}/root/a::b.zarr", roots=[f"{site.url}/root"]), TABLE)
+
+
+def test_a_label_cannot_lead_out_of_a_zarr_store_on_the_web(load, root, site):
+    zarr.save_group(root / "rows.zarr", X=TABLE[:, 1:])
+    label = "%2e%2e/%2e%2e/root-private/y"
+    with pytest.raises(InputError):
+        load(f"{site.url}/root/rows.zarr", label=label, roots=[f"{site.url}/root"])
+    assert [path for path in site.asked if "private" in path] == []
+
+
+def test_what_an_object_store_lists_is_confined_too(monkeypatch):
+    """A key is any string, and a client or a proxy may resolve its dots."""
+    files = Mock(**{"glob.return_value": {"bucket/data/../a.csv": {"type": "file", "size": 1}}})
+    monkeypatch.setattr("workers.sources.open_filesystem", lambda url: (files, "bucket/data/**"))
+    action = partial(find_files, "memory://bucket/data/**", ["memory://bucket/data"])
+    assert refusal(action) == "forbidden_source"
 
 
 def test_parquet_and_zarr_are_read_over_http(load, root, site):
@@ -155,6 +237,45 @@ def test_credentials_reach_no_message_or_log(load, root, site, caplog, path):
     with caplog.at_level(logging.DEBUG), pytest.raises(InputError, match=path) as caught:
         load(url, roots=[f"{site.url}/root"])
     assert "hunter2" not in str(caught.value) + caplog.text
+
+
+def assert_hidden(action, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        action()
+    assert "***" in str(caught.value)
+    assert "hunter2" not in str(caught.value)
+
+
+def test_credentials_are_hidden_when_a_clients_error_repeats_them(load, site, monkeypatch):
+    url = f"{site.url}/a.csv?signature=hunter2"
+    monkeypatch.setattr(httpx.Client, "stream", Mock(side_effect=httpx.ReadError(f"lost {url}")))
+    assert_hidden(partial(load, url), "Cannot download")
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"), [(FileNotFoundError, "No data file"), (PermissionError, "Cannot list")]
+)
+def test_credentials_are_hidden_when_an_object_store_fails(monkeypatch, error, cause):
+    files = Mock(**{"info.side_effect": error})
+    monkeypatch.setattr("workers.sources.open_filesystem", lambda url: (files, "bucket/a"))
+    assert_hidden(partial(find_files, "memory://me:hunter2@bucket/a", None), cause)
+
+
+@pytest.mark.parametrize(
+    ("failing", "cause"), [("zarr.open", "cannot be opened"), ("zarr.Array.__getitem__", "a chunk")]
+)
+def test_credentials_are_hidden_when_zarr_fails(load, root, site, monkeypatch, failing, cause):
+    zarr.create_array(root / "rows.zarr", data=TABLE)
+    url = f"{site.url}/root/rows.zarr".replace("://", "://me:hunter2@")
+    monkeypatch.setattr(failing, Mock(side_effect=OSError(f"lost {url}")))
+    assert_hidden(partial(load, url), cause)
+
+
+@pytest.mark.parametrize("field", ["source", "test_source"])
+def test_credentials_are_hidden_when_a_source_has_no_rows(load, root, site, field):
+    (root / "empty.csv").write_text(text(TABLE).splitlines()[0] + "\n")
+    sources = {"source": root / "rows.csv", field: f"{site.url}/root/empty.csv?signature=hunter2"}
+    assert_hidden(partial(load, **sources), "no .*rows")
 
 
 @pytest.mark.parametrize(

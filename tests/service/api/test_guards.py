@@ -4,6 +4,8 @@ import logging
 import os
 import pickle
 import re
+import subprocess
+import sys
 from unittest.mock import AsyncMock, Mock
 
 import httpx
@@ -11,7 +13,9 @@ import numpy as np
 import psutil
 import pytest
 
+from promise import PromiseError
 from service.api.access import AccessGuard
+from service.failures import describe
 from service.logs import RedactingFormatter
 from service.settings import Settings
 from tests.service.api.support import TOKEN, refusal, table
@@ -140,6 +144,21 @@ def test_a_traceback_in_the_log_hides_credentials():
     error = OSError("cannot open https://user:hunter2@127.0.0.1/data.csv")
     record = logging.makeLogRecord({"msg": "failed", "exc_info": (OSError, error, None)})
     assert "https://***@127.0.0.1/data.csv" in RedactingFormatter().format(record)
+
+
+def test_the_log_that_every_process_sets_up_hides_credentials():
+    script = (
+        "import logging, service.logs; service.logs.configure_logging();"
+        "logging.getLogger('any.library').error('lost https://user:hunter2@127.0.0.1/data.csv')"
+    )
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert "lost https://***@127.0.0.1/data.csv" in ran.stderr
+
+
+@pytest.mark.parametrize("kind", [PromiseError, RuntimeError])
+def test_any_error_hides_credentials_from_the_user(kind):
+    error = kind("lost https://user:hunter2@127.0.0.1/data.csv")
+    assert "lost https://***@127.0.0.1/data.csv" in describe(error).message
 
 
 def test_credentials_appear_in_no_refusal(server):
