@@ -144,6 +144,26 @@ def test_upload_train_watch_compare_cancel_and_resume(page, server, job):
     assert server.http.get(f"/v1/jobs/{endless}").status_code == 404
 
 
+def test_a_job_without_workers_shows_as_waiting_with_no_time_left(page, job):
+    shown = job | {"status": "running", "stop_reason": None, "seconds_left": 90}
+    shown["resolved"] = job["resolved"] | {"tolerance": 1e-4}
+    page.route(f"**/v1/jobs/{job['id']}", lambda route: route.fulfill(json=shown))
+    page.goto(f"/#/jobs/{job['id']}")
+    expect_status(page, "running")
+    expect(page.locator(".figures")).to_contain_text("up to 1 min 30 s left")
+
+    shown["waiting_for"] = "workers"
+    expect_status(page, "waiting")
+    expect(page.locator(".figures")).not_to_contain_text("left")
+    page.goto(f"/#/compare/{job['id']}")
+    row = page.get_by_role("row").filter(has_text="Waiting for workers")
+    expect(row.locator(".badge")).to_have_text("waiting")
+    expect(row).not_to_contain_text("1 min 30 s")
+    page.go_back()
+    press(page, "See the workers", "link")
+    page.wait_for_url("**/#/workers")
+
+
 def test_charts_change_axis_and_scale_and_answer_the_mouse_and_keys(page, server, job):
     points = server.points(job["id"])
     page.goto(f"/#/jobs/{job['id']}")

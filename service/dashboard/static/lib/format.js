@@ -39,10 +39,12 @@ export const duration = orDash((seconds) => {
 });
 
 export const moment = orDash((time) =>
-  new Date(time).toLocaleString(undefined, {
-    month: "short",
-    day: "numeric",
-    hour: "2-digit",
-    minute: "2-digit",
-  }),
+  new Date(time)
+    .toLocaleString(undefined, {
+      month: "short",
+      day: "numeric",
+      hour: "2-digit",
+      minute: "2-digit",
+    })
+    .replace(/ (?=[AP]M$)/, "\u00a0"),
 );

@@ -28,6 +28,12 @@ export const jobName = (job) => job.spec.name?.trim() || `Job ${job.id}`;
 
 export const isActive = (job) => job.status === "queued" || job.status === "running";
 
+/** The API calls a job running even while it has no workers or no scheduler to run on. */
+export const isStalled = (job) => job.status === "running" && Boolean(job.waiting_for);
+
+/** A stalled job's last estimate no longer holds. */
+export const secondsLeft = (job) => (isActive(job) && !isStalled(job) ? job.seconds_left : null);
+
 /** `{a: {b: 1}}` as `{"a.b": 1}`, the way the API names fields. Unset values are left out. */
 export function flatten(spec, prefix = "") {
   const entries = Object.entries(spec).flatMap(([key, value]) => {

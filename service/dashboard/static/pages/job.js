@@ -2,13 +2,13 @@
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
-import { Run, isActive, jobName } from "../lib/run.js";
+import { Run, isActive, isStalled, jobName, secondsLeft } from "../lib/run.js";
 import { THROUGHPUT, curves, noCurvesYet, score } from "../parts/curves.js";
 import { jobActions } from "../parts/job-actions.js";
 import { describe } from "../parts/job-columns.js";
 import { heading, notFound, notice } from "../parts/layout.js";
 import { jobSettings } from "../parts/settings.js";
-import { badge, progressBar, waiting } from "../parts/status.js";
+import { jobBadge, progressBar, waiting } from "../parts/status.js";
 
 const STOP_REASONS = {
   converged: "converged",
@@ -16,6 +16,23 @@ const STOP_REASONS = {
   max_epochs: "stopped at the epoch limit",
   max_seconds: "stopped at the time limit",
 };
+
+function timeNote(job) {
+  const left = secondsLeft(job);
+  if (left === null) return STOP_REASONS[job.stop_reason] ?? null;
+  // The estimate runs to the job's limit, and one that converges stops sooner.
+  return `${job.resolved?.tolerance ? "up to " : ""}${format.duration(left)} left`;
+}
+
+function waitingNotice(job) {
+  const title = `${waiting(job)}.`;
+  if (!isStalled(job)) return notice("info", title);
+  const advice = job.waiting_for === "workers" && [
+    "The job goes on by itself when one joins. ",
+    h("a", { href: "#/workers" }, "See the workers"),
+  ];
+  return notice("warning", title, advice);
+}
 
 function figures(job) {
   const last = job.result ?? {};
@@ -38,13 +55,7 @@ function figures(job) {
       progressBar(job.progress),
       job.result && `epoch ${format.decimal(last.epoch)}`,
     ),
-    figure(
-      "Time",
-      format.duration(last.seconds),
-      isActive(job) && job.seconds_left !== null
-        ? `${format.duration(job.seconds_left)} left`
-        : (STOP_REASONS[job.stop_reason] ?? null),
-    ),
+    figure("Time", format.duration(last.seconds), timeNote(job)),
     figure(
       "Test loss",
       format.metric(last.test_loss),
@@ -62,12 +73,12 @@ function figures(job) {
 function summary(job, refresh) {
   const about = `${describe(job)} · created ${format.moment(job.created_at)}`;
   return [
-    heading([h("bdi", null, jobName(job)), badge(job.status)], {
+    heading([h("bdi", null, jobName(job)), jobBadge(job)], {
       subtitle: [about, Boolean(job.spec.name) && [" · ", h("code", null, job.id)]],
       actions: jobActions(job, refresh),
     }),
     job.error && notice("error", "Failed.", job.error.message),
-    isActive(job) && job.waiting_for && notice("info", `${waiting(job)}.`),
+    isActive(job) && job.waiting_for && waitingNotice(job),
     job.warnings.map((warning) => notice("warning", "Warning.", warning)),
     (job.result || isActive(job)) && figures(job),
     !job.result && isActive(job) && noCurvesYet(),

@@ -1,8 +1,8 @@
 // Table columns that the list of jobs and the comparison share.
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { jobName } from "../lib/run.js";
-import { badge, jobProgress } from "./status.js";
+import { jobName, secondsLeft } from "../lib/run.js";
+import { jobBadge, jobProgress } from "./status.js";
 
 /** Such as "higgs · 10,000 Fourier features · saga + nyssn", as far as it is known yet. */
 export function describe(job) {
@@ -30,10 +30,10 @@ export function jobColumns(marker) {
     );
   return [
     { title: "Job", kind: "lead", cell: name },
-    { title: "Status", cell: (job) => badge(job.status) },
+    { title: "Status", cell: jobBadge },
     { title: "Progress", cell: jobProgress },
     { title: "Time", kind: "number", cell: (job) => format.duration(job.result?.seconds) },
-    { title: "Time left", kind: "number", cell: (job) => format.duration(job.seconds_left) },
+    { title: "Time left", kind: "number", cell: (job) => format.duration(secondsLeft(job)) },
     { title: "Best test loss", kind: "number", cell: (job) => format.metric(job.best_test_loss) },
   ];
 }

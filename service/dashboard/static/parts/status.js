@@ -1,9 +1,11 @@
 // How a job or a dataset is getting on.
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { isActive } from "../lib/run.js";
+import { isActive, isStalled } from "../lib/run.js";
 
 export const badge = (status) => h("span", { class: `badge ${status}` }, status);
+
+export const jobBadge = (job) => badge(isStalled(job) ? "waiting" : job.status);
 
 export function progressBar(share, label = "Progress") {
   return h(
