@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from promise.kernels.packed import PackedFeatures
 
 _BLOCK_VALUES = 2**20
+_CACHED_VALUES = 2**18
 # Beyond this, rounding an argument to float32 costs more than 1e-6.
 _FLOAT32_RADIANS = 25.0
 
@@ -87,14 +88,11 @@ class RandomFeatures(FeatureMap):
 
     def transform(self, x: Matrix) -> Array:
         """The features themselves, to float32 precision."""
-        arguments = x @ self.frequencies
-        if self.kind == "relu":
-            return np.maximum(arguments, 0, dtype=np.float32)
-        arguments += self.phases
-        if max(arguments.max(initial=0), -arguments.min(initial=0)) > _FLOAT32_RADIANS:
-            arguments %= 2 * np.pi
-        features = np.cos(arguments, dtype=np.float32)
-        features *= np.float32(np.sqrt(2 / self.count))
+        features = np.empty((x.shape[0], self.count), np.float32)
+        height = max(1, _CACHED_VALUES // self.count, min(x.shape[1], 256))
+        for start in range(0, len(features), height):
+            rows = slice(start, start + height)
+            self._activate(x[rows] @ self.frequencies, features[rows])
         return features
 
     def margins(self, x: Matrix, coef: Array, offset: float) -> Array:
@@ -112,6 +110,17 @@ class RandomFeatures(FeatureMap):
         for start in range(0, x.shape[0], height):
             rows = slice(start, start + height)
             yield rows, self.transform(x[rows])
+
+    def _activate(self, arguments: Array, out: Array) -> None:
+        if self.kind == "relu":
+            np.maximum(arguments, 0, out=out)
+            return
+        arguments += self.phases
+        if max(arguments.max(), -arguments.min()) > _FLOAT32_RADIANS:
+            arguments %= 2 * np.pi
+        out[:] = arguments
+        np.cos(out, out=out)
+        out *= np.float32(np.sqrt(2 / self.count))
 
     @cached_property
     def _kernel(self) -> "PackedFeatures":
