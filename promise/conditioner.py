@@ -1,5 +1,6 @@
 """When the preconditioner is rebuilt, with which rho, and the step that it allows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +20,12 @@ from promise.state import Conditioning
 
 # The step times the smoothness. A whole batch takes Newton's step; the first epoch is averaged
 # SGD, which bears a longer step than variance reduction does.
-_WHOLE_BATCH_STEP, _FIRST_EPOCH_STEP, _LATER_STEP = 1.0, 0.8, 0.5
+_WHOLE_BATCH_STEP, _FIRST_EPOCH_STEP, _LATER_STEP = 1.0, 1.25, 0.5
 # rho aims at a smoothness that leaves an epoch about a dozen full steps, within these bounds.
 _STEPS_PER_SMOOTHNESS = 24
 _SMOOTHNESS_RANGE = (2, 8)
+# A rho within this factor of the aim gains less from another try than the try costs.
+_CLOSE_ENOUGH = 2
 _SLOWEST_FALL = 0.7
 
 
@@ -47,8 +50,10 @@ class Conditioner:
         least = _SLOWEST_FALL * current.smoothness if current and self.tuned else 0.0
         if current is None or self._rebuilds(step):
             current = self._build(current, step, w)
-        level = max(self._smoothness(current.inverse, step, w), least)
-        return replace(current, step=step, smoothness=level)
+            level = current.smoothness
+        else:
+            level = self._smoothness(current.inverse, step, w)
+        return replace(current, step=step, smoothness=max(level, least))
 
     def estimated_rate(self, conditioning: Conditioning, first_epoch: bool) -> float:
         """The step that the smoothness allows; for Katyusha, 1/L."""
@@ -58,7 +63,8 @@ class Conditioner:
         if self.tuned and len(self._batches) == 1:
             return _WHOLE_BATCH_STEP / level
         if self.tuned:
-            return (_FIRST_EPOCH_STEP if first_epoch else _LATER_STEP) / level
+            plain = first_epoch and kind != "svrg"
+            return (_FIRST_EPOCH_STEP if plain else _LATER_STEP) / level
         if kind == "sgd":
             return 0.5 / level
         return max(1 / (2 * (self._problem.l2 * self._problem.rows + level)), 1 / (3 * level))
@@ -80,18 +86,23 @@ class Conditioner:
             hessian, options.rank or 0, key(seed, Purpose.SKETCH, step)
         )
         level = float(hessian.curvatures.sum())
+
+        def with_rho(rho: float) -> Conditioning:
+            inverse = curvature.inverse(rho)
+            return Conditioning(inverse, self._smoothness(inverse, step, w), step, rho, level)
+
         if previous is None:
-            rho, first_level = options.rho or self._choose_rho(curvature, w), level
-        else:
-            assert previous.rho
-            rho, first_level = previous.rho, previous.first_curvature
-        current_rho = rho
+            return with_rho(options.rho) if options.rho else self._choose_rho(curvature, with_rho)
+        rho, first_level = previous.rho, previous.first_curvature
+        assert rho
         if self.tuned and level < first_level:
             # As the classes separate the whole spectrum sinks, and rho must sink with it.
-            current_rho = max(rho * max(level / first_level, 1e-6), min(rho, self._problem.l2))
-        return Conditioning(curvature.inverse(current_rho), 0.0, step, rho, first_level)
+            rho = max(rho * max(level / first_level, 1e-6), min(rho, self._problem.l2))
+        return replace(with_rho(rho), rho=previous.rho, first_curvature=first_level)
 
-    def _choose_rho(self, curvature: Curvature, w: Array) -> float:
+    def _choose_rho(
+        self, curvature: Curvature, with_rho: Callable[[float], Conditioning]
+    ) -> Conditioning:
         """As low as the step allows: below what the estimate resolves, smoothness is c / rho."""
         problem, options = self._problem, self._options
         assert options.hessian_batch_size
@@ -99,17 +110,23 @@ class Conditioner:
         rounding = 1e-7 * scale if problem.dtype is np.float32 else 0.0
         least = max(rounding, problem.l2 or 1e-16 * scale, 1e-100)
         if options.kind == "ssn" and options.hessian_batch_size == problem.rows:
-            return least
+            return with_rho(least)
         rho, probes = scale / options.hessian_batch_size, 2
         if options.kind == "nyssn" and isinstance(curvature, RootCurvature):
             # A few times the smallest kept eigenvalue is already close.
             rho, probes = 3 * linalg.eigvalsh(curvature.gram, subset_by_index=(0, 0))[0], 1
         target = float(np.clip(len(self._batches) / _STEPS_PER_SMOOTHNESS, *_SMOOTHNESS_RANGE))
+        rho = float(max(least, rho))
         for _ in range(probes):
-            rho = max(least, rho)
-            level = self._smoothness(curvature.inverse(rho), 0, w)
-            rho *= np.clip((level - 1) / (target - 1), 0.03, 30)
-        return float(max(least, rho))
+            probe = with_rho(rho)
+            better = float(
+                max(least, rho * np.clip((probe.smoothness - 1) / (target - 1), 0.03, 30))
+            )
+            if 1 / _CLOSE_ENOUGH <= better / rho <= _CLOSE_ENOUGH:
+                return probe
+            rho = better
+            del probe  # Two inverses at once would raise the peak of memory.
+        return with_rho(rho)
 
     def _smoothness(self, inverse: Inverse, step: int, w: Array) -> float:
         # A sample as large as a batch shows the noise that a step really meets.
