@@ -1,6 +1,7 @@
 """The optimizer and preconditioner that each preset chooses, around what the user gave."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ _BUILD_SHARE = 0.12
 _FREE_BUILD_WORK = 2e10
 _PRECONDITIONER_BYTES = 2**30
 _ROWS_PER_RANK = 8
+_LEAST_SPARSE_ROWS = 1024
 _STEP_PER_WAIT = 16
 _LEAST_BATCH = 16
 # Twice as many once batches are not small: each smoothness estimate costs seven steps.
@@ -96,11 +98,19 @@ def _sized(
         rows = max(_ROWS_PER_RANK * rank, 4096)
         return _clipped(shape, filled(options, rank=rank, hessian_batch_size=rows))
 
-    low, high = 1, shape.rows
-    while low < high:
-        middle = (low + high + 1) // 2
-        low, high = (middle, high) if affordable(of_size(middle)) else (low, middle - 1)
-    return of_size(low)
+    def quick_to_apply(size: int) -> bool:
+        return shape.solve_work(of_size(size)) <= shape.epoch_work / _LEAST_STEPS
+
+    size = _largest(shape.rows, lambda size: affordable(of_size(size)))
+    if options.kind == "ssn" and shape.sparse and size < min(shape.rows, shape.features):
+        # So few rows cannot span the columns, and more of them save only a few passes.
+        size = min(size, max(_largest(size, quick_to_apply), _LEAST_SPARSE_ROWS))
+    return of_size(size)
+
+
+def _largest(most: int, fits: Callable[[int], bool]) -> int:
+    """The last size that fits, and 1 if none does."""
+    return max(1, bisect_left(range(1, most + 1), True, key=lambda size: not fits(size)))
 
 
 def batch_size(shape: Shape, options: PreconditionerSpec, workers: int) -> int:

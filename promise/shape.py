@@ -10,8 +10,9 @@ from promise.summary import Summary
 _WORK_PER_VALUE = 150
 _WORK_PER_SPARSE_PRODUCT = 200
 _WORK_PER_BYTE_READ = 3
+_WORK_PER_WEIGHT = 600
 # The step model's overheads: about 1 ms, 0.6 ms and 20 ns at 5e10 multiply-adds a second.
-_ROUND_TRIP_WORK = 5e7
+ROUND_TRIP_WORK = 5e7
 _MESSAGE_WORK = 3e7
 _TABLE_WORK = 1000
 
@@ -80,9 +81,12 @@ class Shape:
             return 8 * p**2
         return 8 * rows**2 + 12 * rows * self.values_per_row if self.sparse else 8 * rows * p
 
+    def solve_work(self, options: PreconditionerSpec) -> float:
+        return _WORK_PER_BYTE_READ * self.inverse_bytes(options)
+
     def step_model(self, options: PreconditionerSpec) -> StepModel:
-        solving = _WORK_PER_BYTE_READ * (self.inverse_bytes(options) + 200 * self.features)
-        return StepModel(_ROUND_TRIP_WORK + solving, _MESSAGE_WORK, _TABLE_WORK, self.row_work)
+        serial = self.solve_work(options) + _WORK_PER_WEIGHT * self.features
+        return StepModel(ROUND_TRIP_WORK + serial, _MESSAGE_WORK, _TABLE_WORK, self.row_work)
 
     def preconditioner_bytes(self, options: PreconditionerSpec, workers: int) -> float:
         """At the peak of a rebuild, when the old one, the parts and float64 copies all exist."""

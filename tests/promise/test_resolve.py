@@ -86,3 +86,13 @@ def test_refusals_name_the_field(settings, field, words):
     with pytest.raises(InputError, match=words) as refusal:
         resolved(**settings)
     assert refusal.value.field == field
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "given", "expected"),
+    [(9000, 50_000, None, 1024), (9000, 50_000, 5000, 5000), (2000, 50_000, None, 2000)],
+)
+def test_a_wide_sparse_hessian_is_exact_or_quick_to_apply(rows, columns, given, expected):
+    x = sparse.random_array((rows, columns), density=4e-4, format="csr", rng=0)
+    spec = resolved(x, np.arange(rows) % 2.0, preconditioner={"hessian_batch_size": given})
+    assert spec.preconditioner.hessian_batch_size == expected
