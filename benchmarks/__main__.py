@@ -13,6 +13,7 @@ from benchmarks import (
     responsiveness,
     scaling,
     small_problems,
+    steps,
     streaming,
 )
 from benchmarks.report import Report
@@ -44,7 +45,7 @@ PARTS = {
     "responsiveness": responsiveness.run,
     "workers": scaling.workers,
     "rows": scaling.rows,
-    "steps": scaling.step_model,
+    "steps": steps.run,
     "import": _importing,
     "peers": race.run,
     "small": small_problems.run,

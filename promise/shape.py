@@ -11,10 +11,11 @@ _WORK_PER_VALUE = 150
 _WORK_PER_SPARSE_PRODUCT = 200
 _WORK_PER_BYTE_READ = 3
 _WORK_PER_WEIGHT = 600
-# The step model's overheads: about 1 ms, 0.6 ms and 20 ns at 5e10 multiply-adds a second.
-ROUND_TRIP_WORK = 5e7
+# The step model's overheads, from `python -m benchmarks --only steps`: about 4 ms, 1 ms and 45 ns
+# on a core that does 3e10 multiply-adds a second.
+ROUND_TRIP_WORK = 1.2e8
 _MESSAGE_WORK = 3e7
-_TABLE_WORK = 1000
+_TABLE_WORK = 1400
 
 
 def feature_count(spec: TrainingSpec, summary: Summary) -> int:

@@ -1,6 +1,10 @@
-"""How long a step takes on a cluster. benchmarks/scaling.py fits it; `auto` sizes batches by it."""
+"""How long a step takes on a cluster. benchmarks/steps.py fits it; `auto` sizes batches by it."""
 
+import math
 from dataclasses import dataclass
+
+# Messages to this many cost little, and a request for a sketch is heavier than its rows suggest.
+_ALWAYS_USEFUL = 8
 
 
 @dataclass(frozen=True)
@@ -31,3 +35,8 @@ class StepModel:
         """The batch at which workers compute this many times longer than overheads idle them."""
         overhead = self.fixed + self.per_worker * workers
         return work_per_wait * overhead * workers / self.worker_per_row
+
+    def useful_workers(self, batch_size: int, workers: int) -> int:
+        """No more than make the step shortest: each one costs the engine a message."""
+        best = round(math.sqrt(self.worker_per_row * batch_size / self.per_worker))
+        return min(workers, max(best, _ALWAYS_USEFUL))

@@ -1,12 +1,14 @@
 """The oracle whose shards are actors on Dask workers."""
 
 import time
+import uuid
 from typing import Any
 
 from promise.errors import PromiseError
 from promise.oracle import Oracle
 from promise.problem import Problem
 from promise.sampling import Selection
+from promise.step_model import StepModel
 from workers.actor import Parcel
 from workers.crew import Crew, Member, WorkerLost
 from workers.store import Store
@@ -18,9 +20,10 @@ _MOST_TAKEOVERS = 12
 
 
 class DaskOracle(Oracle):
-    def __init__(self, problem: Problem, store: Store, crew: Crew):
+    def __init__(self, problem: Problem, store: Store, crew: Crew, step_model: StepModel):
         super().__init__(problem, store)
-        self._crew = crew
+        self._crew, self._step_model = crew, step_model
+        self._salt = uuid.uuid4()
 
     def map(self, method: str, selection: Selection, per_row: Any, *shared: Any) -> list[Any]:
         return self._map(method, selection, per_row, shared, _MOST_TAKEOVERS)
@@ -37,7 +40,7 @@ class DaskOracle(Oracle):
                 "running out of memory.",
                 code="workers_lost",
             )
-        members = self._crew.members()
+        members = self._members_for(selection)
         parts, calls, start = [], [], 0
         for member, part in zip(members, selection.divide(len(members)), strict=False):
             values = None if per_row is None else per_row[start : start + part.rows]
@@ -52,6 +55,14 @@ class DaskOracle(Oracle):
             else:
                 results.append(reply.open())
         return results
+
+    def _members_for(self, selection: Selection) -> list[Member]:
+        """Where a few are enough, a job keeps to the same few, and other jobs pick others."""
+        members = self._crew.members()
+        count = self._step_model.useful_workers(selection.rows, len(members))
+        if count == len(members):
+            return members
+        return sorted(members, key=lambda member: hash((self._salt, member.address)))[:count]
 
     def _send(self, member: Member, parcel: Parcel) -> Any:
         try:

@@ -11,7 +11,7 @@ from promise.observer import Observer
 from promise.oracle import LocalOracle, Oracle
 from promise.problem import Problem
 from promise.resolve import resolve
-from promise.shape import Shape
+from promise.shape import ROUND_TRIP_WORK, Shape
 from promise.spec import TrainingSpec
 from promise.training import Outcome, Run
 from workers.actor import Parcel, warm_up
@@ -22,8 +22,8 @@ from workers.store import Store
 
 __all__ = ["MIN_REMOTE_WORK", "run_training", "warm_up"]
 
-# Multiply-adds that take a core about as long as two round trips to a worker.
-MIN_REMOTE_WORK = 2e8
+# Below this, halving a step between two workers saves less than the round trip costs.
+MIN_REMOTE_WORK = 2 * ROUND_TRIP_WORK
 
 
 def run_training(
@@ -49,13 +49,12 @@ def run_training(
             workers = max(1, expected_workers, len(roster.alive()))
         spec = resolve(spec, store, schema=store.schema, workers=workers, memory_bytes=memory_bytes)
         problem = Problem.build(spec, store)
-        step_work = Shape.of(spec.features, store.summary).row_work * (
-            spec.optimizer.batch_size or 0
-        )
+        shape = Shape.of(spec.features, store.summary)
         oracle: Oracle
-        if client and step_work >= min_remote_work:
+        if client and shape.row_work * (spec.optimizer.batch_size or 0) >= min_remote_work:
             crew = Crew(client, roster, Parcel((store.url, store.id, problem)), observer)
-            oracle = stack.enter_context(closing(DaskOracle(problem, store, crew)))
+            step_model = shape.step_model(spec.preconditioner)
+            oracle = stack.enter_context(closing(DaskOracle(problem, store, crew, step_model)))
             crew.muster(expected_workers)
         else:
             oracle = stack.enter_context(closing(LocalOracle(problem, store)))

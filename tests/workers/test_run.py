@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
+from promise import step_model
 from promise.errors import PromiseError
 from promise.observer import Interrupted
 from promise.optimizers import OPTIMIZERS
@@ -138,6 +139,20 @@ def test_every_method_runs_on_workers(store, farm, tmp_path, optimizer, kind, sp
     remote = train(store, farm, local.resolved)
     assert local.result.test_loss < np.log(2)
     assert remote.result.test_loss == pytest.approx(local.result.test_loss, abs=1e-7)
+
+
+def test_a_step_goes_to_no_more_workers_than_shorten_it(store, farm, expected, monkeypatch):
+    monkeypatch.setattr(step_model, "_ALWAYS_USEFUL", 1)
+    asked, result = set(), crew.Crew.result
+
+    def record(self, member, *arguments):
+        asked.add(member.address)
+        return result(self, member, *arguments)
+
+    monkeypatch.setattr(crew.Crew, "result", record)
+    farm.resize(2)
+    assert train(store, farm).result.test_loss == expected
+    assert len(asked) == 1
 
 
 def test_a_damaged_chunk_fails_the_job_by_name(store, farm, tmp_path):

@@ -1,0 +1,134 @@
+"""A model of a step's time: fitted, checked on one and two workers, and carried to many."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from benchmarks.harness import fourier, run_job, simulate, warm_server
+from benchmarks.machine import timed
+from benchmarks.report import Report
+from benchmarks.scaling import FEATURES, FULL_ROWS
+from promise.presets import batch_size
+from promise.sampling import Batches, Order
+from promise.shape import Shape
+from promise.spec import PreconditionerSpec
+from promise.step_model import StepModel
+from tests.live_server import LiveServer, wait_for
+
+# What auto chooses for that many rows; the Hessian sample is smaller, as it costs a step nothing.
+PRECONDITIONER = {"kind": "nyssn", "rank": 1331, "hessian_batch_size": 2048, "rho": 1e-4}
+FITTED_BATCHES, CHECKED_BATCHES = (512, 16_384), (4096, 32_768)
+STEPS = 24
+
+
+def run(report: Report, full: bool) -> None:
+    samples = defaultdict(list)
+    with (
+        warm_server(workers=1, min_remote_work=0) as alone,
+        warm_server(workers=2, min_remote_work=0) as paired,
+    ):
+        servers, batches = {1: alone, 2: paired}, FITTED_BATCHES + CHECKED_BATCHES
+        cases = [
+            (batch, count, simulate(server, "higgs", batch * STEPS, 0))
+            for batch in batches
+            for count, server in servers.items()
+        ]
+        # In turns, so that all meet the same noise.
+        for batch, count, dataset in cases * (3 if full else 1):
+            samples[batch, count] += _step_seconds(servers[count], dataset, batch)
+    measured = {case: float(np.median(seconds)) for case, seconds in samples.items()}
+    model = _fit(measured, _message_seconds(), _table_seconds())
+    report.text(
+        f"A step of b rows on W workers takes {1e3 * model.fixed:.1f} ms + "
+        f"{1e3 * model.per_worker:.2f} ms x W + {1e9 * model.engine_per_row:.0f} ns x b + "
+        f"{1e6 * model.worker_per_row:.1f} us x b / W."
+    )
+    report.table(
+        "The step model, checked on batches that it was not fitted to",
+        ["batch", "workers", "measured", "model"],
+        [
+            [
+                f"{batch:,}",
+                count,
+                f"{1e3 * seconds:.0f} ms",
+                f"{1e3 * model.step(batch, count):.0f} ms",
+            ]
+            for (batch, count), seconds in measured.items()
+            if batch in CHECKED_BATCHES
+        ],
+    )
+    report.table(
+        f"Predictions, not measurements: the steps of an epoch of {FULL_ROWS:,} x {FEATURES:,}",
+        ["workers", "auto's batch", "workers used", "seconds", "speed-up", "largest overhead"],
+        [_prediction(model, count) for count in (8, 16, 32, 64, 128, 256)],
+    )
+
+
+def _step_seconds(server: LiveServer, dataset: str, batch: int) -> list[float]:
+    spec = {"optimizer": {"batch_size": batch}, "preconditioner": PRECONDITIONER, "epochs": 1}
+    job = run_job(server, dataset, features=fourier(FEATURES), **spec)
+    return [batch / point.rows_per_second for point in job.points[2:]]
+
+
+def _message_seconds() -> float:
+    """What one more worker adds to the engine's CPU time, which needs no core for each."""
+    few, many = 2, 8
+    return (_engine_seconds(many) - _engine_seconds(few)) / (many - few)
+
+
+def _engine_seconds(workers: int) -> float:
+    with warm_server(workers=workers, min_remote_work=0) as server:
+        spec = {"optimizer": {"batch_size": 512}, "preconditioner": {"kind": "none"}}
+        name = simulate(server, "higgs", 512 * 320, 0)
+        job = server.post("/v1/jobs", dataset=name, features=fourier(FEATURES), epochs=9, **spec)
+
+        def reading(after_step: int) -> tuple[int, float]:
+            def step() -> int:
+                point = server.get(f"/v1/jobs/{job['id']}")["result"]
+                return point["step"] if point and point["step"] > after_step else 0
+
+            return wait_for(step), sum(server.children("engine")[0].cpu_times()[:2])
+
+        first, before = reading(0)
+        last, after = reading(first + 250)
+    return (after - before) / (last - first)
+
+
+def _table_seconds() -> float:
+    """Two workers cannot tell the engine's work on a row from theirs, so it is timed alone."""
+    order, batches = Order([16_384] * 64, (0,)), Batches(2**20, 2**15)
+    table = np.zeros(2**20, np.float32)
+
+    def visit_table() -> None:
+        for index in range(len(batches)):
+            numbers = order.row_numbers(batches.select((0,), index).spans)
+            table[numbers] = np.concatenate([table[numbers]])
+
+    return timed(visit_table) / len(table)
+
+
+def _fit(measured: dict[tuple[int, int], float], message: float, table: float) -> StepModel:
+    """Least squares on relative errors, or a long step's noise would drown the overheads."""
+    cases = [(*case, time) for case, time in measured.items() if case[0] in FITTED_BATCHES]
+    batch, workers, seconds = np.array(cases).T
+    terms = np.column_stack([np.ones(len(cases)), batch / workers]) / seconds[:, None]
+    rest = 1 - (message * workers + table * batch) / seconds
+    fixed, per_row = np.linalg.lstsq(terms, rest)[0]
+    return StepModel(fixed, message, table, per_row)
+
+
+def _prediction(model: StepModel, count: int) -> list[object]:
+    shape = Shape(FULL_ROWS, 28, FEATURES, 28, random=True, sparse=False)
+    options = PreconditionerSpec(**PRECONDITIONER)
+
+    def epoch(workers: int) -> tuple[int, int, float]:
+        batch = batch_size(shape, options, workers)
+        used = shape.step_model(options).useful_workers(batch, workers)
+        return batch, used, FULL_ROWS / batch * model.step(batch, used)
+
+    batch, used, seconds = epoch(count)
+    terms = model.terms(batch, used)
+    del terms["making features"]
+    worst = max(terms, key=terms.__getitem__)
+    cause = f"{worst}, {terms[worst] / model.step(batch, used):.0%}"
+    return [count, f"{batch:,}", used, f"{seconds:.1f}", f"{epoch(1)[2] / seconds:.1f} x", cause]
