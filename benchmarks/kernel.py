@@ -13,10 +13,10 @@ from benchmarks.report import Report
 from promise.features import Labels, draw_features
 from promise.spec import FeatureSpec
 
-ROWS = 8192
+ROWS, TURNS = 8192, 30
 
 
-def measure(columns: int, count: int) -> list[str]:
+def measure(columns: int, count: int, turns: int) -> list[str]:
     rng = np.random.default_rng(0)
     spec = FeatureSpec(kind="fourier", count=count, bandwidth=columns**0.5)
     features = draw_features(spec, columns, rng)
@@ -32,7 +32,7 @@ def measure(columns: int, count: int) -> list[str]:
     exact = -y / (1 + np.exp(y * (a @ coef))) @ a
     error = np.linalg.norm(gradient(1000) - exact) / np.linalg.norm(exact)
     # In turns, so that both meet the same noise.
-    rates, speeds = np.array([(*gemm_rates(1, 0), ROWS / timed(gradient)) for _ in range(30)]).T
+    rates, speeds = np.array([(*gemm_rates(1, 0), ROWS / timed(gradient)) for _ in range(turns)]).T
     shares = speeds / limit(rates, columns, count)
     return [
         f"{columns} -> {count:,}",
@@ -45,7 +45,8 @@ def measure(columns: int, count: int) -> list[str]:
 
 
 def run(report: Report, full: bool) -> None:
-    rows = [["this CPU's own", *measure(*shape)] for shape in ((28, 10_000), (18, 20_000))]
+    turns = TURNS if full else TURNS // 3
+    rows = [["this CPU's own", *measure(*shape, turns)] for shape in ((28, 10_000), (18, 20_000))]
     features = get_host_cpu_features()
     if full and "+avx2" in features:
         held = {
@@ -69,4 +70,4 @@ def run(report: Report, full: bool) -> None:
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(28, 10_000)))
+    print(json.dumps(measure(28, 10_000, TURNS)))

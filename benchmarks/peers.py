@@ -4,7 +4,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,10 +12,12 @@ import dask.array as da
 import numpy as np
 from dask_ml.wrappers import Incremental
 from scipy.special import expit
+from sklearn import config_context
 from sklearn.kernel_approximation import RBFSampler
 from sklearn.linear_model import LogisticRegression, SGDClassifier
 from threadpoolctl import threadpool_limits
 
+from promise.features import RandomFeatures
 from promise.model import Model
 from promise.rows import Array, concatenate
 from promise.spec import DatasetSpec, Simulation
@@ -51,6 +53,14 @@ class Task:
                 arrays += [model.scaling.apply(block.x).astype(np.float32), block.y]
         return cls(*arrays, model, 1 / rows)
 
+    def with_rows(self, count: int) -> "Task":
+        return replace(self, x=self.x[:count], y=self.y[:count])
+
+    def with_features(self, count: int) -> "Task":
+        arrays = {name: array[..., :count] for name, array in self.model.features.arrays().items()}
+        features = RandomFeatures("fourier", count, **arrays)
+        return replace(self, model=replace(self.model, features=features))
+
     def sampler(self) -> RBFSampler:
         sampler = RBFSampler(n_components=self.model.features.count).fit(self.x[:2])
         arrays = self.model.features.arrays()
@@ -73,7 +83,8 @@ def _timed_passes(one_pass: Callable[[], tuple[Array, float]]) -> Passes:
     seconds = 0.0
     while True:
         start = time.perf_counter()
-        coef, intercept = one_pass()
+        with config_context(assume_finite=True):
+            coef, intercept = one_pass()
         seconds += time.perf_counter() - start
         yield seconds, np.array(coef, float).ravel(), float(intercept)
 

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,61 +14,78 @@ from promise.model import load_model
 from tests.live_server import LiveServer
 
 FEATURES = 10_000
-SGD_STEPS = (0, 0.25, 0.5, 1, 2, 4)
-BATCH_STEPS = (2, 4, 8, 16)
+# The shares of a first pass's time at which further jobs are stopped, to score them on all rows.
+EARLY_STOPS = (0.4, 0.55, 0.7, 0.85)
+
+
+class Plan(NamedTuple):
+    rows: int
+    test_rows: int
+    passes: int
+    rows_in_memory: int
+    row_steps: tuple[float, ...]
+    batch_steps: tuple[float, ...]
+
+
+FULL = Plan(2_000_000, 100_000, 3, 50_000, (0, 0.18, 0.25, 0.35, 0.5, 0.7), (2, 4, 8, 16))
+QUICK = Plan(60_000, 10_000, 1, 3000, (0.25, 0.5, 1), (4,))
 
 
 class Entry(NamedTuple):
-    """`curve` is (seconds, test loss) after each pass."""
+    """`curve` is (seconds, test loss), and ends with the last pass."""
 
     name: str
     step: str
     rows: int
+    passes: int
     curve: list[tuple[float, float]]
 
 
 def run(report: Report, full: bool) -> None:
-    rows, test_rows, passes = (1_000_000, 100_000, 3) if full else (60_000, 10_000, 1)
+    plan = FULL if full else QUICK
     with warm_server() as server:
-        name = simulate(server, "higgs", rows, test_rows)
-        ours = run_job(server, name, features=fourier(FEATURES), epochs=passes)
-        task = _task(server, ours, rows, test_rows)
-        entries = [_entry("PROMISE, auto", "none", rows, ours)]
-        trial = simulate(server, "higgs", rows // 4, test_rows // 4) if full else name
-        for kind in ("sgd", "saga"):
-            entries.append(_unpreconditioned(server, kind, name, trial, rows, passes, full))
-        few = rows // (20 if full else 12)
-        small = run_job(
-            server, simulate(server, "higgs", few, test_rows), features=fourier(FEATURES)
-        )
-        small_task = _task(server, small, few, test_rows)
+        name = simulate(server, "higgs", plan.rows, plan.test_rows)
+        job = run_job(server, name, features=fourier(FEATURES), epochs=plan.passes)
+        task = _task(server, job, plan.rows, plan.test_rows)
+        ours = _entry("PROMISE, auto", 0, job, plan.rows)
+        if full:
+            ours = ours._replace(curve=sorted(_stopped_early(server, name, job) + ours.curve))
+        entries = [ours, *(_unpreconditioned(server, name, kind, plan) for kind in ("sgd", "saga"))]
+        few = simulate(server, "higgs", plan.rows_in_memory, plan.test_rows)
+        small = run_job(server, few, features=fourier(FEATURES))
+        small_task = _task(server, small, plan.rows_in_memory, plan.test_rows)
 
-    # Steps are searched on a part of the rows; the winner then runs on all.
-    step = _search(peers.scikit_learn, task, SGD_STEPS if full else (0.5, 1), rows // 10)
-    entries.append(_peer("scikit-learn SGDClassifier", peers.scikit_learn, task, step, passes))
-    entries.append(_peer("dask-ml Incremental", peers.dask_ml, task, step, passes))
-    step = _search(peers.numpy_loop, task, BATCH_STEPS if full else (4,), rows // 50)
+    # The best step falls as the rows and passes grow, so the search saves on features instead.
+    narrow = task.with_features(FEATURES // 10)
+    step = _search(peers.scikit_learn, narrow, plan.row_steps, plan.passes)
+    entries.append(_peer("scikit-learn SGDClassifier", peers.scikit_learn, task, step, plan.passes))
+    entries.append(_peer("dask-ml Incremental", peers.dask_ml, task, step, plan.passes))
     # It is too slow for all the rows, so only its speed compares.
-    part = replace(task, x=task.x[: rows // 10], y=task.y[: rows // 10])
-    entries.append(
-        _peer("NumPy float64 loop, a tenth of the rows", peers.numpy_loop, part, step, 1)
-    )
+    part = plan.rows // 10
+    step = _search(peers.numpy_loop, narrow.with_rows(part), plan.batch_steps, 1)
+    label = "NumPy float64 loop, a tenth of the rows"
+    entries.append(_peer(label, peers.numpy_loop, task.with_rows(part), step, 1))
 
     report.table(
-        f"Beside the peers, {rows:,} simulated rows x {FEATURES:,}",
+        f"Beside the peers, {plan.rows:,} simulated rows x {FEATURES:,}",
         ["system", "step", "passes", "seconds", "rows/s", "test loss", "PROMISE is as good after"],
-        [_line(entry, entries[0]) for entry in entries],
+        [_line(entry, ours) for entry in entries],
+    )
+    report.table(
+        "PROMISE on the way",
+        ["seconds", *(f"{seconds:.1f}" for seconds, _ in ours.curve)],
+        [["test loss", *(f"{loss:.5f}" for _, loss in ours.curve)]],
     )
     ((seconds, loss),) = _peer("", peers.lbfgs, small_task, 0, 1).curve
     report.table(
-        f"Solved to convergence where the features fit in memory, {few:,} x {FEATURES:,}",
+        f"Solved where the features fit in memory, {plan.rows_in_memory:,} x {FEATURES:,}",
         ["system", "seconds", "test loss"],
         [
-            ["PROMISE, auto", f"{small.seconds:.1f}", f"{small.points[-1].test_loss:.4f}"],
-            ["scikit-learn L-BFGS", f"{seconds:.1f}", f"{loss:.4f}"],
+            ["PROMISE, auto", f"{small.seconds:.1f}", f"{small.points[-1].test_loss:.5f}"],
+            ["scikit-learn L-BFGS", f"{seconds:.1f}", f"{loss:.5f}"],
         ],
     )
-    _plot(report, [entry for entry in entries if entry.rows == rows])
+    _plot(report, [entry for entry in entries if entry.rows == plan.rows])
 
 
 def _task(server: LiveServer, measured: Measured, rows: int, test_rows: int) -> peers.Task:
@@ -81,47 +97,48 @@ def _task(server: LiveServer, measured: Measured, rows: int, test_rows: int) -> 
     return task
 
 
-def _entry(name: str, step: str, rows: int, measured: Measured) -> Entry:
+def _entry(name: str, step: float, measured: Measured, rows: int) -> Entry:
     """Time outside the job's own clock, in the queue or the last poll, is charged to it too."""
     outside = measured.seconds - measured.points[-1].seconds
     ends = [point for point in measured.points[1:] if point.epoch.is_integer()]
-    return Entry(name, step, rows, [(point.seconds + outside, point.test_loss) for point in ends])
+    curve = [(point.seconds + outside, point.test_loss) for point in ends]
+    return Entry(name, str(step or "its own"), rows, len(curve), curve)
 
 
-def _unpreconditioned(
-    server: LiveServer, kind: str, name: str, trial: str, rows: int, passes: int, full: bool
-) -> Entry:
-    def job(dataset: str, step: float, epochs: int) -> Measured:
+def _stopped_early(server: LiveServer, name: str, whole: Measured) -> list[tuple[float, float]]:
+    limits = [share * whole.at(1).seconds for share in EARLY_STOPS]
+    jobs = [run_job(server, name, features=fourier(FEATURES), max_seconds=end) for end in limits]
+    return [(job.seconds, job.points[-1].test_loss) for job in jobs]
+
+
+def _unpreconditioned(server: LiveServer, name: str, kind: str, plan: Plan) -> Entry:
+    def job(step: float, count: int) -> Measured:
         options = {"kind": kind, "learning_rate": step, "batch_size": 4096}
-        spec = {"optimizer": options, "preconditioner": {"kind": "none"}, "epochs": epochs}
-        return run_job(server, dataset, features=fourier(FEATURES), **spec)
+        spec = {"optimizer": options, "preconditioner": {"kind": "none"}, "epochs": plan.passes}
+        return run_job(server, name, features=fourier(count), **spec)
 
-    steps = BATCH_STEPS if full else (2, 4)
-    step = min(steps, key=lambda step: job(trial, step, 1).points[-1].test_loss)
-    return _entry(
-        f"our {kind.upper()}, no preconditioner", str(step), rows, job(name, step, passes)
-    )
+    step = min(plan.batch_steps, key=lambda step: job(step, FEATURES // 10).points[-1].test_loss)
+    return _entry(f"our {kind.upper()}, no preconditioner", step, job(step, FEATURES), plan.rows)
 
 
 Peer = Callable[[peers.Task, float], peers.Passes]
 
 
-def _search(peer: Peer, task: peers.Task, steps: Sequence[float], rows: int) -> float:
-    part = replace(task, x=task.x[:rows], y=task.y[:rows])
-    return min(steps, key=lambda step: _peer("", peer, part, step, 1).curve[0][1])
+def _search(peer: Peer, task: peers.Task, steps: Sequence[float], passes: int) -> float:
+    return min(steps, key=lambda step: _peer("", peer, task, step, passes).curve[-1][1])
 
 
 def _peer(name: str, peer: Peer, task: peers.Task, step: float, passes: int) -> Entry:
     curve = [(seconds, task.test_loss(*w)) for seconds, *w in islice(peer(task, step), passes)]
-    return Entry(name, str(step or "its own"), len(task.y), curve)
+    return Entry(name, str(step or "its own"), len(task.y), passes, curve)
 
 
 def _line(entry: Entry, ours: Entry) -> list[object]:
     seconds, loss = entry.curve[-1]
     matched = next((time for time, value in ours.curve if value <= loss), None)
-    verdict = f"{matched:.1f} s, {seconds / matched:.1f} x sooner" if matched else "not reached"
-    speed = entry.rows * len(entry.curve) / seconds
-    cells = [len(entry.curve), f"{seconds:.1f}", f"{speed:,.0f}", f"{loss:.4f}"]
+    verdict = f"{matched:.1f} s, {seconds / matched:.1f} x as fast" if matched else "not reached"
+    speed = entry.rows * entry.passes / seconds
+    cells = [entry.passes, f"{seconds:.1f}", f"{speed:,.0f}", f"{loss:.5f}"]
     return [
         entry.name,
         entry.step,
@@ -134,7 +151,7 @@ def _plot(report: Report, entries: list[Entry]) -> None:
     figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
     for entry in entries:
         axes.plot(*zip(*entry.curve, strict=True), marker="o", label=entry.name)
-    title = f"{entries[0].rows:,} simulated rows x {FEATURES:,} features; a dot for each pass"
+    title = f"{entries[0].rows:,} simulated rows x {FEATURES:,} features"
     axes.set(xscale="log", xlabel="seconds", ylabel="test loss", title=title)
     axes.grid(alpha=0.3)
     axes.legend()

@@ -14,7 +14,7 @@ SIZES = {"higgs": (28, 10_000, 10_500_000), "susy": (18, 20_000, 4_500_000)}
 def run(report: Report, full: bool) -> None:
     table, seconds = [], 15 if full else 3
     for shape, (columns, features, rows) in SIZES.items() if full else [("higgs", SIZES["higgs"])]:
-        rows, test_rows = (rows, 500_000) if full else (rows // 5, 100_000)
+        rows, test_rows = (rows, 500_000) if full else (rows // 10, 50_000)
         with warm_server() as server:
             name = simulate(server, shape, rows, test_rows)
             rates = gemm_rates(usable_cores(), seconds)
