@@ -13,6 +13,8 @@ from workers.readers.lines import Lines
 from workers.readers.numbers import PADDING, is_missing
 
 _COMMENT_MARKS = ("#", "%", "//")
+# What a spreadsheet writes for a failed formula, in any language, or for a cell too narrow.
+_SPREADSHEET_ERROR = re.compile(r"#[^\sa-z#]+[!?]|#NV|#N/[BD]|#{2,}")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
@@ -32,7 +34,11 @@ class Record:
     @property
     def is_comment(self) -> bool:
         first = self.cells[0].lstrip() if self.cells else ""
-        return first.startswith(_COMMENT_MARKS) and not is_missing(first)
+        if not first.startswith(_COMMENT_MARKS) or is_missing(first):
+            return False
+        if first.strip("# ") or len(self.filled) > 1:
+            return not _SPREADSHEET_ERROR.fullmatch(first.rstrip())
+        return True
 
 
 @dataclass(frozen=True)
