@@ -66,7 +66,8 @@ class Recorder(Observer):
         if reason != self._waiting_for:
             log.info("waiting: %s", reason or "over")
             self._waiting_for = reason
-            self._database.jobs.update(self._id, waiting_for=reason and redact(reason))
+            waiting_for = reason and redact(reason)
+            self._database.jobs.update(self._id, waiting_for=waiting_for, seconds_left=None)
 
     def should_stop(self) -> bool:
         return stop_requested.is_set()

@@ -79,6 +79,7 @@ def test_a_job_waits_for_an_outside_cluster_and_outlives_its_scheduler(tmp_path,
                 assert joined["address"].startswith("tls://127.0.0.1:")
                 first.kill()
                 wait_for(waits_for("scheduler"))
+                assert server.get(f"/v1/jobs/{job_id}")["seconds_left"] is None
                 with process(*scheduler):
                     advance(server, job_id)
                     assert server.post(f"/v1/jobs/{job_id}/cancel")["status"] == "cancelled"
