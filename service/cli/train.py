@@ -88,7 +88,7 @@ def train(
     test_source: str | None = _option("FILE", "Test on the rows of another file."),
     preset: str | None = _option("KIND", "Defaults for what is not given: auto or paper."),
     loss: str | None = _option("KIND", "logistic, or squared for regression."),
-    l2: float | None = _option("X", "The penalty. Default: 1 / rows."),
+    l2: float | None = _option("X", "The penalty. Default: 1 / rows, or 1 / their summed weight."),
     intercept: bool | None = _option(None, "Fit an intercept."),
     scaling: str | None = _option("KIND", "standard, unit_rows or none."),
     features: int | None = _option("N", "Make N random features from each row."),
@@ -145,6 +145,8 @@ def train(
     if as_json:
         print_json(job)
     else:
+        if classes := promise.load_model(output).classes:
+            note(f"The positive class, which probabilities refer to, is {classes[1]!r}.")
         print_result(job)
     (note if as_json else say)(f"Model: {output}")
 

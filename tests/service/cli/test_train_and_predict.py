@@ -24,7 +24,9 @@ def table(text):
 def test_train_then_predict_agrees_with_scikit_learn(run):
     x, y = events()
     exact = LogisticRegression(solver="newton-cholesky", tol=1e-10).fit(x[:2500], y[:2500])
-    lines = run("train events.csv --test-rows 500 --scaling none --tolerance 1e-7").out.splitlines()
+    trained = run("train events.csv --test-rows 500 --scaling none --tolerance 1e-7")
+    assert trained.err.endswith("probabilities refer to, is 1.\n")
+    lines = trained.out.splitlines()
     assert lines[0].startswith("Converged after")
     assert lines[1].startswith("On 500 test rows: test loss ")
     reported = float(lines[1].split()[6].rstrip(","))
