@@ -75,7 +75,7 @@ class FeatureMap:
 
 @dataclass(frozen=True)
 class RandomFeatures(FeatureMap):
-    """sqrt(2/p) cos(x.W + phase) or max(x.W, 0), for `frequencies` W of shape (d, p).
+    """sqrt(2/p) cos(x.W + phase) or max(x.W + phase, 0), for `frequencies` W of shape (d, p).
 
     Dense rows go through the fused kernel; sparse ones through SciPy, a few rows at a time.
     """
@@ -112,10 +112,10 @@ class RandomFeatures(FeatureMap):
             yield rows, self.transform(x[rows])
 
     def _activate(self, arguments: Array, out: Array) -> None:
+        arguments += self.phases
         if self.kind == "relu":
             np.maximum(arguments, 0, out=out)
             return
-        arguments += self.phases
         if max(arguments.max(), -arguments.min()) > _FLOAT32_RADIANS:
             arguments %= 2 * np.pi
         out[:] = arguments
@@ -129,14 +129,18 @@ class RandomFeatures(FeatureMap):
         return PackedFeatures(self.kind == "fourier", self.frequencies, self.phases)
 
 
-def draw_features(spec: FeatureSpec, columns: int, rng: np.random.Generator) -> FeatureMap:
+def draw_features(
+    spec: FeatureSpec, columns: int, rng: np.random.Generator, intercept: bool = True
+) -> FeatureMap:
     if spec.kind == "linear":
         return FeatureMap("linear", columns)
     assert spec.count is not None
     frequencies = rng.standard_normal((columns, spec.count))
     if spec.kind == "relu":
+        # As for one more column of ones. Without it every kink passes through the origin.
+        phases = rng.standard_normal(spec.count) if intercept else np.zeros(spec.count)
         frequencies /= np.sqrt(spec.count)
-        return RandomFeatures("relu", spec.count, frequencies, np.zeros(spec.count))
+        return RandomFeatures("relu", spec.count, frequencies, phases / np.sqrt(spec.count))
     assert spec.bandwidth is not None
     frequencies /= spec.bandwidth
     return RandomFeatures("fourier", spec.count, frequencies, rng.uniform(0, 2 * np.pi, spec.count))

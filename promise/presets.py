@@ -19,7 +19,7 @@ _STEP_PER_WAIT = 16
 _LEAST_BATCH = 16
 # Twice as many once batches are not small: each smoothness estimate costs seven steps.
 _LEAST_STEPS, _SMALL_BATCH = 64, 4096
-_NEWTON_ROWS = 100_000
+_NEWTON_ROWS, _NEWTON_STEPS = 100_000, 4
 
 Options = TypeVar("Options", bound=Request)
 
@@ -62,8 +62,9 @@ def auto(
 
     options = _sized(spec.preconditioner, shape, affordable)
     exact = options.kind == "ssn" and options.hessian_batch_size == shape.rows
-    # A run of a few fixed epochs gets further with minibatches, unless the rows are few.
-    unhurried = bool(spec.tolerance) or shape.rows <= _NEWTON_ROWS
+    # A run of fixed length gets further with minibatches, unless Newton has few rows and time.
+    enough_steps = spec.loss == "squared" or (spec.epochs or 0) >= _NEWTON_STEPS
+    unhurried = bool(spec.tolerance) or (shape.rows <= _NEWTON_ROWS and enough_steps)
     newton = exact and unhurried and spec.optimizer.kind in (None, "saga")
     optimizer = filled(
         spec.optimizer,

@@ -48,19 +48,16 @@ class Problem:
         summary = source.summary
         scaling = Scaling.fit(spec.scaling, summary)
         rng = generator(spec.seed, Purpose.FEATURES)
-        features = draw_features(spec.features, summary.columns, rng)
-        mean, variance = scaling.moments(source)
+        features = draw_features(spec.features, summary.columns, rng, bool(spec.intercept))
         if features.kind == "linear":
-            first = scaling.apply(source.read("train", 0).x[:_SAMPLE_ROWS])
-            usual, resolution = (
-                np.minimum(variance, _outlier_level(first) ** 2),
-                _FLOAT64_RESOLUTION,
-            )
+            mean, variance = scaling.moments(source)
+            usual = np.minimum(variance, _outlier_level(_first_rows(scaling, source)) ** 2)
+            resolution = _FLOAT64_RESOLUTION
         else:
-            energy = 1.0 if features.kind == "fourier" else (mean @ mean + variance.sum()) / 2
-            mean, variance = np.zeros(features.count), np.full(features.count, energy)
-            variance /= features.count
-            usual, resolution = variance, _FLOAT32_RESOLUTION
+            fourier = features.kind == "fourier"
+            energies = (1.0, 1.0) if fourier else _relu_energies(spec, scaling, source)
+            variance, usual = (np.full(features.count, e / features.count) for e in energies)
+            mean, resolution = np.zeros(features.count), _FLOAT32_RESOLUTION
         scale = np.sqrt(max(1.0, 100 * spec.l2, (mean**2 + variance).max()))
         label_energy = summary.label_mean**2 + summary.label_variance
         return cls(
@@ -130,6 +127,19 @@ class Problem:
         curvature[:-1] += self.l2
         level = 2 * max(objective, self.negligible)
         return float(np.max(np.abs(slopes) / np.sqrt(np.maximum(curvature * level, 1e-300))))
+
+
+def _first_rows(scaling: Scaling, source: RowSource) -> Matrix:
+    return scaling.apply(source.read("train", 0).x[:_SAMPLE_ROWS])
+
+
+def _relu_energies(spec: TrainingSpec, scaling: Scaling, source: RowSource) -> tuple[float, float]:
+    """The mean square of a row's ReLU features, over all rows and without far outliers."""
+    (mean, variance), first = scaling.moments(source), _first_rows(scaling, source)
+    lengths = sparse.csr_array(np.sqrt((first * first).sum(axis=1))[:, None])
+    energy, constant = float(mean @ mean + variance.sum()), 1.0 if spec.intercept else 0.0
+    usual = min(energy, float(_outlier_level(lengths)[0]) ** 2)
+    return (energy + constant) / 2, (usual + constant) / 2
 
 
 def _outlier_level(x: Matrix) -> Array:

@@ -126,6 +126,12 @@ def _check_labels(spec: TrainingSpec, summary: Summary, schema: Schema) -> None:
             code="bad_labels",
             field="loss",
         )
+    if not summary.label_variance > 0:
+        raise InputError(
+            "Logistic loss needs two classes, but all the rows of one have a weight of zero.",
+            code="bad_labels",
+            field="loss",
+        )
 
 
 def _check_memory(spec: TrainingSpec, shape: Shape, workers: int, memory_bytes: int) -> None:

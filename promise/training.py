@@ -84,7 +84,7 @@ class Run:
             if stop_reason == "max_epochs":
                 stop_reason = self._judge_at_the_cap(state)
         if stop_reason == "max_seconds":
-            self._warn("Stopped at max_seconds. To go on, resume the job with a number of epochs.")
+            self._warn("Stopped at max_seconds. On a server, resuming with more epochs goes on.")
         if not state.model[:-1].any() and stop_reason != "converged":
             self._warn("No step improved on the start, so every coefficient is zero.")
         problem, result = self._problem, Point.model_validate(state.last_point)

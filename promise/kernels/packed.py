@@ -78,6 +78,7 @@ class PackedFeatures:
         if dtype not in self._panels:
             turn = 2 * np.pi if self._fourier else 1.0
             phases = self._phases / turn
-            phases -= np.rint(phases)
+            if self._fourier:
+                phases -= np.rint(phases)
             self._panels[dtype] = fused.pack(self._frequencies / turn, phases, dtype)
         return self._panels[dtype]

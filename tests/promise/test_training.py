@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from promise.errors import InputError
 from promise.memory_source import MemorySource
 from promise.optimizers import OPTIMIZERS
 from promise.preconditioners import ESTIMATORS
@@ -129,6 +130,35 @@ def test_one_far_outlier_does_not_pass_for_convergence(form, intercept):
     np.testing.assert_allclose(outcome.model.coef, clean, atol=1e-3)
 
 
+def test_one_far_outlier_among_relu_features_does_not_pass_for_convergence():
+    x, y = simulate(1000, 4)
+    x[0, 0] = 1e9
+    outcome = fit(x, y, features={"kind": "relu", "count": 50}, epochs=20, tolerance=1e-5)
+    learned = outcome.result.train_loss < 0.6
+    assert learned or (outcome.stop_reason == "max_epochs" and "outliers" in outcome.warnings[-1])
+
+
+def test_relu_features_bend_away_from_the_origin_only_with_an_intercept():
+    x = np.linspace(-2, 2, 400)[:, None]
+    y, settings = np.sin(2 * x[:, 0]), {"features": {"kind": "relu", "count": 100}, "l2": 1e-6}
+    model = fit(x, y, loss="squared", **settings).model
+    assert np.abs(model.predict(x) - y).max() < 0.1
+    model = fit(x, y, loss="squared", intercept=False, **settings).model
+    np.testing.assert_allclose(model.predict(3 * x), 3 * model.predict(x), atol=1e-4)
+
+
+def test_one_epoch_learns_that_a_class_is_rare():
+    x, _ = simulate(20_000, 5)
+    y = (np.arange(len(x)) % 500 == 0).astype(float)
+    assert fit(x, y, epochs=1).model.predict_proba(x).mean() < 0.01
+
+
+def test_a_class_with_no_weight_is_refused():
+    x, y = simulate(100, 3)
+    with pytest.raises(InputError, match="one have a weight of zero"):
+        fit(x, y, weight=0.3 * y)
+
+
 def test_a_few_sentinel_values_among_many_rows():
     x, y = simulate(101_000, 5)
     x[:5, 0] = 999_999
@@ -146,7 +176,7 @@ def test_a_near_perfect_fit_on_float32_features_converges():
 
 def test_a_whole_batch_reports_the_loss_after_its_step():
     x, y = simulate(9000)
-    outcome = fit(x, y, epochs=1)
+    outcome = fit(x, y, epochs=1, optimizer={"batch_size": len(y)})
     loss = objective(x, y, outcome.model.coef, outcome.model.intercept, "logistic", 0)
     assert outcome.result.train_loss == pytest.approx(loss)
 

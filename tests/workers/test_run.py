@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from promise import step_model
+from promise import shape, step_model
 from promise.errors import PromiseError
 from promise.observer import Interrupted
 from promise.optimizers import OPTIMIZERS
@@ -143,6 +143,7 @@ def test_every_method_runs_on_workers(store, farm, tmp_path, optimizer, kind, sp
 
 def test_a_step_goes_to_no_more_workers_than_shorten_it(store, farm, expected, monkeypatch):
     monkeypatch.setattr(step_model, "_ALWAYS_USEFUL", 1)
+    monkeypatch.setattr(shape, "_MESSAGE_WORK", 1e9)
     asked, result = set(), crew.Crew.result
 
     def record(self, member, *arguments):
