@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_low
 from typing import Any
 
 import psutil
@@ -17,10 +18,13 @@ from tests.live_server import LiveServer, wait_for
 
 @dataclass(frozen=True)
 class Measured:
+    """`late_bytes` is the usual memory in the job's last quarter, well after its first build."""
+
     job: Job
     points: list[Point]
     seconds: float
     peak_bytes: int
+    late_bytes: int
 
     def at(self, epoch: int) -> Point:
         return next(point for point in self.points if point.epoch == epoch)
@@ -69,7 +73,9 @@ def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
         seconds = time.perf_counter() - start
     if job.status != "succeeded":
         raise RuntimeError(f"the job {job.status}: {job.error}")
-    return Measured(job, [Point(**point) for point in server.points(job.id)], seconds, max(samples))
+    points = [Point(**point) for point in server.points(job.id)]
+    late = median_low(samples[len(samples) * 3 // 4 :])
+    return Measured(job, points, seconds, max(samples), late)
 
 
 @contextmanager

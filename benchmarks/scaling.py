@@ -1,8 +1,10 @@
 """More workers and more rows."""
 
+from typing import Any
+
 import numpy as np
 
-from benchmarks.harness import fourier, run_job, simulate, warm_server
+from benchmarks.harness import Measured, fourier, run_job, simulate, warm_server
 from benchmarks.machine import gemm_rates
 from benchmarks.report import Report
 
@@ -37,27 +39,35 @@ def workers(report: Report, full: bool) -> None:
 
 
 def rows(report: Report, full: bool) -> None:
-    small = FULL_ROWS // (10 if full else 100)
-    with warm_server() as server:
-        names = [simulate(server, "higgs", count, count // 21) for count in (small, 10 * small)]
-        jobs = [run_job(server, name, features=fourier(FEATURES), epochs=1) for name in names]
-        # auto buys a larger preconditioner for more rows; this run shows the rows' own share.
-        assert jobs[1].job.resolved
-        same = {key: jobs[1].job.resolved[key] for key in ("optimizer", "preconditioner")}
-        held = run_job(server, names[0], features=fourier(FEATURES), epochs=1, **same)
-    large = jobs[1]
+    def job(count: int, **spec: Any) -> Measured:
+        # On a server of its own, as workers keep some of the memory that an earlier job took.
+        with warm_server() as server:
+            name = simulate(server, "higgs", count, count // 21)
+            return run_job(server, name, features=fourier(FEATURES), epochs=1, **spec)
+
+    few = FULL_ROWS // (10 if full else 100)
+    large = job(10 * few)
+    # auto buys a larger preconditioner for more rows; with the same one, only the rows differ.
+    assert large.job.resolved
+    same = {key: large.job.resolved[key] for key in ("optimizer", "preconditioner")}
+
+    def memory(less: int, more: int) -> str:
+        return f"{less / 1e9:.2f} to {more / 1e9:.2f} GB, {(more - less) / (9 * few):.0f} B a row"
+
     report.table(
-        f"Ten times the rows: {10 * small:,} take {large.seconds:.1f} s and "
-        f"{large.peak_bytes / 1e9:.2f} GB",
-        [f"{small:,} rows with", "time", "memory", "growth in time", "bytes for each row more"],
+        f"From {few:,} simulated rows to {10 * few:,}",
+        ["the smaller job has", "time", "peak memory", "memory in the last quarter"],
         [
             [
                 label,
-                f"{job.seconds:.1f} s",
-                f"{job.peak_bytes / 1e9:.2f} GB",
-                f"{large.seconds / job.seconds:.1f} x",
-                f"{(large.peak_bytes - job.peak_bytes) / (9 * small):.0f}",
+                f"{small.seconds:.1f} to {large.seconds:.1f} s, "
+                f"{large.seconds / small.seconds:.1f} x",
+                memory(small.peak_bytes, large.peak_bytes),
+                memory(small.late_bytes, large.late_bytes),
             ]
-            for label, job in (("auto", jobs[0]), ("the larger job's rank and batch", held))
+            for label, small in (
+                ("auto's settings", job(few)),
+                ("the larger one's rank and batch", job(few, **same)),
+            )
         ],
     )
