@@ -10,6 +10,7 @@ from scipy import sparse
 from promise import checkpoint
 from promise.checkpoint import Checkpoints
 from promise.errors import PromiseError
+from promise.files import read_archive
 from promise.memory_source import MemorySource
 from promise.observer import Interrupted
 from promise.optimizers import OPTIMIZERS
@@ -126,3 +127,16 @@ def test_version_1_checkpoints_resume(tmp_path, optimizer):
     assert later.points[0].epoch > 2
     expected = run(None, optimizer, epochs=60).model.coef
     assert np.linalg.norm(outcome.model.coef - expected) < 1e-2 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+def test_version_1_checkpoints_open_whole(tmp_path, optimizer):
+    old = shutil.copytree(SAVED / optimizer, tmp_path / "old")
+    state, spent, damaged = Checkpoints(old, interval=0).restore()
+    assert damaged == []
+    Checkpoints(tmp_path / "new", interval=0).save(state, spent)
+    stored, written = (
+        read_archive(next(folder.iterdir()), "checkpoint", checkpoint.FORMAT_VERSION)
+        for folder in (old, tmp_path / "new")
+    )
+    np.testing.assert_equal(written, stored)
