@@ -20,7 +20,7 @@ import numpy as np
 import psutil
 
 from benchmarks.importing import write_events
-from promise.spec import OptimizerKind
+from promise.contract.jobs import OptimizerKind
 from tests.live_server import LiveServer, alive, wait_for
 
 LOSS_TOLERANCE = 1e-5

@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from promise.records import Job, Point
+from promise.contract.records import Job, Point
 from tests.live_server import LiveServer, wait_for
 
 

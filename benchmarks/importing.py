@@ -22,10 +22,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from promise.rows import concatenate
-from promise.spec import DatasetSpec, Simulation
-from workers.importer import import_dataset
-from workers.simulator import simulate
+from promise.contract.datasets import DatasetSpec, Simulation
+from promise.data.rows import concatenate
+from workers.importing.importer import import_dataset
+from workers.importing.simulator import simulate
 
 DISTINCT_ROWS = 50_000
 

@@ -10,8 +10,8 @@ from numba.core.codegen import get_host_cpu_features
 
 from benchmarks.machine import gemm_rates, limit, timed
 from benchmarks.report import Report
+from promise.contract.jobs import FeatureSpec
 from promise.features import Labels, draw_features
-from promise.spec import FeatureSpec
 
 ROWS, TURNS = 8192, 30
 

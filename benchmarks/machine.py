@@ -11,7 +11,7 @@ import psutil
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from promise.kernels.fused import TILE
-from workers.cluster import usable_cores
+from workers.cluster.scheduler import usable_cores
 
 _SIDE = 2048
 

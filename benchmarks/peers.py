@@ -17,12 +17,12 @@ from sklearn.kernel_approximation import RBFSampler
 from sklearn.linear_model import LogisticRegression, SGDClassifier
 from threadpoolctl import threadpool_limits
 
+from promise.contract.datasets import DatasetSpec, Simulation
+from promise.data.rows import Array, concatenate
 from promise.features import RandomFeatures
-from promise.model import Model
-from promise.rows import Array, concatenate
-from promise.spec import DatasetSpec, Simulation
-from workers.cluster import usable_cores
-from workers.importer import import_dataset
+from promise.model.fitted import Model
+from workers.cluster.scheduler import usable_cores
+from workers.importing.importer import import_dataset
 
 BLOCK_ROWS = 512
 # After each pass: seconds spent training so far, coefficients and intercept.

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 from benchmarks import peers
 from benchmarks.harness import Measured, fourier, run_job, simulate, warm_server
 from benchmarks.report import Report
-from promise.model import load_model
+from promise.model.fitted import load_model
 from tests.live_server import LiveServer
 
 FEATURES = 10_000

@@ -9,16 +9,16 @@ from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 from sklearn.preprocessing import StandardScaler, normalize
 
-from promise.memory_source import MemorySource
-from promise.observer import Interrupted, Observer
-from promise.oracle import LocalOracle
-from promise.problem import Problem
-from promise.resolve import resolve
-from promise.rows import Array, Matrix, Rows
-from promise.schema import Schema
-from promise.spec import TrainingSpec
-from promise.state import RunState
-from promise.training import Run
+from promise.contract.jobs import TrainingSpec
+from promise.data.memory_source import MemorySource
+from promise.data.rows import Array, Matrix, Rows
+from promise.data.schema import Schema
+from promise.oracle.base import LocalOracle
+from promise.oracle.problem import Problem
+from promise.planning.resolve import resolve
+from promise.training.observer import Interrupted, Observer
+from promise.training.run import Run
+from promise.training.state import RunState
 from tests.real_data import DATA
 
 # From Newton's method, with nu = 0.01/n. Logistic: unit rows and no intercept; news20 is classes

@@ -14,11 +14,11 @@ from benchmarks.harness import run_job, warm_server
 from benchmarks.machine import timed
 from benchmarks.real_problems import Real, load
 from benchmarks.report import Report
-from promise.memory_source import MemorySource
-from promise.model import load_model
-from promise.rows import Rows
-from promise.spec import TrainingSpec
-from promise.training import train
+from promise.contract.jobs import TrainingSpec
+from promise.data.memory_source import MemorySource
+from promise.data.rows import Rows
+from promise.model.fitted import load_model
+from promise.training.run import train
 from tests.live_server import LiveServer
 
 SOLVERS = ("liblinear", "lbfgs", "newton-cholesky")

@@ -8,11 +8,11 @@ from benchmarks.harness import fourier, run_job, simulate, warm_server
 from benchmarks.machine import timed
 from benchmarks.report import Report
 from benchmarks.scaling import FEATURES, FULL_ROWS
-from promise.presets import batch_size
-from promise.sampling import Batches, Order
-from promise.shape import Shape
-from promise.spec import PreconditionerSpec
-from promise.step_model import StepModel
+from promise.contract.jobs import PreconditionerSpec
+from promise.data.sampling import Batches, Order
+from promise.planning.costs import Shape
+from promise.planning.presets import batch_size
+from promise.planning.step_model import StepModel
 from tests.live_server import LiveServer, wait_for
 
 # What auto chooses for that many rows; the Hessian sample is smaller, as it costs a step nothing.

@@ -7,21 +7,21 @@ importing the package stays quick.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from promise.errors import InputError, PromiseError
+from promise.contract.errors import InputError, PromiseError
 from promise.version import __version__
 
 if TYPE_CHECKING:
-    from promise.client import Client
+    from promise.client.api import Client
     from promise.estimators import PromiseClassifier, PromiseRegressor
-    from promise.model import load_model
-    from promise.regularity import quadratic_regularity
+    from promise.model.fitted import load_model
+    from promise.training.regularity import quadratic_regularity
 
 _MODULES = {
-    "Client": "promise.client",
+    "Client": "promise.client.api",
     "PromiseClassifier": "promise.estimators",
     "PromiseRegressor": "promise.estimators",
-    "load_model": "promise.model",
-    "quadratic_regularity": "promise.regularity",
+    "load_model": "promise.model.fitted",
+    "quadratic_regularity": "promise.training.regularity",
 }
 
 __all__ = [

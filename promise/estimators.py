@@ -17,12 +17,12 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from promise.errors import InputError
-from promise.memory_source import MemorySource
-from promise.rows import Array, Matrix, Rows
-from promise.spec import LossKind, TrainingSpec
-from promise.training import train
-from promise.validation import validated
+from promise.contract.errors import InputError
+from promise.contract.jobs import LossKind, TrainingSpec
+from promise.contract.validation import validated
+from promise.data.memory_source import MemorySource
+from promise.data.rows import Array, Matrix, Rows
+from promise.training.run import train
 
 # A kind by name, or the object that a job request has in that place.
 Choice = str | Mapping[str, Any] | None

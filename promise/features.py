@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from promise.contract.jobs import FeatureKind, FeatureSpec, LossKind
+from promise.data.rows import Array, Matrix
 from promise.losses import LOSSES
-from promise.rows import Array, Matrix
-from promise.spec import FeatureKind, FeatureSpec, LossKind
 
 if TYPE_CHECKING:
     from promise.kernels.packed import PackedFeatures

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from promise.errors import InputError, require_known_version
-from promise.rows import Array
+from promise.contract.errors import InputError, require_known_version
+from promise.data.rows import Array
 
 
 @contextmanager

@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit
 
-from promise.rows import Array
-from promise.spec import LossKind
+from promise.contract.jobs import LossKind
+from promise.data.rows import Array
 
 
 class Loss(Protocol):

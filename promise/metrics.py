@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from promise.data.rows import Array
 from promise.features import Labels
 from promise.losses import LOSSES
-from promise.rows import Array
 
 
 def score(margins: Array, labels: Labels) -> dict[str, float | None]:

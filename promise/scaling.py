@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from promise.rows import Array, Matrix, Rows, RowSource, concatenate
-from promise.spec import ScalingKind
-from promise.summary import Summary
+from promise.contract.jobs import ScalingKind
+from promise.data.rows import Array, Matrix, Rows, concatenate
+from promise.data.source import RowSource
+from promise.data.summary import Summary
 
 _SAMPLE_VALUES = 2_000_000
 

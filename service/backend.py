@@ -7,17 +7,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
-from service.catalog import Catalog
-from service.database import Database
-from service.home import Home
-from service.import_runner import ImportRunner
-from service.job_queue import JobQueue
-from service.job_runner import JobRunner
-from service.processes import Launcher
+from service.datasets.catalog import Catalog
+from service.datasets.runner import ImportRunner
+from service.jobs.queue import JobQueue
+from service.jobs.runner import JobRunner
+from service.processes.launcher import Launcher
+from service.processes.supervisor import Supervisor
+from service.processes.worker_pool import WorkerPool, pool_size
 from service.settings import Settings
-from service.supervisor import Supervisor
-from service.worker_pool import WorkerPool, pool_size
-from workers.cluster import Cluster, local_scheduler
+from service.storage.database import Database
+from service.storage.home import Home
+from workers.cluster.scheduler import Cluster, local_scheduler
 
 log = logging.getLogger(__name__)
 

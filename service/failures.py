@@ -4,9 +4,9 @@ import errno
 import logging
 import sqlite3
 
-from promise.errors import PromiseError
-from promise.records import ErrorDetail
-from workers.sources import redact
+from promise.contract.errors import PromiseError
+from promise.contract.records import ErrorDetail
+from workers.redaction import redact
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 import logging
 
-from workers.sources import redact
+from workers.redaction import redact
 
 
 class RedactingFormatter(logging.Formatter):

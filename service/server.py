@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
-from promise.errors import PromiseError
-from service.home import Home
-from service.processes import Launcher
+from promise.contract.errors import PromiseError
+from service.processes.launcher import Launcher
 from service.settings import Settings
+from service.storage.home import Home
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
-PRELOAD = "service.engine:preload"
+PRELOAD = "service.jobs.engine:preload"
 
 
 def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> None:

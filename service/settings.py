@@ -9,7 +9,7 @@ from platformdirs import user_data_path
 from pydantic import ByteSize, Field, FilePath, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from promise.errors import InputError
+from promise.contract.errors import InputError
 
 Names = Annotated[list[str], NoDecode]
 

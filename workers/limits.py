@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from promise.errors import PromiseError
+from promise.contract.errors import PromiseError
 
 MAX_TABLE_COLUMNS = 100_000
 MAX_SPARSE_INDEX = 2**24

@@ -19,8 +19,8 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
+from promise.data.rows import Array
 from promise.kernels.simd import Vectors, host_tile_shape
-from promise.rows import Array
 
 TILE = host_tile_shape()
 _ROWS, _VECTOR_BYTES = TILE.rows, TILE.vector_bytes

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from promise.data.rows import Array
 from promise.features import Labels, Visit
 from promise.kernels import fused
-from promise.rows import Array
 
 # Rounding in float32 costs an argument about 3e-8 sqrt(d) of its size. Rows for which that would
 # pass 3e-6 radians take the float64 kernel, as do ReLU rows that could overflow.

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from promise.oracle import Oracle
+from promise.data.rows import Array
+from promise.data.sampling import Batches, Selection
+from promise.oracle.base import Oracle
+from promise.oracle.shard import GradientSums
 from promise.preconditioners.inverses import Inverse
-from promise.rows import Array
-from promise.sampling import Batches, Selection
-from promise.shard import GradientSums
 
 
 @dataclass(frozen=True)

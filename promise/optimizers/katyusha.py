@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from promise.data.rows import Array
 from promise.optimizers.base import Step, Stepped, full_gradient, reduced_gradient
-from promise.oracle import Oracle
+from promise.oracle.base import Oracle
 from promise.randomness import Purpose, generator
-from promise.rows import Array
 
 _ALPHA = 2 / 3
 _THETA_2 = 1 / 2

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from promise.data.rows import Array
 from promise.optimizers.base import Step, Stepped
-from promise.oracle import Oracle
-from promise.rows import Array
+from promise.oracle.base import Oracle
 
 
 @dataclass(frozen=True)

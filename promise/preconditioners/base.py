@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from promise.oracle import SampledHessian
+from promise.oracle.base import SampledHessian
 from promise.preconditioners.inverses import Inverse
 from promise.randomness import Key
 

@@ -1,9 +1,9 @@
 """Diagonal subsampled Newton."""
 
-from promise.oracle import SampledHessian
+from promise.data.rows import Array
+from promise.oracle.base import SampledHessian
 from promise.preconditioners.inverses import DiagonalInverse
 from promise.randomness import Key
-from promise.rows import Array
 
 
 class DiagonalCurvature:

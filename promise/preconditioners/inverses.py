@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from promise.rows import Array, Matrix
+from promise.data.rows import Array, Matrix
 
 # (g - M'M g) / rho cancels down to rho / lambda_1 of g, which float32 must still resolve.
 _FLOAT32_CONDITION = 3e5

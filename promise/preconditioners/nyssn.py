@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
-from promise.oracle import SampledHessian
+from promise.oracle.base import SampledHessian
+from promise.oracle.shard import gaussian_matrix
 from promise.preconditioners.inverses import RootCurvature
 from promise.randomness import Key
-from promise.shard import gaussian_matrix
 
 
 def nyssn(hessian: SampledHessian, rank: int, key: Key) -> RootCurvature:

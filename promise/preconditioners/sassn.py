@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from promise.oracle import SampledHessian
+from promise.oracle.base import SampledHessian
 from promise.preconditioners.inverses import RootCurvature
 from promise.randomness import Key
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from promise.oracle import SampledHessian
+from promise.oracle.base import SampledHessian
 from promise.preconditioners.inverses import Inverse
 
 # A fixed count, not a tolerance: the result then barely moves with rounding or the worker count.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from promise.oracle import SampledHessian
+from promise.data.rows import Array
+from promise.oracle.base import SampledHessian
 from promise.preconditioners.base import Curvature
 from promise.preconditioners.inverses import (
     CholeskyInverse,
@@ -12,7 +13,6 @@ from promise.preconditioners.inverses import (
     cholesky,
 )
 from promise.randomness import Key
-from promise.rows import Array
 
 # Up to here a p x p factor costs next to nothing, and it is the more accurate of the two.
 _SMALL = 100

@@ -9,7 +9,7 @@ import socket
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from promise.errors import InputError
+from promise.contract.errors import InputError
 from service.api.errors import error_response
 from service.settings import Settings
 

@@ -8,9 +8,10 @@ from fastapi import Query, Request
 from pydantic import field_validator
 from starlette.concurrency import run_in_threadpool
 
-from promise.errors import InputError
-from promise.records import Dataset, DatasetPage
-from promise.spec import DatasetName, DatasetSpec, ImportOptions
+from promise.contract.datasets import DatasetSpec, ImportOptions
+from promise.contract.errors import InputError
+from promise.contract.fields import DatasetName
+from promise.contract.records import Dataset, DatasetPage
 from service.api.routing import Paging, TheBackend, bounded_body, new_router
 from service.backend import Backend
 from workers.limits import DISK_RESERVE_BYTES

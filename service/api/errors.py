@@ -8,8 +8,8 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from promise.errors import InputError, PromiseError
-from promise.records import ErrorDetail
+from promise.contract.errors import InputError, PromiseError
+from promise.contract.records import ErrorDetail
 from service.failures import describe
 
 # Any other PromiseError is a 422.

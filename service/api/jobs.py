@@ -12,11 +12,12 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
-from promise.records import Job, JobPage, Point, PointPage
-from promise.spec import JobSpec, Request
+from promise.contract.fields import Request
+from promise.contract.jobs import JobSpec
+from promise.contract.records import Job, JobPage, Point, PointPage
 from service.api.routing import Paging, TheBackend, new_router
-from service.database import Database
-from service.job_runner import CANCEL_GRACE_SECONDS
+from service.jobs.runner import CANCEL_GRACE_SECONDS
+from service.storage.database import Database
 
 router = new_router("/v1/jobs", "jobs")
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 from fastapi.responses import FileResponse
 from pydantic import Field
 
-from promise.errors import InputError
-from promise.records import Predictions
-from promise.spec import Request
+from promise.contract.errors import InputError
+from promise.contract.fields import Request
+from promise.contract.records import Predictions
 from service.api.routing import JsonRoute, TheBackend, new_router
 from service.backend import Backend
 
 if TYPE_CHECKING:
-    from promise.model import Model
+    from promise.model.fitted import Model
 
 
 class PredictRoute(JsonRoute):
@@ -72,6 +72,6 @@ def _model_path(job_id: str, backend: Backend) -> Path:
 @lru_cache(maxsize=2)
 def _load(path: Path, modified: int) -> "Model":
     """`modified` is in the cache's key because extending a job replaces its model."""
-    from promise.model import load_model  # brings in numba, which nothing else here needs
+    from promise.model.fitted import load_model  # brings in numba, which nothing else here needs
 
     return load_model(path)

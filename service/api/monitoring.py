@@ -12,8 +12,8 @@ from prometheus_client.registry import Collector
 from starlette.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from promise.errors import PromiseError
-from promise.records import WorkerList
+from promise.contract.errors import PromiseError
+from promise.contract.records import WorkerList
 from promise.version import __version__
 from service.api.routing import TheBackend, new_router
 from service.backend import Backend

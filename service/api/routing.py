@@ -10,8 +10,8 @@ from pydantic_core import from_json
 from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect
 
-from promise import spec
-from promise.errors import InputError
+from promise.contract import fields
+from promise.contract.errors import InputError
 from service.api.errors import ErrorReply
 from service.backend import Backend
 
@@ -25,7 +25,7 @@ async def _backend(request: Request) -> Backend:
 TheBackend = Annotated[Backend, Depends(_backend)]
 
 
-class Paging(spec.Request):
+class Paging(fields.Request):
     limit: int = Field(100, ge=1, le=1000)
     cursor: str | None = Field(None, pattern=r"^[0-9]{0,18}$", description="A page's `next`")
 

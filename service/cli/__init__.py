@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from promise.errors import InputError, PromiseError
+from promise.contract.errors import InputError, PromiseError
 from promise.version import __version__
 from service.cli import demo, fetch, jobs, predict, serve, train
 from service.cli.output import note

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import promise
-from promise.terminal import duration, metrics
+from promise.client.terminal import duration, metrics
 from service.cli.options import Workers, given, settings
 from service.cli.output import note, print_table, say, warn
 from service.cli.signals import terminate_cleanly
 
 if TYPE_CHECKING:
-    from promise.records import Job
+    from promise.contract.records import Job
 
 CONTENDERS: dict[str, dict[str, Any]] = {
     "PROMISE": {},

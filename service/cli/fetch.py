@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import promise
-from promise.terminal import ProgressDisplay
+from promise.client.terminal import ProgressDisplay
 from service.cli.options import AsJson, Home, Server, given, settings
 from service.cli.output import print_json, say, warn
 from service.cli.remote import import_file
 
 if TYPE_CHECKING:
-    from promise.records import Dataset
+    from promise.contract.records import Dataset
 
 
 def fetch(
@@ -44,7 +44,7 @@ def fetch(
       promise fetch higgs
       promise train --dataset higgs --features 10000 --epochs 3
     """
-    from workers import fetch as download
+    from workers.sources import fetch as download
 
     if server and home:
         raise promise.InputError("Give --server or --home, not both.")

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import promise
-from promise.terminal import metrics
+from promise.client.terminal import metrics
 from service.cli.options import AsJson, JobId, Server
 from service.cli.output import note, print_json, print_result, print_table, say, warn
 
 if TYPE_CHECKING:
-    from promise.records import Dataset, Job
+    from promise.contract.records import Dataset, Job
 
 
 def datasets(server: Server = None, as_json: AsJson = False) -> None:

@@ -11,26 +11,27 @@ from typing import Any
 
 from distributed import Client
 
-from promise.observer import Observer
-from promise.records import Job, Point
-from promise.resolve import feature_count, resolve
-from promise.shape import Shape
-from promise.spec import DatasetSpec, JobSpec, TrainingSpec
-from promise.summary import Summary
-from promise.terminal import ProgressDisplay
+from promise.client.terminal import ProgressDisplay
+from promise.contract.datasets import DatasetSpec
+from promise.contract.jobs import JobSpec, TrainingSpec
+from promise.contract.records import Job, Point
+from promise.data.summary import Summary
+from promise.planning.costs import Shape
+from promise.planning.resolve import feature_count, resolve
+from promise.training.observer import Observer
 from service.cli.output import note, warn
 from service.cli.signals import terminate_cleanly
+from service.jobs.recorder import progress, seconds_left
 from service.logs import configure_logging
-from service.processes import Launcher
-from service.recorder import progress, seconds_left
+from service.processes.launcher import Launcher
+from service.processes.supervisor import Supervisor
+from service.processes.worker_pool import WorkerPool
 from service.server import PRELOAD
-from service.supervisor import Supervisor
-from service.worker_pool import WorkerPool
-from workers.cluster import local_scheduler, usable_cores
-from workers.importer import import_dataset
-from workers.run import MIN_REMOTE_WORK, run_training
-from workers.sources import check_source
-from workers.store import Store
+from workers.cluster.run import MIN_REMOTE_WORK, run_training
+from workers.cluster.scheduler import local_scheduler, usable_cores
+from workers.importing.importer import import_dataset
+from workers.sources.files import check_source
+from workers.store.reader import Store
 
 # Multiply-adds that keep one core busy for a few times as long as workers take to start.
 MIN_CLUSTER_WORK = 4e11

@@ -40,7 +40,7 @@ def flag(name: str) -> str:
 
 def settings(flags: Mapping[str, Any]) -> "Settings":
     """The service's settings: the flags, then the environment, then the defaults."""
-    from promise.validation import validated
+    from promise.contract.validation import validated
     from service.settings import Settings
 
     names = {

@@ -5,12 +5,12 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from promise.terminal import duration, metrics, printable
+from promise.client.terminal import duration, metrics, printable
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from promise.records import Job
+    from promise.contract.records import Job
 
 _ENDINGS = {
     "converged": "Converged after",

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import promise
-from promise.terminal import printable
+from promise.client.terminal import printable
 from service.cli.output import warn
 
 if TYPE_CHECKING:
-    from promise.records import Label
+    from promise.contract.records import Label
 
 
 def predict(
@@ -33,7 +33,7 @@ def predict(
     Example:
       promise predict model.npz new-events.csv > predictions.csv
     """
-    from workers.predict_file import read_inputs
+    from workers.importing.predict_file import read_inputs
 
     model = promise.load_model(model_path)
     classifies = model.loss == "logistic"

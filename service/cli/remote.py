@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import promise
-from promise.terminal import ProgressDisplay
+from promise.client.terminal import ProgressDisplay
 
 
 def import_file(client: "promise.Client", name: str, source: str, options: dict[str, Any]) -> None:

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import promise
-from promise.errors import InputError
+from promise.contract.errors import InputError
 from service.cli.jobs import follow
 from service.cli.options import AsJson, flag, given
 from service.cli.output import note, print_json, print_result, say, warn
 from service.cli.remote import import_file
 
 if TYPE_CHECKING:
-    from promise.records import Job
+    from promise.contract.records import Job
 
 IMPORT_FLAGS = (
     *("format", "header", "decimal", "encoding", "label", "weight", "drop"),
@@ -117,8 +117,9 @@ def train(
       promise train HIGGS.csv.gz --test-rows 500000 --features 10000 --epochs 3
       promise train events.csv --server http://127.0.0.1:8000
     """
-    from promise.spec import ImportOptions, JobSpec
-    from promise.validation import validated
+    from promise.contract.datasets import ImportOptions
+    from promise.contract.jobs import JobSpec
+    from promise.contract.validation import validated
 
     options = _import_options(context.params)
     if file is None and (dataset is None or options):
@@ -128,7 +129,7 @@ def train(
     spec = validated(JobSpec, request, _FLAG_OF_FIELD)
     _check_output(output, [file, test_source])
 
-    from promise.resolve import check
+    from promise.planning.resolve import check
 
     with _pointing_to_flags():
         check(spec)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import promise
-from promise.checkpoint import Checkpoints
-from promise.spec import OptimizerKind
+from promise.contract.jobs import OptimizerKind
+from promise.training.checkpoint import Checkpoints
 from tests.live_server import LiveServer, alive, wait_for
 from tests.service.api.support import assert_unbroken
 

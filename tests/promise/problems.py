@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from promise.memory_source import MemorySource
-from promise.observer import Observer
-from promise.oracle import LocalOracle
-from promise.problem import Problem
-from promise.resolve import resolve
-from promise.rows import Rows
-from promise.spec import TrainingSpec
-from promise.training import train
+from promise.contract.jobs import TrainingSpec
+from promise.data.memory_source import MemorySource
+from promise.data.rows import Rows
+from promise.oracle.base import LocalOracle
+from promise.oracle.problem import Problem
+from promise.planning.resolve import resolve
+from promise.training.observer import Observer
+from promise.training.run import train
 
 
 def simulate(rows=400, columns=8, loss="logistic", seed=0, density=1.0):

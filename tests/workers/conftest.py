@@ -2,8 +2,8 @@ import itertools
 
 import pytest
 
-from promise.spec import DatasetSpec
-from workers.importer import import_dataset
+from promise.contract.datasets import DatasetSpec
+from workers.importing.importer import import_dataset
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def load(tmp_path):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Makes a file of a few thousand rows cross every boundary that a huge one does."""
-    monkeypatch.setattr("workers.readers.lines.BLOCK_BYTES", 4_001)
+    monkeypatch.setattr("workers.readers.text.lines.BLOCK_BYTES", 4_001)
     monkeypatch.setattr("workers.readers.table.BATCH_BYTES", 8_000)
-    monkeypatch.setattr("workers.shuffle.BUFFER_BYTES", 20_000)
-    monkeypatch.setattr("workers.store_writer.MAX_CHUNK_ROWS", 256)
+    monkeypatch.setattr("workers.importing.shuffle.BUFFER_BYTES", 20_000)
+    monkeypatch.setattr("workers.store.writer.MAX_CHUNK_ROWS", 256)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from promise.rows import concatenate
+from promise.data.rows import concatenate
 
 NAMES = ["label", "mass", "energy", "count"]
 

@@ -13,21 +13,21 @@ from typing import Any
 
 import pyarrow as pa
 
-from workers.background import ahead
-from workers.chunks import open_filesystem
+from workers.importing.background import ahead
 from workers.limits import require_space
 from workers.readers import npy
 from workers.readers.arrays import StoredArray, arrays_table
-from workers.readers.delimited import delimited_table
-from workers.readers.libsvm import libsvm_table, looks_like_libsvm
-from workers.readers.lines import read_lines
 from workers.readers.parquet import parquet_table
 from workers.readers.stream import DAMAGE, Stream, spooled
 from workers.readers.table import Reading, Table, file_error
+from workers.readers.text.delimited import delimited_table
+from workers.readers.text.libsvm import libsvm_table, looks_like_libsvm
+from workers.readers.text.lines import read_lines
 from workers.readers.web import download
 from workers.readers.zarr_source import zarr_arrays
 from workers.redaction import redact
-from workers.sources import ZARR_MARKERS, SourceFile, is_data, is_web, natural_order
+from workers.sources.files import ZARR_MARKERS, SourceFile, is_data, is_web, natural_order
+from workers.store.chunks import open_filesystem
 
 _MAX_NESTING = 3
 _DOWNLOAD_SHARE = 0.5

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from promise.cells import shown
+from promise.data.cells import shown
 from workers.readers.stream import DAMAGE
 from workers.readers.table import Batch, Table, batch_of, batch_rows, file_error, row_locator
 

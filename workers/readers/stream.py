@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from promise.errors import PromiseError
+from promise.contract.errors import PromiseError
 from workers.limits import MAX_UNPACKED_TO_FREE_DISK, require_space
 from workers.readers.table import BATCH_BYTES, file_error
 from workers.redaction import redact

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from promise.cells import shown
-from promise.errors import InputError
-from promise.rows import Matrix
-from promise.spec import ImportOptions
+from promise.contract.datasets import ImportOptions
+from promise.contract.errors import InputError
+from promise.data.cells import shown
+from promise.data.rows import Matrix
 from workers.limits import MAX_TABLE_COLUMNS
-from workers.readers.numbers import NumberStyle
+from workers.readers.text.numbers import NumberStyle
 
 BATCH_BYTES = 4 * 2**20
 LABEL_NAMES = ("label", "target", "class", "y")

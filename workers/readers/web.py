@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 
 import httpx
 
-from promise.errors import InputError
+from promise.contract.errors import InputError
 from workers.redaction import redact
-from workers.sources import Roots, is_web, require_allowed
+from workers.sources.files import Roots, is_web, require_allowed
 
 _MAX_REDIRECTS = 10
 

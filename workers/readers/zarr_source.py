@@ -9,12 +9,12 @@ import numpy as np
 import zarr
 from zarr.storage import FsspecStore, LocalStore
 
-from promise.rows import Array
+from promise.data.rows import Array
 from workers.limits import MAX_SOURCE_CHUNK_BYTES
 from workers.readers.arrays import Opener, StoredArray
 from workers.readers.table import LABEL_NAMES, Reading, file_error
 from workers.redaction import redact
-from workers.sources import is_web
+from workers.sources.files import is_web
 
 _PICKLE = "it is encoded with pickle, which is never loaded."
 

@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from promise.records import Dataset
+from promise.contract.records import Dataset
 from tests.live_server import wait_for
 from tests.service.api.support import TOKEN, refusal, start_endless, table
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import promise
-from promise.records import Job
+from promise.contract.records import Job
 from tests.live_server import wait_for
 from tests.service.api.support import advance, assert_unbroken, refusal, start_endless, table
 

@@ -9,7 +9,7 @@ from distributed import Client
 from threadpoolctl import threadpool_info
 
 import promise
-from service.supervisor import MAX_CRASHES
+from service.processes.supervisor import MAX_CRASHES
 from tests.live_server import LiveServer, alive, wait_for
 from tests.service.api.support import advance, assert_unbroken, start_endless
 

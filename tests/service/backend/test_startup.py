@@ -9,14 +9,14 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from promise.errors import PromiseError
-from service.database import Database
-from service.home import Home
+from promise.contract.errors import PromiseError
 from service.server import running
 from service.settings import Settings
-from service.tables import FORMAT_VERSION
+from service.storage.database import Database
+from service.storage.home import Home
+from service.storage.tables import FORMAT_VERSION
 from tests.live_server import environment
-from workers.cluster import Cluster
+from workers.cluster.scheduler import Cluster
 
 REPOSITORY = Path(__file__).parents[3]
 

@@ -10,7 +10,7 @@ from service.cli import main
 from tests.live_server import LiveServer
 from tests.loopback import closed_port, reply, serving, zipped_gzip
 from tests.sample_files import write_sample_files
-from workers.fetch import PUBLISHED
+from workers.sources.fetch import PUBLISHED
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from promise import Client
 from tests.live_server import alive, wait_for
 from tests.service.cli.processes import descendants, read_until, started
-from workers.cluster import local_scheduler
+from workers.cluster.scheduler import local_scheduler
 
 SMALL_DEMO = "demo --rows 20000 --features 200"
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import log_loss
 
 from promise import load_model
-from promise.records import Job
+from promise.contract.records import Job
 from service.cli import local_job
 from tests.sample_files import events, houses, write_csv
 from tests.service.cli.processes import read_until, started

@@ -4,7 +4,10 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
-from promise import __version__, spec
+from promise import __version__
+from promise.contract import jobs
+from promise.contract.datasets import ImportOptions
+from promise.contract.jobs import JobSpec
 from service.cli.train import IMPORT_FLAGS, JOB_FLAGS
 
 COMMANDS = "serve demo train predict fetch datasets jobs watch cancel resume worker"
@@ -29,10 +32,10 @@ def field_paths(model, prefix=""):
 
 
 def test_train_has_a_flag_for_every_field_and_its_help_names_every_kind(run):
-    assert {*JOB_FLAGS.values(), "dataset"} == set(field_paths(spec.JobSpec))
-    assert set(IMPORT_FLAGS) == set(spec.ImportOptions.model_fields)
+    assert {*JOB_FLAGS.values(), "dataset"} == set(field_paths(JobSpec))
+    assert set(IMPORT_FLAGS) == set(ImportOptions.model_fields)
     words = set(re.findall(r"\w+", run("train --help").out))
-    for kinds in [value for name, value in vars(spec).items() if name.endswith("Kind")]:
+    for kinds in [value for name, value in vars(jobs).items() if name.endswith("Kind")]:
         assert set(get_args(kinds)) <= words
 
 

@@ -1,0 +1,1 @@
+"""The HTTP client, and the progress that it shows."""

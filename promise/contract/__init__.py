@@ -1,0 +1,1 @@
+"""What users send and get: requests, records and errors. Nothing here imports NumPy."""

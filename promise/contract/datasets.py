@@ -1,0 +1,49 @@
+"""What an import asks for."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from promise.contract.fields import Count, DatasetName, Request, Seed
+
+
+class Simulation(Request):
+    shape: Literal["higgs", "susy"] = "higgs"
+    rows: Count = Field(description="Training and test rows together")
+    seed: Seed = 0
+
+
+class ImportOptions(Request):
+    """How to read a file. A column is given by its name or its zero-based index."""
+
+    format: Literal["csv", "tsv", "text", "libsvm", "parquet", "npy", "npz", "zarr"] | None = None
+    label: int | str | None = None
+    weight: int | str | None = None
+    drop: list[int | str] = []
+    test_fraction: Annotated[float, Field(ge=0, lt=1)] | None = None
+    test_rows: Annotated[int, Field(ge=0, le=2**40)] | None = None
+    test_source: str | None = None
+    header: bool | None = Field(None, description="Whether a text table's first row is names")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark of a text table")
+    encoding: Annotated[str, Field(max_length=40)] | None = Field(
+        None, description="The code page of text that is not Unicode, such as cp1251"
+    )
+
+    @model_validator(mode="after")
+    def _one_way_to_split(self) -> Self:
+        ways = (self.test_fraction, self.test_rows, self.test_source)
+        if sum(way is not None for way in ways) > 1:
+            raise ValueError("give only one of test_fraction, test_rows and test_source")
+        return self
+
+
+class DatasetSpec(ImportOptions):
+    name: DatasetName
+    source: str | None = Field(None, description="A path, glob or URL under a data root")
+    simulate: Simulation | None = None
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.source is None) == (self.simulate is None):
+            raise ValueError("give exactly one of source and simulate")
+        return self

@@ -1,0 +1,1 @@
+"""Users' columns, and the blocks of rows that they become."""

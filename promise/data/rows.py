@@ -1,0 +1,67 @@
+"""Blocks of rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = "Array | sparse.csr_array"
+Split = Literal["train", "test"]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`x` is (rows, columns), finite, float32 or float64; `y` and `weight` are float64.
+
+    `y` holds numeric labels as they are, and other labels as their index among the classes,
+    so the positive class is always the larger value. `offset` is added to a row's margin.
+    """
+
+    x: Matrix
+    y: Array
+    weight: Array | None = None
+    offset: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, which: slice | Array) -> "Rows":
+        weight, offset = (None if v is None else v[which] for v in (self.weight, self.offset))
+        if isinstance(self.x, np.ndarray) and not isinstance(which, slice):
+            return Rows(self.x.take(which, axis=0), self.y[which], weight, offset)
+        return Rows(self.x[which], self.y[which], weight, offset)
+
+    @property
+    def nbytes(self) -> int:
+        x = self.x
+        return 16 * len(self) + (x.nbytes if isinstance(x, np.ndarray) else 12 * x.nnz)
+
+
+class Inputs(NamedTuple):
+    """Rows to predict on: the model's matrix, and what is added to each row's margin."""
+
+    x: Matrix
+    offset: Array | None = None
+
+
+def stack(matrices: Sequence[Matrix]) -> Matrix:
+    if sparse.issparse(matrices[0]):
+        return sparse.vstack(matrices, format="csr")
+    return np.concatenate(matrices)
+
+
+def concatenate(blocks: Sequence[Rows]) -> Rows:
+    if len(blocks) == 1:
+        return blocks[0]
+    weights = [block.weight for block in blocks if block.weight is not None]
+    offsets = [block.offset for block in blocks if block.offset is not None]
+    return Rows(
+        stack([block.x for block in blocks]),
+        np.concatenate([block.y for block in blocks]),
+        np.concatenate(weights) if weights else None,
+        np.concatenate(offsets) if offsets else None,
+    )

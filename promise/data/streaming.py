@@ -1,0 +1,68 @@
+"""Rows of a selection, through a bounded cache of chunks that reads ahead of need."""
+
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
+
+from promise.data.rows import Rows, Split, concatenate
+from promise.data.sampling import Orders, Selection
+from promise.data.source import RowSource
+
+CACHE_BYTES = 64 * 2**20
+_BLOCK_BYTES = 4 * 2**20
+_READERS = 2
+
+
+class RowStream:
+    def __init__(self, source: RowSource, split: Split):
+        self._source = source
+        self._split = split
+        self._orders = Orders(source.chunk_sizes(split))
+        self._cache: OrderedDict[int, Future[Rows]] = OrderedDict()
+        self._readers = ThreadPoolExecutor(_READERS, thread_name_prefix="promise-read")
+        self._chunk_bytes = 1
+
+    def blocks(self, selection: Selection) -> Iterator[Rows]:
+        """The selection's rows in turn, a few megabytes at a time however many they are."""
+        order = self._orders.of(selection.key)
+        needed = order.chunks(selection.spans)
+        soon = order.chunks(selection.ahead)
+        wanted = needed + sorted(set(soon) - set(needed), key=soon.index)
+        window = 2 * len(selection.spans) + _READERS
+        pieces: list[Rows] = []
+        requested = 0
+        for place, (chunk, which) in enumerate(order.pieces(selection.spans)):
+            for upcoming in wanted[requested : place + window]:
+                self._request(upcoming)
+            requested = place + window
+            pieces.append(self._read(chunk)[which])
+            self._evict(keep=chain(islice(needed, place + 1, None), soon))
+            if sum(piece.nbytes for piece in pieces) >= _BLOCK_BYTES:
+                yield concatenate(pieces)
+                pieces = []
+        if pieces:
+            yield concatenate(pieces)
+
+    def close(self) -> None:
+        self._readers.shutdown(wait=False, cancel_futures=True)
+        self._cache.clear()
+
+    def _request(self, chunk: int) -> None:
+        if chunk in self._cache:
+            self._cache.move_to_end(chunk)
+        else:
+            self._cache[chunk] = self._readers.submit(self._source.read, self._split, chunk)
+
+    def _read(self, chunk: int) -> Rows:
+        self._request(chunk)
+        rows = self._cache[chunk].result()
+        self._chunk_bytes = max(self._chunk_bytes, rows.nbytes)
+        return rows
+
+    def _evict(self, keep: Iterable[int]) -> None:
+        excess = len(self._cache) - CACHE_BYTES // self._chunk_bytes
+        if excess > 0:
+            kept = set(keep)
+            for chunk in [chunk for chunk in self._cache if chunk not in kept][:excess]:
+                del self._cache[chunk]

@@ -1,0 +1,1 @@
+"""From a request, the data and the machine to a plan. All that `auto` decides is here."""

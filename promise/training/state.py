@@ -1,0 +1,52 @@
+"""Everything that a run knows. A phase of the loop replaces the state only once it is done."""
+
+from dataclasses import dataclass
+
+from promise.data.rows import Array
+from promise.optimizers import OptimizerState
+from promise.preconditioners.inverses import Inverse
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """P^-1 and its smoothness as of `step`; `rho` and `first_curvature` are the first build's."""
+
+    inverse: Inverse
+    smoothness: float
+    step: int
+    rho: float | None = None
+    first_curvature: float = 0.0
+
+
+@dataclass(frozen=True)
+class Guard:
+    """The best weights so far with their objective, and the share of the step now allowed.
+
+    That share may recover up to `ceiling`. `last_epoch` is the previous epoch's mean
+    objective and estimated gradient norm.
+    """
+
+    best: Array
+    best_objective: float
+    step_scale: float = 1.0
+    ceiling: float = 1.0
+    last_epoch: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class RunState:
+    """`model` is what a point measures: the iterate, its average, or the last good weights."""
+
+    optimizer: OptimizerState
+    model: Array
+    guard: Guard
+    conditioning: Conditioning | None = None
+    step: int = 0
+    visits: int = 0
+    averaged: int = 0
+    epoch_objective: float = 0.0
+    train_loss: float | None = None
+    converged: bool = False
+    settled_step: int = -1
+    last_point: dict[str, float | None] | None = None
+    warnings: tuple[str, ...] = ()

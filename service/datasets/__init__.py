@@ -1,0 +1,1 @@
+"""The catalog of datasets, and the runner of their imports."""

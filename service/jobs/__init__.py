@@ -1,0 +1,1 @@
+"""The job queue, its runner and a job's engine process."""

@@ -1,0 +1,184 @@
+"""What can be done to jobs. The job runner acts on the rows written here."""
+
+import logging
+import secrets
+import shutil
+from dataclasses import dataclass
+from typing import Any
+
+from promise.contract.errors import InputError
+from promise.contract.jobs import JobSpec
+from promise.planning.resolve import check, resolve
+from service.datasets.catalog import Catalog
+from service.processes.supervisor import Supervisor
+from service.settings import Settings
+from service.storage.database import Database
+from service.storage.home import Home
+from service.storage.tables import DatasetRow, JobRow, now
+from workers.store.reader import Store
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class JobQueue:
+    settings: Settings
+    home: Home
+    database: Database
+    supervisor: Supervisor
+    catalog: Catalog
+
+    def get(self, job_id: str) -> JobRow:
+        job = self.database.jobs.find(id=job_id)
+        if job is None:
+            raise InputError(
+                f"There is no job {job_id!r}. GET /v1/jobs lists them.", code="job_not_found"
+            )
+        return self.explained(job)
+
+    def explained(self, job: JobRow) -> JobRow:
+        """Say why a queued job has not started."""
+        if job.status == "queued":
+            if dataset := self.database.datasets.find(id=job.dataset_id, status="importing"):
+                job.waiting_for = f"the import of {dataset.name}"
+            elif self.database.jobs.count("running") >= self.settings.max_running_jobs:
+                job.waiting_for = "another job to finish"
+        return job
+
+    def submit(self, spec: JobSpec, idempotency_key: str | None) -> JobRow:
+        sent = spec.model_dump(mode="json", exclude_unset=True)
+        if earlier := self._replay(idempotency_key, spec):
+            return earlier
+        check(spec)
+        dataset = self._usable_dataset(spec.dataset)
+        if dataset.status == "ready":
+            self._try_resolving(spec, dataset)
+        with self.database.transaction():
+            if earlier := self._replay(idempotency_key, spec):
+                return earlier
+            self._require_room()
+            job = JobRow(
+                id=secrets.token_hex(6),
+                status="queued",
+                progress=0,
+                spec=sent,
+                created_at=now(),
+                queued_at=now(),
+                dataset_id=self._usable_dataset(spec.dataset).id,
+                idempotency_key=idempotency_key,
+            )
+            job = self.explained(self.database.jobs.save(job))
+        log.info("job=%s queued on dataset %s", job.id, spec.dataset)
+        self.supervisor.wake()
+        return job
+
+    def cancel(self, job_id: str) -> None:
+        with self.database.transaction():
+            job = self.get(job_id)
+            if job.status == "queued":
+                self.database.jobs.save(job.end("cancelled"))
+                log.info("job=%s cancelled", job.id)
+            elif job.status == "running":
+                self.database.jobs.update(job.id, cancel_requested=True)
+        self.supervisor.wake()
+
+    def resume(self, job_id: str, epochs: int | None) -> JobRow:
+        with self.database.transaction():
+            job = self.get(job_id)
+            amendments = _extension(job, epochs)
+            if job.active and (amendments or job.cancel_requested):
+                raise _still_active(job, "resume it")
+            if job.active or (job.status == "succeeded" and not amendments):
+                return job
+            self._require_room()
+            job.dataset_id = self._same_dataset(job).id
+            job.amendments |= amendments
+            job.resolved = job.resolved and job.resolved | amendments
+            if job.result and epochs:
+                job.progress = job.result.epoch / epochs
+            if job.status == "succeeded":
+                job.warnings = []  # the engine repeats those that still hold
+            job.status, job.queued_at = "queued", now()
+            job.error = job.stop_reason = job.finished_at = None
+            job = self.explained(self.database.jobs.save(job))
+        log.info("job=%s resumed", job.id)
+        self.supervisor.wake()
+        return job
+
+    def delete(self, job_id: str) -> None:
+        with self.database.transaction():
+            job = self.get(job_id)
+            if job.active:
+                raise _still_active(job, "delete it")
+            self.database.jobs.delete(job.id)
+        shutil.rmtree(self.home.job_folder(job.id), ignore_errors=True)
+
+    def _replay(self, key: str | None, spec: JobSpec) -> JobRow | None:
+        job = self.database.jobs.find(idempotency_key=key) if key else None
+        if job and JobSpec.model_validate(job.spec) != spec:
+            raise InputError(
+                f"This Idempotency-Key made job {job.id} from another body. Use a new key.",
+                code="idempotency_conflict",
+                field="Idempotency-Key",
+            )
+        return job and self.explained(job)
+
+    def _try_resolving(self, spec: JobSpec, dataset: DatasetRow) -> None:
+        """Refuse now what the engine would refuse later. It makes the real choices itself."""
+        store = Store.open(self.home.store(dataset.id))
+        memory = self.settings.job_memory_bytes
+        resolve(spec, store, schema=store.schema, memory_bytes=memory)
+
+    def _require_room(self) -> None:
+        if self.database.jobs.count("queued") >= self.settings.max_queued:
+            raise InputError(
+                f"{self.settings.max_queued} jobs are queued. Try again when one has started.",
+                code="queue_full",
+            )
+
+    def _usable_dataset(self, name: str) -> DatasetRow:
+        dataset = self.catalog.get(name)
+        if dataset.error:
+            raise InputError(
+                f"The dataset {name!r} cannot be used: {dataset.error.message}",
+                code="dataset_failed",
+                field="dataset",
+            )
+        return dataset
+
+    def _same_dataset(self, job: JobRow) -> DatasetRow:
+        dataset = self._usable_dataset(job.spec["dataset"])
+        if job.resolved and dataset.id != job.dataset_id:
+            raise InputError(
+                f"The dataset {dataset.name!r} was imported again after this job started, so "
+                "its checkpoint no longer fits. Submit a new job.",
+                code="dataset_changed",
+                field="dataset",
+            )
+        return dataset
+
+
+def _extension(job: JobRow, epochs: int | None) -> dict[str, Any]:
+    """What must change in the spec for the job to run `epochs` in all."""
+    if epochs is None:
+        return {}
+    current = {**(job.resolved or job.spec), **job.amendments}
+    wanted: dict[str, Any] = {"epochs": epochs}
+    if job.spec.get("tolerance") is None and current.get("tolerance"):
+        wanted["tolerance"] = 0.0  # as in a new job, epochs alone means exactly that many
+    if job.stop_reason == "max_seconds":
+        wanted["max_seconds"] = None
+    changes = {name: value for name, value in wanted.items() if current.get(name) != value}
+    if changes and job.result and epochs <= job.result.epoch:
+        raise InputError(
+            f"The job has already run {job.result.epoch:g} epochs. Ask for more than that.",
+            field="epochs",
+        )
+    return changes
+
+
+def _still_active(job: JobRow, action: str) -> InputError:
+    return InputError(
+        f"Job {job.id} is {job.status}. Cancel it or let it finish, then {action}.",
+        code="job_active",
+    )

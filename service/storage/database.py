@@ -1,0 +1,138 @@
+"""SQLite, shared by the web process, engines and importers."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from promise.contract.errors import PromiseError, require_known_version
+from promise.contract.records import Point
+from service.storage.tables import FORMAT_VERSION, SCHEMA, DatasetRow, JobRow
+
+Row = TypeVar("Row", DatasetRow, JobRow)
+
+
+class Database:
+    """Each thread gets its own connection. Readers never wait, thanks to the write-ahead log."""
+
+    def __init__(self, path: Path, before_write: Callable[[], None] = lambda: None):
+        self._path = path
+        self._before_write = before_write
+        self._local = threading.local()
+        self.datasets = Table(self, "datasets", DatasetRow, ("name",))
+        self.jobs = Table(self, "jobs", JobRow, ("dataset_id", "idempotency_key"))
+
+    def prepare(self) -> None:
+        """Create the tables, or check that we can read the ones that exist."""
+        self._before_write()
+        try:
+            self._path.touch(mode=0o600)
+            (version,) = self.execute("PRAGMA user_version").fetchone()
+            require_known_version(f"The database {self._path}", version, FORMAT_VERSION)
+            self.execute("PRAGMA journal_mode = WAL")
+            if version == 0:
+                self._connection().executescript(
+                    f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+                )
+        except (sqlite3.DatabaseError, OSError) as error:
+            raise PromiseError(f"Cannot open the database {self._path}: {error}.") from error
+
+    def execute(self, statement: str, *values: Any) -> sqlite3.Cursor:
+        return self._connection().execute(statement, values)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Nobody else writes between this block's reads and its writes. Blocks may nest."""
+        connection = self._connection()
+        if connection.in_transaction:
+            yield
+            return
+        self._before_write()
+        with connection:
+            connection.execute("BEGIN IMMEDIATE")
+            yield
+
+    def add_point(self, job_id: str, point: Point) -> None:
+        self.execute(
+            "INSERT INTO points VALUES (?, ?, ?)", job_id, point.seq, point.model_dump_json()
+        )
+
+    def points(self, job_id: str, after: int, limit: int) -> list[Point]:
+        found = self.execute(
+            "SELECT point FROM points WHERE job_id = ? AND seq > ? ORDER BY seq LIMIT ?",
+            *(job_id, after, limit),
+        )
+        return [Point.model_validate_json(text) for (text,) in found]
+
+    def close(self) -> None:
+        """Close this thread's connection; the others close when their threads end."""
+        if connection := vars(self._local).pop("connection", None):
+            connection.close()
+
+    def _connection(self) -> sqlite3.Connection:
+        if not hasattr(self._local, "connection"):
+            connection = sqlite3.connect(self._path, timeout=30, isolation_level=None)
+            connection.row_factory = sqlite3.Row
+            connection.execute("PRAGMA foreign_keys = ON")
+            connection.execute("PRAGMA secure_delete = ON")
+            self._local.connection = connection
+        return self._local.connection
+
+
+class Table(Generic[Row]):
+    """Fields that we search by have columns; the rest of a row is the JSON in `details`.
+
+    Keyword names become SQL, so they must be literals. Values are always bound.
+    """
+
+    def __init__(self, database: Database, name: str, row: type[Row], searched: tuple[str, ...]):
+        self._database = database
+        self._name = name
+        self._row: type[Row] = row
+        self._columns = ("number", "id", "status", *searched)
+
+    def find(self, **equal: str) -> Row | None:
+        return next(iter(self.all(**equal)), None)
+
+    def all(self, **equal: str) -> list[Row]:
+        """Oldest first."""
+        condition = " AND ".join(f"{column} = ?" for column in equal)
+        return self._select(f"{condition} ORDER BY number", *equal.values())
+
+    def page(self, cursor: str | None, limit: int) -> tuple[list[Row], str | None]:
+        """Newest first, and the cursor of the next page if there is one."""
+        before = int(cursor) if cursor else 2**63 - 1
+        rows = self._select("number < ? ORDER BY number DESC LIMIT ?", before, limit + 1)
+        return rows[:limit], str(rows[limit - 1].number) if len(rows) > limit else None
+
+    def count(self, status: str) -> int:
+        statement = f"SELECT count(*) FROM {self._name} WHERE status = ?"
+        return self._database.execute(statement, status).fetchone()[0]
+
+    def save(self, row: Row) -> Row:
+        columns = (*self._columns, "details")
+        with self._database.transaction():
+            self._database.execute(
+                f"INSERT INTO {self._name} ({', '.join(columns)}) "
+                f"VALUES ({', '.join('?' * len(columns))}) ON CONFLICT (number) DO UPDATE SET "
+                + ", ".join(f"{column} = excluded.{column}" for column in columns[2:]),
+                *(getattr(row, column) for column in self._columns),
+                row.model_dump_json(exclude=set(self._columns)),
+            )
+        return row
+
+    def update(self, row_id: str, **fields: Any) -> None:
+        with self._database.transaction():
+            if row := self.find(id=row_id):
+                self.save(row.model_copy(update=fields))
+
+    def delete(self, row_id: str) -> None:
+        with self._database.transaction():
+            self._database.execute(f"DELETE FROM {self._name} WHERE id = ?", row_id)
+
+    def _select(self, clause: str, *values: Any) -> list[Row]:
+        found = self._database.execute(f"SELECT * FROM {self._name} WHERE {clause}", *values)
+        return [self._row(**json.loads(row["details"]), **row) for row in found]

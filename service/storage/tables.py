@@ -1,0 +1,66 @@
+"""What the database holds: the public records, plus what only the service needs."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import Field
+
+from promise.contract.records import Dataset, Job
+
+FORMAT_VERSION = 1
+
+SCHEMA = """
+CREATE TABLE datasets (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    name TEXT NOT NULL UNIQUE,
+    status TEXT NOT NULL,
+    details TEXT NOT NULL
+);
+CREATE TABLE jobs (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    status TEXT NOT NULL,
+    dataset_id TEXT NOT NULL,
+    idempotency_key TEXT UNIQUE,
+    details TEXT NOT NULL
+);
+CREATE INDEX jobs_by_status ON jobs (status);
+CREATE TABLE points (
+    job_id TEXT NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,
+    seq INTEGER NOT NULL,
+    point TEXT NOT NULL,
+    PRIMARY KEY (job_id, seq)
+) WITHOUT ROWID;
+"""
+
+
+class DatasetRow(Dataset):
+    number: int | None = None
+    # Names the store and the upload. A name that is used again gets a new id.
+    id: str
+    # May hold credentials, so it is dropped once the import ends.
+    request: dict[str, Any] | None = None
+    uploaded: bool = False
+
+
+class JobRow(Job):
+    number: int | None = None
+    dataset_id: str
+    idempotency_key: str | None = None
+    queued_at: datetime
+    cancel_requested: bool = False
+    # What `resume` changed in the spec.
+    amendments: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def active(self) -> bool:
+        return self.status in ("queued", "running")
+
+    def end(self, status: Any, **fields: Any) -> "JobRow":
+        idle = {"seconds_left": None, "waiting_for": None, "cancel_requested": False}
+        return self.model_copy(update={**idle, "status": status, "finished_at": now(), **fields})
+
+
+def now() -> datetime:
+    return datetime.now(UTC)

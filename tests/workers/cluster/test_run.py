@@ -1,0 +1,248 @@
+"""Training on real Dask worker processes, as they come, hang and die."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+from promise.contract.datasets import DatasetSpec
+from promise.contract.errors import PromiseError
+from promise.contract.jobs import TrainingSpec
+from promise.optimizers import OPTIMIZERS
+from promise.planning import costs as shape
+from promise.planning import step_model
+from promise.preconditioners import ESTIMATORS
+from promise.training.observer import Interrupted
+from tests.promise.problems import Recorder
+from workers.cluster import crew, dask_oracle, roster
+from workers.cluster.run import run_training
+from workers.importing.importer import import_dataset
+from workers.store.reader import Store
+
+SPEC = TrainingSpec(
+    features={"kind": "fourier", "count": 150},
+    optimizer={"batch_size": 4500},
+    preconditioner={"rank": 30},
+    epochs=3,
+)
+WORKER = """
+import sys
+from workers.cluster.scheduler import Cluster, prepare_dask
+prepare_dask()
+Cluster(sys.argv[1]).work(sys.argv[2])
+"""
+
+
+class Farm:
+    """A scheduler and as many worker processes as a test asks for."""
+
+    def __init__(self, client):
+        self.client, self.processes, self.started = client, {}, 0
+
+    def add(self, prelude="", cwd=None):
+        self.started += 1
+        name = f"worker-{self.started}"
+        command = [sys.executable, "-c", prelude + WORKER, self.client.scheduler.address, name]
+        self.processes[name] = subprocess.Popen(command, cwd=cwd, stderr=subprocess.DEVNULL)
+        self._settle()
+        return self.processes[name]
+
+    def resize(self, count):
+        while len(self.processes) > count:
+            self.kill()
+        while len(self.processes) < count:
+            self.add()
+
+    def kill(self):
+        _, process = self.processes.popitem()
+        process.kill()
+        process.wait()
+        self._settle()
+
+    def addresses(self):
+        workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        return {worker["name"]: address for address, worker in workers.items()}
+
+    def _settle(self):
+        while self.addresses().keys() != self.processes.keys():
+            time.sleep(0.05)
+
+
+@pytest.fixture(scope="module")
+def farm():
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster, direct_to_workers=True, set_as_default=False) as client,
+    ):
+        farm = Farm(client)
+        yield farm
+        farm.resize(0)
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    spec = DatasetSpec(name="events", simulate={"rows": 40_000})
+    return import_dataset(spec, str(folder / "events"), scratch=folder)
+
+
+@pytest.fixture(scope="module")
+def expected(store):
+    return pytest.approx(train(store, None).result.test_loss, abs=1e-6)
+
+
+def train(store, farm, spec=SPEC, observer=None, **options):
+    client, observer = farm and farm.client, observer or Recorder()
+    return run_training(spec, store, client=client, observer=observer, min_remote_work=0, **options)
+
+
+class At(Recorder):
+    """Does something once, in the middle of the first epoch."""
+
+    def __init__(self, action):
+        super().__init__()
+        self.action = action
+
+    def point(self, point):
+        super().point(point)
+        if point.seq == 4:
+            self.action()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_memory_and_any_number_of_workers_agree(store, farm, expected, workers):
+    farm.resize(workers)
+    assert train(store, farm).result.test_loss == expected
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "kind"), list(zip([*OPTIMIZERS] * 2, [*ESTIMATORS, "none"], strict=False))
+)
+@pytest.mark.parametrize("sparse", [False, True])
+def test_every_method_runs_on_workers(store, farm, tmp_path, optimizer, kind, sparse):
+    farm.resize(2)
+    if sparse:
+        rng = np.random.default_rng(0)
+        columns = np.sort(rng.integers(0, 100, (600, 3)) + np.array([1, 101, 201]))
+        lines = [f"{int(a % 2)} {a}:1 {b}:0.5 {c}:2\n" for a, b, c in columns]
+        (tmp_path / "rows.svm").write_text("".join(lines))
+        request = DatasetSpec(name="rows", source=str(tmp_path / "rows.svm"))
+        store = import_dataset(request, str(tmp_path / "rows"), scratch=tmp_path)
+        assert store.summary.sparse
+    options = {"kind": kind, "hessian_batch_size": None if kind == "none" else 200}
+    batch = {"kind": optimizer, "batch_size": store.summary.rows // 4}
+    local = train(store, None, TrainingSpec(optimizer=batch, preconditioner=options, epochs=2))
+    remote = train(store, farm, local.resolved)
+    assert local.result.test_loss < np.log(2)
+    assert remote.result.test_loss == pytest.approx(local.result.test_loss, abs=1e-7)
+
+
+def test_a_step_goes_to_no_more_workers_than_shorten_it(store, farm, expected, monkeypatch):
+    monkeypatch.setattr(step_model, "_ALWAYS_USEFUL", 1)
+    monkeypatch.setattr(shape, "_MESSAGE_WORK", 1e9)
+    asked, result = set(), crew.Crew.result
+
+    def record(self, member, *arguments):
+        asked.add(member.address)
+        return result(self, member, *arguments)
+
+    monkeypatch.setattr(crew.Crew, "result", record)
+    farm.resize(2)
+    assert train(store, farm).result.test_loss == expected
+    assert len(asked) == 1
+
+
+def test_a_damaged_chunk_fails_the_job_by_name(store, farm, tmp_path):
+    farm.resize(2)
+    shutil.copytree(store.url, tmp_path / "copy")
+    chunk = tmp_path / "copy/train/x/c.1.0"
+    chunk.write_bytes(chunk.read_bytes()[::-1])
+    with pytest.raises(PromiseError, match=r"train/x/c\.1\.0"):
+        train(Store.open(str(tmp_path / "copy")), farm)
+
+
+def test_a_dead_workers_rows_are_taken_over(store, farm, expected):
+    farm.resize(2)
+    assert train(store, farm, observer=At(farm.kill)).result.test_loss == expected
+
+
+def test_a_frozen_workers_rows_are_taken_over(store, farm, expected, monkeypatch):
+    monkeypatch.setattr(roster, "SILENCE_SECONDS", 2)
+    farm.resize(1)
+    frozen = farm.add()
+    observer = At(lambda: os.kill(frozen.pid, signal.SIGSTOP))
+    assert train(store, farm, observer=observer).result.test_loss == expected
+    farm.kill()
+
+
+def test_a_hung_worker_that_still_sends_heartbeats_is_left_behind(
+    store, farm, expected, monkeypatch
+):
+    def hang():
+        from promise.oracle.shard import Shard
+
+        Shard.gradient = lambda *_: time.sleep(10**4)
+
+    monkeypatch.setattr(dask_oracle, "HANG_SECONDS", 1)
+    farm.resize(2)
+    newest = farm.addresses()[list(farm.processes)[-1]]
+    observer = At(lambda: farm.client.run(hang, workers=[newest]))
+    assert train(store, farm, observer=observer).result.test_loss == expected
+    farm.kill()
+
+
+def test_a_worker_that_joins_is_put_to_use(store, farm, tmp_path):
+    farm.resize(1)
+    mark = tmp_path / "computed"
+    spy = (
+        "import pathlib; from promise.oracle.shard import Shard; gradient = Shard.gradient\n"
+        f"Shard.gradient = lambda *a: pathlib.Path({str(mark)!r}).touch() or gradient(*a)"
+    )
+    observer = At(lambda: farm.add(spy))
+    observer.should_stop = mark.exists
+    with pytest.raises(Interrupted):
+        train(store, farm, SPEC.model_copy(update={"epochs": 2000}), observer)
+    farm.kill()
+
+
+def test_with_no_workers_the_job_waits_and_says_so(store, farm, expected):
+    farm.resize(1)
+    observer = At(farm.kill)
+    observer.waiting = lambda reason: (observer.waits.append(reason), reason and farm.add())
+    assert train(store, farm, observer=observer).result.test_loss == expected
+    assert observer.waits == ["workers", None]
+
+
+def test_a_worker_that_never_answers_is_named(store, farm, monkeypatch):
+    monkeypatch.setattr(crew, "UNREACHED_SECONDS", 0.5)
+    farm.resize(0)
+    farm.add(
+        "import time, workers.cluster.actor as actor; actor.version = lambda: time.sleep(10**4)"
+    )
+    observer = Recorder()
+    observer.should_stop = lambda: bool(observer.warnings)
+    with pytest.raises(Interrupted):
+        train(store, farm, observer=observer)
+    assert "does not answer the server" in observer.warnings[0]
+    farm.kill()
+
+
+def test_a_worker_of_another_version_is_named(store, farm):
+    farm.resize(1)
+    farm.add("import workers.cluster.actor; workers.cluster.actor.__version__ = '99.0'")
+    with pytest.raises(PromiseError, match=r"worker at tcp://.* has version 99\.0"):
+        train(store, farm)
+    farm.kill()
+
+
+def test_a_worker_that_cannot_see_the_store_is_named(store, farm, monkeypatch):
+    farm.resize(1)
+    monkeypatch.setattr(store, "url", store.url + "-not-mounted")
+    with pytest.raises(PromiseError, match=r"worker at tcp://.* cannot see the dataset"):
+        train(store, farm)

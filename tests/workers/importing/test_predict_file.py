@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from promise import InputError, load_model
+from promise.contract.jobs import TrainingSpec
+from promise.training.run import train
+from workers.importing.predict_file import read_inputs
+
+NAMED = "id,size,label,colour\nu1,1,no,red\nu2,3,yes,blue\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, schema):
+        path = tmp_path / "new"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        blocks = read_inputs(str(path), schema, read.warnings.append)
+        return np.vstack([x.toarray() if sparse.issparse(x) else x for x in blocks]).tolist()
+
+    read.warnings = []
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,size,label,colour\nu8,5,,red\nu9,,maybe,blue\n",
+        "COLOUR;Size;extra\nRED;5,0;x\nblue;NA;y\n",
+        "u8,5,no,red\nu9,,no,blue\n",
+        "u8,5,red\nu9,,blue\n",
+        "5,red\n,blue\n",
+        pd.DataFrame({"colour": ["red", "blue"], "size": [5, None]}).to_parquet(),
+    ],
+    ids=["as trained", "reordered", "no header", "no label", "inputs only", "parquet"],
+)
+def test_columns_in_any_order_with_or_without_the_label(load, read, content):
+    assert read(content, load(NAMED, drop=["id"]).schema) == [[5, 0, 1], [2, 1, 0]]
+    assert read.warnings[-1] == "1 missing cell took the training mean."
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("size\n1\n", "Missing columns: 'colour'"),
+        ("size,colour\n1,red\n2,green\n", "line 3, column 'colour': 'green' was not in the train"),
+        ("size,colour\n1,red\nbig,red\n", "line 3, column 'size': 'big' is not a number"),
+        ("size,colour\ninf,red\n", "line 2, column 'size': the value is infinite"),
+        ("1,2,3,4,5\n", "it has 5 columns, but the model takes 2 inputs, or 4"),
+        ("1 1:2\n", "it is LIBSVM"),
+    ],
+)
+def test_what_the_model_cannot_take_is_named(load, read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content, load(NAMED, drop=["id"]).schema)
+
+
+def test_a_model_without_names_goes_by_position(load, read):
+    schema = load("0,1,2\n1,3,4\n").schema
+    for content in (
+        "1,5,6\n",
+        "5,6\n",
+        "a,b\n5,6\n",
+        "a,b,label\n5,6,1\n",
+        "1,5,6,\n",
+        "0 1:5 2:6",
+    ):
+        assert read(content, schema) == [[5, 6]]
+    with pytest.raises(InputError, match="may or may not stand for a missing value"):
+        read("1,5,\n", schema)
+    with pytest.raises(InputError, match="takes 2 inputs"):
+        read("label,a\n1,5\n", schema)
+
+
+def test_empty_rows_are_skipped_with_a_warning_but_rows_of_gaps_are_not(load, read):
+    assert read("a,b\n5,6\n,\nNA,NA\n,\n", load("y,a,b\n0,1,2\n1,3,4\n").schema) == [[5, 6], [2, 3]]
+    assert "get no prediction" in read.warnings[0]
+
+
+def test_one_column_with_decimal_commas_is_not_read_as_two(load, read):
+    assert read("1,5\n2,5\n", load("label;x\n0;0,5\n1;1,5\n").schema) == [[1.5], [2.5]]
+
+
+def test_libsvm_keeps_the_training_base_and_width(load, read):
+    schema = load("1 0:1\n0 2:1\n").schema
+    assert read("1 1:5\n2:6 7:1\n0\n", schema) == [[0, 5, 0], [0, 0, 6], [0, 0, 0]]
+    assert "indices above 2 were ignored" in read.warnings[0]
+    with pytest.raises(InputError, match="line 1: it has index 0"):
+        read("1 0:5\n", load("1 1:1\n0 2:1\n").schema)
+
+
+def test_a_saved_model_predicts_a_reordered_file_in_the_users_labels(load, tmp_path, small_blocks):
+    generator = np.random.default_rng(0)
+    frame = pd.DataFrame({"size": generator.normal(size=900), "colour": ["red", "blue"] * 450})
+    score = frame["size"] + np.where(frame["colour"] == "red", 1, -1)
+    labels = np.where(score > 0, "Signal", "noise")
+    store = load(frame.assign(label=labels).to_csv(index=False))
+    train(TrainingSpec(epochs=10), store, schema=store.schema).model.save(tmp_path / "model.npz")
+    model = load_model(tmp_path / "model.npz")
+    frame[["colour", "size"]].to_csv(tmp_path / "new.csv", index=False)
+    margins = np.concatenate(
+        [model.margins(x) for x in read_inputs(str(tmp_path / "new.csv"), model.schema)]
+    )
+    np.testing.assert_allclose(margins, model.decision_function(frame), rtol=1e-5, atol=1e-6)
+    assert (model.predictions_from(margins) == labels).mean() > 0.95

@@ -1,0 +1,1 @@
+"""Dask: the actors, who holds which rows, and the oracle over them."""

@@ -1,0 +1,1 @@
+"""From tables to a store: typing columns, splitting and shuffling."""

@@ -1,0 +1,222 @@
+"""Which columns of a table are the label, the weight and the inputs."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from promise.contract.datasets import ImportOptions
+from promise.contract.errors import InputError
+from promise.data.cells import listed, shown, word_key
+from promise.data.schema import Schema
+from workers.readers.table import LABEL_NAMES, Table
+
+Warn = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions in one table. `blank` columns are expected to stay empty."""
+
+    inputs: list[int]
+    label: int | None = None
+    weight: int | None = None
+    blank: tuple[int, ...] = ()
+
+    def unused(self, table: Table) -> set[int]:
+        return set(range(table.width)) - {*self.inputs, self.label, self.weight, *self.blank}
+
+
+def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
+    """The roles in the first training file."""
+    if table.sparse:
+        for option in ("label", "weight", "drop"):
+            if getattr(options, option) not in (None, [], *((0, "0") if option == "label" else ())):
+                raise table.error(f"`{option}` does not apply to a LIBSVM file.", option)
+        return Roles([], label=0)
+    label = _default_label(table, warn) if options.label is None else None
+    label = _find(table, options.label, "label") if options.label is not None else label
+    weight = None if options.weight is None else _find(table, options.weight, "weight")
+    dropped = {_find(table, column, "drop") for column in options.drop}
+    for column, other, field in ((label, weight, "weight"), *((c, label, "drop") for c in dropped)):
+        if column == other and column is not None:
+            cause = f"{table.describe(column)} is the label, so it cannot be in `{field}`."
+            raise table.error(cause, field)
+    for column in set(table.aside) - {label, weight, table.label, *dropped}:
+        warn(f"{table.name}: {table.describe(column)} is a row index, so it was left out.")
+    inputs = [column for column in _proper(table) if column not in (label, weight, *dropped)]
+    if not inputs:
+        raise table.error("it has no columns to learn from besides the label.")
+    if table.names:
+        counts = Counter(table.names[column] for column in inputs)
+        if repeated := [name for name, count in counts.items() if count > 1 or not name]:
+            what = f"more than one column is called {shown(repeated[0])}"
+            cause = (
+                what if repeated[0] else f"column {table.names.index('', inputs[0])} has no name"
+            )
+            raise table.error(
+                f"{cause}. Rename it, or leave it out by its index with `drop`.", "drop"
+            )
+    return Roles(inputs, label, weight, _blank(table))
+
+
+def describe_file(table: Table, roles: Roles) -> Schema:
+    """The part of a schema that says where its inputs were in the training file."""
+    if table.sparse:
+        return Schema(0, skipped=[0], label_position=0)
+    proper, inputs = _proper(table), set(roles.inputs)
+    return Schema(
+        len(inputs),
+        [table.names[column] for column in roles.inputs] if table.names else None,
+        skipped=[place for place, column in enumerate(proper) if column not in inputs],
+        label_position=proper.index(roles.label) if roles.label in proper else None,
+    )
+
+
+def same_roles(table: Table, first: Table, roles: Roles, warn: Warn) -> Roles:
+    """The roles in a later training file or a test file, given those in the first."""
+    if table.sparse != first.sparse:
+        raise table.error(f"it cannot go with {first.name}, since only one of them is LIBSVM.")
+    if table.sparse:
+        return roles
+    wanted = [c for c in (*roles.inputs, roles.label, roles.weight) if c is not None]
+    if table.names and first.names:
+        found = _by_name(table, Schema(len(wanted), [first.names[column] for column in wanted]))
+        known = {word_key(name) for name in first.names}
+        if extra := [
+            n for n in (table.names[c] for c in _proper(table)) if word_key(n) not in known
+        ]:
+            warn(f"{table.name}: {listed(extra)} left out, since {first.name} has no such column.")
+    else:
+        own, theirs = _proper(table), _proper(first)
+        if len(own) != len(theirs):
+            raise table.error(f"it has {len(own)} columns, but {first.name} has {len(theirs)}.")
+        places = dict(zip(theirs, own, strict=True))
+        by_title = {word_key(title): column for column, title in table.aside.items()}
+        places |= {
+            c: by_title[key] for c, t in first.aside.items() if (key := word_key(t)) in by_title
+        }
+        if absent := [first.describe(column) for column in wanted if column not in places]:
+            raise table.error(f"it lacks {absent[0]}, which {first.name} has.")
+        found = [places[column] for column in wanted]
+    count = len(roles.inputs)
+    weight = None if roles.weight is None else found[-1]
+    return Roles(found[:count], found[count], weight, _blank(table))
+
+
+def prediction_roles(table: Table, schema: Schema, warn: Warn) -> Roles:
+    """The inputs in a file to predict on: by name if both have names, or else by position."""
+    if table.names and schema.input_names:
+        return Roles(_by_name(table, schema))
+    # Empty cells at the ends of rows are missing values or trailing separators: the width tells.
+    readings = [replace(table, blank=blank) for blank in sorted({table.blank, 0})]
+    fits = [
+        Roles(inputs, blank=_blank(reading))
+        for reading in readings
+        if (inputs := _by_position(reading, schema))
+    ]
+    if len(fits) > 1:
+        raise table.error(
+            "its rows end with a separator, which may or may not stand for a missing value. "
+            "Remove it, or write NA there."
+        )
+    if not fits:
+        full = schema.inputs + len(schema.skipped)
+        also = f", or {full} columns as in the training file" if schema.skipped else ""
+        found = f"{len(_proper(table))} columns" + (
+            f" ({listed(table.names)})" if table.names else ""
+        )
+        raise table.error(f"it has {found}, but the model takes {schema.inputs} inputs{also}.")
+    if table.names or schema.input_names:
+        lacking = "The model" if table.names else table.name
+        warn(f"{lacking} has no column names, so columns were matched by their order.")
+    return fits[0]
+
+
+def _by_name(table: Table, schema: Schema) -> list[int]:
+    try:
+        return schema.find_inputs(table.names or [])
+    except InputError as error:
+        raise table.error(error.message) from None
+
+
+def _by_position(table: Table, schema: Schema) -> list[int] | None:
+    columns, skipped = _proper(table), schema.skipped
+    labels = [c for c in columns if table.names and word_key(table.names[c]) in LABEL_NAMES]
+    # y may be a coordinate, so it is the label only in a file with a column to spare.
+    spare = len(columns) > schema.inputs
+    if len(labels) == 1 and (spare or word_key((table.names or [])[labels[0]]) != "y"):
+        columns.remove(labels[0])
+        if schema.label_position is not None:
+            skipped = _without(skipped, schema.label_position)
+    elif schema.label_position is not None and len(columns) == schema.inputs + len(skipped) - 1:
+        skipped = _without(skipped, schema.label_position)
+    if len(columns) == schema.inputs:
+        return columns
+    if len(columns) != schema.inputs + len(skipped):
+        return None
+    return [column for place, column in enumerate(columns) if place not in skipped]
+
+
+def _without(places: list[int], removed: int) -> list[int]:
+    return [place - (place > removed) for place in places if place != removed]
+
+
+def _proper(table: Table) -> list[int]:
+    return [column for column in range(table.width - table.blank) if column not in table.aside]
+
+
+def _blank(table: Table) -> tuple[int, ...]:
+    return tuple(range(table.width - table.blank, table.width))
+
+
+def _default_label(table: Table, warn: Warn) -> int:
+    if table.label is not None:
+        return table.label
+    if not table.names:
+        return _proper(table)[0]
+    names = table.names
+    found = [column for column, name in enumerate(names) if word_key(name) in LABEL_NAMES]
+    # Beside a column called label, y is a coordinate.
+    likely = [column for column in found if word_key(names[column]) != "y"] or found
+    if len(likely) != 1:
+        cause = (
+            "more than one column may be"
+            if likely
+            else "no column is called label, target, class or y. One must be"
+        )
+        choices = [names[column] for column in likely or _proper(table)]
+        raise table.error(f"{cause} the label. Set `label` to one of: {listed(choices)}.", "label")
+    if len(found) > 1:
+        warn(
+            f"{table.name}: {table.describe(likely[0])} was taken as the label, and y as an input."
+        )
+    return likely[0]
+
+
+def _find(table: Table, wanted: int | str, field: str) -> int:
+    """A name wins over an index, since a command line gives both as text."""
+    titles = {**dict(enumerate(table.names or [])), **table.aside}
+    if titles.get(0) == "":
+        titles[0] = "Unnamed: 0"  # What pandas shows its user.
+    if isinstance(wanted, str):
+        found = [column for column, title in titles.items() if title == wanted]
+        found = found or [c for c, title in titles.items() if word_key(title) == word_key(wanted)]
+        if len(found) > 1:
+            raise table.error(
+                f"more than one column is called {shown(wanted)}. Give its index.", field
+            )
+        if found:
+            return found[0]
+        if not (wanted.removeprefix("-").isdecimal() and len(wanted) < 20):
+            have = (
+                f"It has: {listed(table.names)}."
+                if table.names
+                else "It has no header: give an index from 0."
+            )
+            raise table.error(f"no column is called {shown(wanted)}. {have}", field)
+    index, width = int(wanted), table.width - table.blank
+    if not -width <= index < width:
+        raise table.error(f"there is no column {index}. They run from 0 to {width - 1}.", field)
+    if field != "drop" and index % width in table.aside and table.label is None:
+        raise table.error(f"column {index} is a row index. Indices count it too.", field)
+    return index % width

@@ -1,0 +1,121 @@
+"""Shuffle any number of rows in bounded memory.
+
+A row's place is the rank of a hash of its number, so the order depends on nothing but the row
+count: not on the file's format, its blocks, or how much memory is used. Rows are spilled into
+buckets by the hash's leading bits, and each bucket is then sorted in memory.
+"""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from scipy import sparse
+
+from promise.data.rows import Array, Rows, concatenate
+from workers.limits import require_space
+
+BUFFER_BYTES = 32 * 2**20
+# A bucket that outgrows this is split again by the next bits of the hash.
+BUCKET_BYTES = 64 * 2**20
+_BITS = 6
+
+Numbered = tuple[Array, Rows]
+
+
+class Shuffle:
+    def __init__(self, folder: Path, depth: int = 0):
+        self._folder, self._depth = folder, depth
+        self._buffer: list[Numbered] = []
+        self._buffered_bytes = 0
+        self._spilled = False
+
+    def add(self, numbers: Array, rows: Rows) -> None:
+        self._buffer.append((numbers, rows))
+        self._buffered_bytes += rows.nbytes
+        if self._buffered_bytes > BUFFER_BYTES:
+            self._spill()
+
+    def shuffled(self, *, consume: bool) -> Iterator[Numbered]:
+        """All rows with their numbers, in random order. `consume` frees the disk as it goes."""
+        if not self._spilled:
+            if self._buffer:
+                yield _sorted(self._buffer)
+            return
+        self._spill()
+        for path in sorted(self._folder.glob("*.rows")):
+            if path.stat().st_size <= BUCKET_BYTES or self._depth == 64 // _BITS - 1:
+                yield _sorted(list(_load(path)))
+            else:
+                finer = Shuffle(path.with_suffix(""), self._depth + 1)
+                for numbers, rows in _load(path):
+                    finer.add(numbers, rows)
+                yield from finer.shuffled(consume=True)
+            if consume:
+                path.unlink()
+
+    def _spill(self) -> None:
+        if not self._buffer:
+            return
+        self._folder.mkdir(exist_ok=True)
+        require_space(self._folder, self._buffered_bytes)
+        numbers, rows = _joined(self._buffer)
+        self._buffer, self._buffered_bytes, self._spilled = [], 0, True
+        leading = _hash(numbers) >> np.uint64(64 - _BITS * (self._depth + 1))
+        buckets = leading.astype(np.uint8) % 2**_BITS
+        groups = np.split(np.argsort(buckets, kind="stable"), np.bincount(buckets).cumsum()[:-1])
+        for bucket, members in enumerate(groups):
+            if len(members):
+                with (self._folder / f"{bucket:02}.rows").open("ab") as file:
+                    _save(file, numbers[members], rows[members])
+
+
+def _hash(numbers: Array) -> Array:
+    """SplitMix64: one-to-one, so no two rows tie."""
+    mixed = (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+def _joined(blocks: Sequence[Numbered]) -> Numbered:
+    numbers, rows = zip(*blocks, strict=True)
+    return np.concatenate(numbers), concatenate(rows)
+
+
+def _sorted(blocks: Sequence[Numbered]) -> Numbered:
+    numbers, rows = _joined(blocks)
+    order = np.argsort(_hash(numbers))
+    return numbers[order], rows[order]
+
+
+def _save(file: BinaryIO, numbers: Array, rows: Rows) -> None:
+    """Append a header (rows, columns, sparse entries or -1, weighted) and then raw arrays."""
+    x = rows.x
+    header = [*x.shape, x.size if sparse.issparse(x) else -1, rows.weight is not None]
+    parts = [(header, "i8"), (numbers, "i8"), (rows.y, "f8")]
+    parts += [] if rows.weight is None else [(rows.weight, "f8")]
+    if isinstance(x, np.ndarray):
+        parts += [(x, "f8")]
+    else:
+        parts += [(x.data, "f8"), (x.indices, "i4"), (x.indptr, "i4")]
+    for values, dtype in parts:
+        file.write(np.ascontiguousarray(values, dtype).reshape(-1).data)
+
+
+def _load(path: Path) -> Iterator[Numbered]:
+    with path.open("rb") as file:
+
+        def take(count: int, dtype: str) -> Array:
+            return np.frombuffer(file.read(count * np.dtype(dtype).itemsize), dtype)
+
+        while len(header := take(4, "i8")):
+            count, columns, entries, weighted = header.tolist()
+            numbers, y = take(count, "i8"), take(count, "f8")
+            weight = take(count, "f8") if weighted else None
+            if entries < 0:
+                x = take(count * columns, "f8").reshape(count, columns)
+            else:
+                parts = take(entries, "f8"), take(entries, "i4"), take(count + 1, "i4")
+                x = sparse.csr_array(parts, shape=(count, columns))
+            yield numbers, Rows(x, y, weight)

@@ -1,0 +1,1 @@
+"""Text formats: their lines, dialects, headers and numbers."""

@@ -1,0 +1,1 @@
+"""Finding and fetching the files that a source names."""

@@ -1,0 +1,1 @@
+"""The zarr layout of an imported dataset."""

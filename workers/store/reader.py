@@ -1,0 +1,114 @@
+"""An imported dataset: a zarr group of shuffled, checksummed rows. See docs/data.md."""
+
+import json
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from promise.contract.errors import PromiseError, require_known_version
+from promise.data.rows import Array, Matrix, Rows, Split
+from promise.data.schema import Schema
+from promise.data.summary import Summary
+from workers.redaction import redact
+from workers.store.chunks import ChunkFolder
+
+FORMAT_VERSION = 1
+METADATA = "zarr.json"
+
+
+class Store:
+    """A RowSource. `id` differs between any two imports, even of one file to one place."""
+
+    def __init__(self, url: str, record: dict[str, Any]):
+        self.url = url
+        self.id: str = record["id"]
+        self.schema = Schema.from_json(record["schema"])
+        self.warnings: list[str] = record["warnings"]
+        self.simulated: bool = record["simulated"]
+        self._folder = ChunkFolder(url)
+        self._arrays: dict[str, dict[str, Any]] = record["arrays"]
+        self._statistics: dict[str, Any] = record["statistics"]
+
+    @classmethod
+    def open(cls, url: str) -> "Store":
+        url = str(url)
+        place = redact(f"The dataset at {url}")
+        try:
+            record = json.loads(ChunkFolder(url).get(METADATA))["attributes"]["promise"]
+            require_known_version(place, record["version"], FORMAT_VERSION)
+            return cls(url, record)
+        except PromiseError:
+            raise
+        except OSError as error:
+            raise PromiseError(
+                redact(f"{place} is absent, unfinished or out of reach: {error}"),
+                code="store_not_found",
+            ) from None
+        except (ValueError, KeyError, TypeError):
+            raise PromiseError(
+                f"{place} has a damaged {METADATA}. Import the dataset again.", code="damaged_store"
+            ) from None
+
+    @cached_property
+    def summary(self) -> Summary:
+        return Summary(
+            **{**self._statistics, "labels": tuple(self._statistics["labels"])},
+            mean=self._slice("mean", 0, self.schema.width),
+            variance=self._slice("variance", 0, self.schema.width),
+        )
+
+    def rows(self, split: Split) -> int:
+        labels = self._arrays.get(f"{split}/y")
+        return labels["shape"][0] if labels else 0
+
+    def chunk_sizes(self, split: Split) -> list[int]:
+        rows = self.rows(split)
+        if not rows:
+            return []
+        size = self._arrays[f"{split}/y"]["chunk"]
+        return [min(size, rows - start) for start in range(0, rows, size)]
+
+    def read(self, split: Split, chunk: int) -> Rows:
+        size = self._arrays[f"{split}/y"]["chunk"]
+        start, stop = chunk * size, min((chunk + 1) * size, self.rows(split))
+        if not 0 <= start < stop:
+            raise IndexError(f"the {split} split has no chunk {chunk}")
+        weighted = f"{split}/weight" in self._arrays
+        return Rows(
+            self._matrix(split, start, stop),
+            self._slice(f"{split}/y", start, stop),
+            self._slice(f"{split}/weight", start, stop) if weighted else None,
+        )
+
+    def _matrix(self, split: Split, start: int, stop: int) -> Matrix:
+        if not self._statistics["sparse"]:
+            return self._slice(f"{split}/x", start, stop)
+        indptr = self._slice(f"{split}/indptr", start, stop + 1)
+        first, last = int(indptr[0]), int(indptr[-1])
+        data, indices = (
+            self._slice(f"{split}/{name}", first, last) for name in ("data", "indices")
+        )
+        return sparse.csr_array(
+            (data, indices, (indptr - first).astype(np.int32)),
+            shape=(stop - start, self.schema.width),
+        )
+
+    def _slice(self, name: str, start: int, stop: int) -> Array:
+        array = self._arrays[name]
+        size, row_shape = array["chunk"], array["shape"][1:]
+        values = np.empty((stop - start, *row_shape), array["dtype"])
+        at = start
+        while at < stop:
+            chunk, offset = divmod(at, size)
+            whole = self._folder.read_chunk(name, chunk, array["dtype"], (size, *row_shape))
+            part = whole[offset : offset + stop - at]
+            values[at - start : at - start + len(part)] = part
+            at += len(part)
+        return values
+
+
+def delete_store(url: str) -> None:
+    """Remove a store, whole or unfinished. Its metadata goes first, so no part of it opens."""
+    ChunkFolder(str(url)).remove(first=METADATA)

@@ -1,0 +1,149 @@
+"""Write rows, already in their final order, into a new store."""
+
+import json
+import uuid
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import zarr
+from scipy import sparse
+from zarr.codecs import Crc32cCodec
+from zarr.storage import MemoryStore
+
+from promise.contract.errors import InputError
+from promise.data.rows import Array, Rows, Split
+from promise.data.schema import Schema
+from promise.data.summary import Summary
+from workers.limits import require_space
+from workers.store.chunks import ChunkFolder
+from workers.store.reader import FORMAT_VERSION, METADATA, Store
+
+CHUNK_BYTES = 2 * 2**20
+MAX_CHUNK_ROWS = 16_384
+# Sparse entries are cut finer than rows, since a chunk of rows starts anywhere among them.
+CHUNK_ENTRIES = 65_536
+
+
+class StoreWriter:
+    """`sizes` are the rows to come in each split, and `row_bytes` a row's mean stored size."""
+
+    def __init__(self, url: str, sizes: dict[Split, int], row_bytes: float):
+        self._folder = ChunkFolder(url)
+        self._sizes, self._row_bytes = sizes, row_bytes
+        self._chunk_rows = MAX_CHUNK_ROWS
+        while self._chunk_rows > 1 and self._chunk_rows * row_bytes > CHUNK_BYTES:
+            self._chunk_rows //= 2
+        self._arrays: dict[str, _ArrayWriter] = {}
+        self._summary: Summary | None = None
+        self._test_labels: set[float] = set()
+        if self._folder.local:
+            require_space(self._folder.local, int(sum(sizes.values()) * (row_bytes + 16)))
+
+    def append(self, split: Split, rows: Rows) -> None:
+        if not len(rows):
+            return
+        size = min(self._chunk_rows, self._sizes[split])
+        self._array(f"{split}/y", size).append(rows.y)
+        if rows.weight is not None:
+            self._array(f"{split}/weight", size).append(rows.weight)
+        if isinstance(rows.x, np.ndarray):
+            self._array(f"{split}/x", size).append(rows.x)
+        else:
+            self._append_sparse(split, rows.x, size)
+        if split == "test" and len(self._test_labels) <= 2:
+            self._test_labels.update(np.unique(rows.y)[:3].tolist())
+        if split == "train":
+            # Dense rows go by the cache-sized piece; a sparse piece costs its whole width.
+            step = len(rows) if sparse.issparse(rows.x) else max(size // 4, 64)
+            for start in range(0, len(rows), step):
+                part = Summary.of(rows[start : start + step])
+                self._summary = self._summary.merge(part) if self._summary else part
+
+    def finish(self, schema: Schema, warnings: Sequence[str], *, simulated: bool = False) -> Store:
+        """Write the statistics and, last of all, the metadata that makes the store open."""
+        summary = self._summary
+        assert summary is not None, "a store needs training rows"
+        if not summary.total_weight:
+            raise InputError("Every training row has a weight of zero.", field="weight")
+        if len(summary.labels) == 2:
+            # A stray third label must stop a logistic job even if it fell among the test rows.
+            summary = replace(summary, labels=tuple(sorted({*summary.labels, *self._test_labels})))
+        if schema.means is None and not summary.sparse:
+            schema = replace(schema, means=summary.mean.tolist())
+        for name in ("mean", "variance"):
+            self._array(name, min(summary.columns, CHUNK_ENTRIES)).append(getattr(summary, name))
+        record = {
+            "version": FORMAT_VERSION,
+            "id": uuid.uuid4().hex,
+            "simulated": simulated,
+            "warnings": list(warnings),
+            "schema": schema.to_json(),
+            "arrays": {name: array.finish() for name, array in self._arrays.items()},
+            "statistics": {
+                entry.name: getattr(summary, entry.name)
+                for entry in fields(summary)
+                if entry.name not in self._arrays
+            },
+        }
+        for split in (split for split, size in self._sizes.items() if size):
+            self._folder.put(f"{split}/{METADATA}", _group({}))
+        self._folder.put(METADATA, _group({"promise": record}))
+        return Store.open(self._folder.url)
+
+    def _append_sparse(self, split: Split, x: sparse.csr_array, size: int) -> None:
+        chunk = min(CHUNK_ENTRIES, int(self._sizes[split] * self._row_bytes / 8) + 64)
+        data, indptr = self._array(f"{split}/data", chunk), self._array(f"{split}/indptr", size)
+        indptr.append(x.indptr[1 if indptr.length else 0 :].astype(np.int64) + data.length)
+        data.append(x.data)
+        self._array(f"{split}/indices", chunk).append(x.indices.astype(np.int32, copy=False))
+
+    def _array(self, name: str, chunk: int) -> "_ArrayWriter":
+        if name not in self._arrays:
+            self._arrays[name] = _ArrayWriter(self._folder, name, chunk)
+        return self._arrays[name]
+
+
+class _ArrayWriter:
+    """One zarr array, grown along its first axis and written a whole chunk at a time."""
+
+    def __init__(self, folder: ChunkFolder, name: str, chunk: int):
+        self._folder, self._name, self._chunk = folder, name, chunk
+        self._pending = np.empty(0)
+        self.length = 0
+
+    def append(self, values: Array) -> None:
+        if not self.length:
+            self._pending = np.empty((self._chunk, *values.shape[1:]), values.dtype)
+        while len(values):
+            chunk, filled = divmod(self.length, self._chunk)
+            part, values = values[: self._chunk - filled], values[self._chunk - filled :]
+            self._pending[filled : filled + len(part)] = part
+            self.length += len(part)
+            if self.length % self._chunk == 0:
+                self._folder.write_chunk(self._name, chunk, self._pending)
+
+    def finish(self) -> dict[str, Any]:
+        chunk, filled = divmod(self.length, self._chunk)
+        if filled:
+            self._pending[filled:] = 0
+            self._folder.write_chunk(self._name, chunk, self._pending)
+        shape = (self.length, *self._pending.shape[1:])
+        written: dict[str, Any] = {}
+        zarr.create_array(
+            MemoryStore(written),
+            shape=shape,
+            chunks=self._pending.shape,
+            dtype=self._pending.dtype,
+            compressors=Crc32cCodec(),
+            chunk_key_encoding={"name": "default", "separator": "."},
+            zarr_format=3,
+        )
+        self._folder.put(f"{self._name}/{METADATA}", written[METADATA].to_bytes())
+        return {"shape": shape, "chunk": self._chunk, "dtype": self._pending.dtype.name}
+
+
+def _group(attributes: dict[str, Any]) -> bytes:
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    return json.dumps(group, allow_nan=False).encode()
