@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from multiprocessing import Pipe
@@ -55,14 +56,16 @@ class Launcher:
 
     def __init__(self, preload: str):
         self._preload = preload
+        self._lock = threading.Lock()
         self._start_fork_server()
 
     def start(self, role: str, target: str, *arguments: Any) -> Child:
-        if self._server.poll() is not None:
-            self._requests.close()
-            self._start_fork_server()
+        """Any thread may call this."""
         ours, theirs = Pipe()
-        with theirs:
+        with theirs, self._lock:
+            if self._server.poll() is not None:
+                self._requests.close()
+                self._start_fork_server()
             socket.send_fds(self._requests, [b"."], [theirs.fileno()])
         child = Child(ours, pid=ours.recv())
         ours.send((role, target, arguments))

@@ -51,8 +51,18 @@ def wait_until(ready: Callable[[], object], observer: Observer) -> None:
 
 
 class Crew:
-    def __init__(self, client: Client, roster: Roster, job: Parcel, observer: Observer):
+    """Each `actor` has `version()`, `load(job)` and `compute(parcel)`."""
+
+    def __init__(
+        self,
+        client: Client,
+        roster: Roster,
+        job: Parcel,
+        observer: Observer,
+        actor: type = ShardActor,
+    ):
         self._client, self._roster, self._job, self._observer = client, roster, job, observer
+        self._actor = actor
         self._members: dict[str, Member] = {}
         self._recruiters: dict[str, threading.Thread] = {}
         self._refusals: dict[str, PromiseError] = {}
@@ -151,7 +161,7 @@ class Crew:
 
         # An actor's handle binds to whichever client is current when it arrives.
         with self._client.as_current():
-            future = self._client.submit(ShardActor, actor=True, workers=[address], pure=False)
+            future = self._client.submit(self._actor, actor=True, workers=[address], pure=False)
             while not (future.done() or self._closed) and address in self._roster.alive():
                 time.sleep(0.002)
             try:
