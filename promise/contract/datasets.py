@@ -19,6 +19,10 @@ class ImportOptions(Request):
     format: Literal["csv", "tsv", "text", "libsvm", "parquet", "npy", "npz", "zarr"] | None = None
     label: int | str | None = None
     weight: int | str | None = None
+    exposure: int | str | None = Field(
+        None, description="A column of positive numbers whose log is added to the margin"
+    )
+    offset: int | str | None = Field(None, description="A column that is added to the margin")
     drop: list[int | str] = []
     test_fraction: Annotated[float, Field(ge=0, lt=1)] | None = None
     test_rows: Annotated[int, Field(ge=0, le=2**40)] | None = None

@@ -17,9 +17,9 @@ from promise.data.cells import (
     shown,
     word_key,
 )
+from promise.data.labels import Label
 from promise.data.rows import Array, Inputs, Matrix
 
-Label: TypeAlias = bool | int | float | str
 Locate: TypeAlias = Callable[[int], str]
 
 
@@ -28,7 +28,8 @@ class Schema:
     """Of the `inputs` columns, numbers stay one matrix column and words become one a category.
 
     `categories` is keyed by input. `means` has one entry a matrix column and fills missing
-    cells. `classes` are the user's labels, negative first, when there are at most two.
+    cells. `classes` are the user's labels in the order of their `y`, so the negative one first.
+    The inputs at `exposure` and `offset` go into a row's offset and not into the matrix.
     The rest describes the training file, so that files like it can be read for prediction:
     `skipped` are its columns that are not inputs, among them the one at `label_position`.
     """
@@ -43,6 +44,9 @@ class Schema:
     index_base: int | None = None
     decimal: str | None = None
     encoding: str | None = None
+    exposure: int | None = None
+    offset: int | None = None
+    lowest_label_at: str | None = None
 
     @classmethod
     def plain(cls, width: int, classes: Sequence[Label] | None = None) -> "Schema":
@@ -61,13 +65,22 @@ class Schema:
 
     @property
     def width(self) -> int:
-        return self.inputs + sum(len(words) - 1 for words in self.categories.values())
+        levels = sum(len(words) - 1 for words in self.categories.values())
+        return self.inputs + levels - len(self.offset_inputs)
+
+    @property
+    def has_exposure(self) -> bool:
+        return self.exposure is not None
+
+    @property
+    def offset_inputs(self) -> list[int]:
+        return [column for column in (self.exposure, self.offset) if column is not None]
 
     @property
     def names(self) -> list[str]:
         """One name a matrix column, such as `age` and `colour=red`."""
         names = []
-        for column in range(self.inputs):
+        for column in sorted(set(range(self.inputs)) - set(self.offset_inputs)):
             name = self.input_names[column] if self.input_names else f"x{column}"
             words = self.categories.get(column)
             names += [name] if words is None else [f"{name}={word}" for word in words]
@@ -93,8 +106,11 @@ class Schema:
 
     def encode(self, rows: Any) -> Matrix:
         """The matrix for lists of raw cells, an array, a sparse matrix or a data frame."""
+        return self.inputs_of(rows).x
+
+    def inputs_of(self, rows: Any) -> Inputs:
         if sparse.issparse(rows):
-            return self._encode_sparse(rows)
+            return Inputs(self._encode_sparse(rows))
         cells = self._cells(rows)
         if cells.dtype.kind in "biuf" and not self.categories:
             codes = cells if cells.dtype == np.float32 else cells.astype(np.float64, copy=False)
@@ -103,10 +119,21 @@ class Schema:
             for column in range(self.inputs):
                 codes[:, column] = self._codes(cells[:, column], column)
         self._refuse_unusable(codes)
-        return self.fill(self.expand(codes))
+        if self.exposure is not None and len(bad := np.flatnonzero(codes[:, self.exposure] <= 0)):
+            place = f"Row {bad[0] + 1}, {self.describe(self.exposure)}"
+            raise InputError(f"{place}: the exposure must be above 0.", field="rows")
+        return Inputs(self.fill(self.expand(codes)), self.offsets(codes))
 
-    def inputs_of(self, rows: Any) -> Inputs:
-        return Inputs(self.encode(rows))
+    def offsets(self, codes: Matrix) -> Array | None:
+        """log(exposure) + offset, to which a missing cell adds nothing."""
+        if not self.offset_inputs:
+            return None
+        total = np.zeros(codes.shape[0])
+        if self.exposure is not None:
+            total += np.nan_to_num(np.log(codes[:, self.exposure], dtype=np.float64))
+        if self.offset is not None:
+            total += np.nan_to_num(codes[:, self.offset])
+        return total
 
     def code(self, column: int, word: str) -> float:
         """A word's place among its column's categories, or NaN if it marks a missing cell."""
@@ -122,10 +149,11 @@ class Schema:
 
     def expand(self, codes: Matrix) -> Matrix:
         """One-hot encode the columns that hold places among categories. NaN stays NaN."""
-        if not self.categories:
+        if not self.categories and not self.offset_inputs:
             return codes
         parts, start = [], 0
-        for column, words in sorted(self.categories.items()):
+        none: dict[int, list[str]] = {column: [] for column in self.offset_inputs}
+        for column, words in sorted((self.categories | none).items()):
             places = codes[:, column, None]
             one_hot = np.where(np.isnan(places), np.nan, places == np.arange(len(words)))
             parts += [codes[:, start:column], one_hot]
@@ -162,7 +190,7 @@ class Schema:
                 rows = rows[[names[place] for place in self.find_inputs(names)]]
             rows = rows.to_numpy()
         if isinstance(rows, list | tuple):
-            for number, row in enumerate(rows):
+            for number, row in enumerate(rows, 1):
                 if not isinstance(row, list | tuple | np.ndarray):
                     raise InputError(f"Row {number} is not a list of cells.", field="rows")
                 self._require_inputs(len(row), f"Row {number} has")
@@ -195,12 +223,12 @@ class Schema:
             try:
                 codes[row] = self.code(column, _as_word(cell)) if words else _as_number(cell)
             except InputError as error:
-                place = f"Row {row}, {self.describe(column)}"
+                place = f"Row {row + 1}, {self.describe(column)}"
                 raise InputError(f"{place}: {error.message}", field="rows") from None
         return codes
 
     def _encode_sparse(self, rows: Any) -> Matrix:
-        if self.categories or rows.ndim != 2:
+        if self.categories or self.offset_inputs or rows.ndim != 2:
             raise InputError("This model needs a dense table of rows.", field="rows")
         x = sparse.csr_array(rows, dtype=np.float32 if rows.dtype == np.float32 else np.float64)
         # A LIBSVM file is only as wide as the largest index it happens to use.
@@ -218,7 +246,7 @@ class Schema:
     def _refuse_unusable(self, x: Matrix) -> None:
         if found := first_unusable(x, allow_missing=self.means is not None):
             row, column, cause = found
-            raise InputError(f"Row {row}, {self.describe(column)}: {cause}", field="rows")
+            raise InputError(f"Row {row + 1}, {self.describe(column)}: {cause}", field="rows")
 
 
 def first_unusable(x: Matrix, *, allow_missing: bool = True) -> tuple[int, int, str] | None:

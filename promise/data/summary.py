@@ -1,19 +1,24 @@
 """Weighted statistics of training rows, merged block by block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from promise.data.labels import Tally
 from promise.data.rows import Array, Matrix, Rows
-
-# Enough distinct labels to tell a two-class problem and to quote the stray ones in an error.
-LABELS_KEPT = 8
 
 
 @dataclass(frozen=True)
 class Summary:
-    """`mean` and `variance` have one entry a column; `labels` are the first distinct `y` seen."""
+    """`mean` and `variance` have one entry a column.
+
+    `labels` are the distinct `y` in order, or the smallest 1,001 of them, and `label_weights`
+    the training weight of each. Where a schema has classes, `labels[i]` stands for `classes[i]`.
+    A store counts its test rows in `labels`, `label_min` and `label_max`.
+    `unscaled` marks the columns that standard scaling must not divide by their deviation.
+    """
 
     rows: int
     sparse: bool
@@ -24,10 +29,19 @@ class Summary:
     label_mean: float
     label_variance: float
     labels: tuple[float, ...]
+    label_weights: tuple[float, ...]
+    label_min: float
+    label_max: float
+    has_offset: bool = False
+    unscaled: Array | None = None
 
     @property
     def columns(self) -> int:
         return len(self.mean)
+
+    @property
+    def tally(self) -> Tally:
+        return Tally(np.array(self.labels), np.array(self.label_weights), self.label_max)
 
     @classmethod
     def of(cls, rows: Rows) -> "Summary":
@@ -45,7 +59,8 @@ class Summary:
             variance=variance,
             label_mean=float(label_mean[0]),
             label_variance=float(label_variance[0]),
-            labels=tuple(np.unique(rows.y)[:LABELS_KEPT].tolist()),
+            has_offset=rows.offset is not None,
+            **label_fields(Tally.of(rows.y, rows.weight)),
         )
 
     def merge(self, other: "Summary") -> "Summary":
@@ -62,8 +77,26 @@ class Summary:
             label_mean=self.label_mean + share * label_gap,
             label_variance=(1 - share) * (self.label_variance + share * label_gap**2)
             + share * other.label_variance,
-            labels=tuple(sorted({*self.labels, *other.labels})[:LABELS_KEPT]),
+            has_offset=self.has_offset,
+            unscaled=self.unscaled,
+            **label_fields(self.tally.merge(other.tally)),
         )
+
+    def with_test_labels(self, test: Tally) -> "Summary":
+        """A label that a loss cannot take must stop a job even if it fell among the test rows."""
+        fields = label_fields(self.tally.merge(test.weightless()))
+        if len(self.labels) == 1:  # Whatever the test rows hold, there is nothing to tell apart.
+            fields |= {"labels": self.labels, "label_weights": self.label_weights}
+        return replace(self, **fields)
+
+
+def label_fields(tally: Tally) -> dict[str, Any]:
+    return {
+        "labels": tuple(tally.labels.tolist()),
+        "label_weights": tuple(tally.weights.tolist()),
+        "label_min": float(tally.labels.min(initial=np.inf)),
+        "label_max": tally.largest,
+    }
 
 
 def _moments(x: Matrix, share: Array) -> tuple[Array, Array]:

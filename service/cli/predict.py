@@ -42,7 +42,7 @@ def predict(
     # Held back until the first block is read, so that a bad file prints only its error.
     header = [["prediction", "probability"] if classifies else ["prediction"]]
     for block in read_inputs(file, model.schema, lambda message: warn([message])):
-        margins = model.margins(block)
+        margins = model.margins(block.x)
         predictions = model.predictions_from(margins).tolist()
         writer.writerows(header)
         header = []

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 IMPORT_FLAGS = (
     *("format", "header", "decimal", "encoding", "label", "weight", "drop"),
+    *("exposure", "offset"),
     *("test_fraction", "test_rows", "test_source"),
 )
 # Each flag's place in the job request.
@@ -75,6 +76,8 @@ def train(
     name: str | None = _option("TEXT", "The job's name."),
     label: str | None = _option("COLUMN", "The column to predict, by name or zero-based index."),
     weight: str | None = _option("COLUMN", "The column of row weights."),
+    exposure: str | None = _option("COLUMN", "Each row's time at risk, or size, for counts."),
+    offset: str | None = _option("COLUMN", "A column that is added to the margin."),
     drop: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Leave a column out; repeat for more."),
@@ -180,7 +183,7 @@ def _train_on_server(
 
 def _import_options(values: dict[str, Any]) -> dict[str, Any]:
     options = {name: values[name] for name in IMPORT_FLAGS}
-    options["label"], options["weight"] = _column(values["label"]), _column(values["weight"])
+    options |= {name: _column(values[name]) for name in ("label", "weight", "exposure", "offset")}
     options["drop"] = [_column(column) for column in values["drop"] or ()]
     return given(**options)
 

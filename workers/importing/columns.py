@@ -15,12 +15,17 @@ Warn = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Roles:
-    """Positions in one table. `blank` columns are expected to stay empty."""
+    """Positions in one table. `blank` columns are expected to stay empty.
+
+    `exposure` and `offset` are places among `inputs`, since rows to predict on have them too.
+    """
 
     inputs: list[int]
     label: int | None = None
     weight: int | None = None
     blank: tuple[int, ...] = ()
+    exposure: int | None = None
+    offset: int | None = None
 
     def unused(self, table: Table) -> set[int]:
         return set(range(table.width)) - {*self.inputs, self.label, self.weight, *self.blank}
@@ -29,7 +34,7 @@ class Roles:
 def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
     """The roles in the first training file."""
     if table.sparse:
-        for option in ("label", "weight", "drop"):
+        for option in ("label", "weight", "drop", "exposure", "offset"):
             if getattr(options, option) not in (None, [], *((0, "0") if option == "label" else ())):
                 raise table.error(f"`{option}` does not apply to a LIBSVM file.", option)
         return Roles([], label=0)
@@ -44,7 +49,15 @@ def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
     for column in set(table.aside) - {label, weight, table.label, *dropped}:
         warn(f"{table.name}: {table.describe(column)} is a row index, so it was left out.")
     inputs = [column for column in _proper(table) if column not in (label, weight, *dropped)]
-    if not inputs:
+    places: dict[str, int] = {}
+    for option in ("exposure", "offset"):
+        if (wanted := getattr(options, option)) is not None:
+            column = _find(table, wanted, option)
+            if column not in inputs or inputs.index(column) in places.values():
+                cause = f"{table.describe(column)} has another role, so it cannot be the {option}."
+                raise table.error(cause, option)
+            places[option] = inputs.index(column)
+    if len(inputs) == len(places):
         raise table.error("it has no columns to learn from besides the label.")
     if table.names:
         counts = Counter(table.names[column] for column in inputs)
@@ -56,7 +69,7 @@ def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
             raise table.error(
                 f"{cause}. Rename it, or leave it out by its index with `drop`.", "drop"
             )
-    return Roles(inputs, label, weight, _blank(table))
+    return Roles(inputs, label, weight, _blank(table), places.get("exposure"), places.get("offset"))
 
 
 def describe_file(table: Table, roles: Roles) -> Schema:
@@ -69,6 +82,8 @@ def describe_file(table: Table, roles: Roles) -> Schema:
         [table.names[column] for column in roles.inputs] if table.names else None,
         skipped=[place for place, column in enumerate(proper) if column not in inputs],
         label_position=proper.index(roles.label) if roles.label in proper else None,
+        exposure=roles.exposure,
+        offset=roles.offset,
     )
 
 
@@ -100,7 +115,7 @@ def same_roles(table: Table, first: Table, roles: Roles, warn: Warn) -> Roles:
         found = [places[column] for column in wanted]
     count = len(roles.inputs)
     weight = None if roles.weight is None else found[-1]
-    return Roles(found[:count], found[count], weight, _blank(table))
+    return Roles(found[:count], found[count], weight, _blank(table), roles.exposure, roles.offset)
 
 
 def prediction_roles(table: Table, schema: Schema, warn: Warn) -> Roles:

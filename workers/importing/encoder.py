@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 
 from promise.contract.datasets import ImportOptions
 from promise.data.cells import listed, shown
+from promise.data.labels import Label, Tally, numeric_classes
 from promise.data.rows import Array, Matrix, Rows
-from promise.data.schema import Label, Schema, first_unusable
+from promise.data.schema import Schema, first_unusable
 from workers.importing.background import ahead
 from workers.importing.columns import Roles, choose_roles, describe_file, same_roles
 from workers.importing.ranges import Ranges
@@ -60,6 +61,15 @@ def require_blank(table: Table, batch: Batch, roles: Roles) -> None:
             raise file_error(table.name, f"{cause} Give the file a header.", batch.locate(row))
 
 
+def check_offsets(table: Table, batch: Batch, roles: Roles, x: Matrix, required: Array) -> None:
+    for option, key, least in (("exposure", roles.exposure, 0), ("offset", roles.offset, -np.inf)):
+        if key is not None and len(bad := np.flatnonzero(required & ~(x[:, key] > least))):
+            found = "missing" if np.isnan(x[bad[0], key]) else f"{x[bad[0], key]:g}"
+            rule = "above 0" if option == "exposure" else "a number"
+            with naming(table, batch, roles.inputs[key]):
+                raise CellError(bad[0], f"the {option} is {found}; it must be {rule}.", option)
+
+
 class Encoder:
     """Words become provisional codes and gaps stay NaN, since both depend on rows yet unread."""
 
@@ -68,7 +78,8 @@ class Encoder:
         self._first: tuple[Table, Roles] | None = None
         self._vocabularies: dict[int, Vocabulary] = {}
         self._numeric: set[int] = {_WEIGHT}
-        self._labels: set[float] = set()
+        self._labels = Tally.of(np.empty(0))
+        self._lowest_label: tuple[str, Callable[[int], str], int] | None = None
         self._unlabelled = 0
         self._gaps: Counter[int] = Counter()
         self.ranges = Ranges()
@@ -86,6 +97,7 @@ class Encoder:
         if self._first is None:
             roles = choose_roles(table, self._options, self._warn)
             self._first = table, roles
+            self._numeric |= {key for key in (roles.exposure, roles.offset) if key is not None}
             self.sparse = SparseColumns(self._warn) if table.sparse else None
         else:
             roles = same_roles(table, *self._first, self._warn)
@@ -110,6 +122,9 @@ class Encoder:
         weight = (
             None if roles.weight is None else self._weights(table, batch, roles.weight, labelled)
         )
+        check_offsets(table, batch, roles, x, labelled)
+        if np.nanmin(y, initial=np.inf) < self._labels.labels.min(initial=np.inf):
+            self._lowest_label = table.name, batch.locate, int(np.nanargmin(y))
         rows = Rows(x, y, weight)
         if not labelled.all():
             empty = 0 if self.sparse else np.isnan(x[~labelled]).all(axis=1).sum()
@@ -117,8 +132,7 @@ class Encoder:
             rows = rows[np.flatnonzero(labelled)]
         if len(rows):
             self._gaps.update(self.ranges.add(rows.x))
-            if len(self._labels) <= 2:
-                self._labels.update(np.unique(rows.y)[:3].tolist())
+            self._labels = self._labels.merge(Tally.of(rows.y))
         return rows
 
     def _inputs(self, table: Table, batch: Batch, columns: list[int]) -> Array:
@@ -191,6 +205,9 @@ class Encoder:
             decimal=table.style.decimal,
             encoding=self._options.encoding,
         )
+        if self._lowest_label and _LABEL not in self._vocabularies:
+            name, locate, row = self._lowest_label
+            schema = replace(schema, lowest_label_at=f"{name}, {locate(row)}")
         if self.sparse:
             schema = self.sparse.describe(table, schema)
         self._report(table, roles, schema)
@@ -199,9 +216,7 @@ class Encoder:
     def _classes(self) -> list[Label] | None:
         if _LABEL in self._vocabularies:
             return self._vocabularies[_LABEL].classes()
-        if len(self._labels) > 2:
-            return None
-        return [int(y) if y.is_integer() and abs(y) < 2**53 else y for y in sorted(self._labels)]
+        return numeric_classes(self._labels.labels.tolist())
 
     def _report(self, table: Table, roles: Roles, schema: Schema) -> None:
         def column(key: int) -> str:
@@ -231,5 +246,6 @@ class Encoder:
                 y = words.sort_codes(y)
             else:
                 x[:, key] = words.sort_codes(x[:, key])
-        x = self.sparse.settle(x) if self.sparse else schema.expand(x)
-        return Rows(x, y, rows.weight)
+        if self.sparse:
+            return Rows(self.sparse.settle(x), y, rows.weight)
+        return Rows(schema.expand(x), y, rows.weight, schema.offsets(x))

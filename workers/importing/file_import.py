@@ -139,7 +139,7 @@ class _Import:
         def stored() -> Iterator[tuple[Split, Rows]]:
             for split, rows in self._settled(schema, sizes, consume=True):
                 x = schema.fill(rows.x) if self._encoder.has_gaps else rows.x
-                yield split, Rows(x.astype(dtype, copy=False), rows.y, rows.weight)
+                yield split, replace(rows, x=x.astype(dtype, copy=False))
 
         written = 0
         with closing(ahead(stored(), depth=2 if sparse else 16)) as blocks:

@@ -4,6 +4,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,10 @@ import pyarrow as pa
 
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
-from promise.data.rows import Array, Matrix
+from promise.data.rows import Array, Inputs, Matrix
 from promise.data.schema import Schema, first_unusable
 from workers.importing.columns import prediction_roles
-from workers.importing.encoder import as_text, naming, refuse_unusable, require_blank
+from workers.importing.encoder import as_text, check_offsets, naming, refuse_unusable, require_blank
 from workers.importing.sparse_columns import check_indices
 from workers.importing.words import distinct_words
 from workers.readers.detect import read_tables
@@ -25,7 +26,7 @@ from workers.sources.files import find_files
 
 def read_inputs(
     source: str, schema: Schema, warn: Callable[[str], None] = warnings.warn
-) -> Iterator[Matrix]:
+) -> Iterator[Inputs]:
     """Encoded blocks in file order, one row for each row of data. Any label is ignored."""
     said: set[str] = set()
 
@@ -52,7 +53,7 @@ def read_inputs(
                     read = _sparse_codes if table.sparse else _dense_codes
                     for codes in read(table, schema, warn_once):
                         gaps += int(np.isnan(codes.data if table.sparse else codes).sum())
-                        yield schema.fill(schema.expand(codes))
+                        yield Inputs(schema.fill(schema.expand(codes)), schema.offsets(codes))
     if gaps:
         warn(f"{gaps:,} missing {'cell' if gaps == 1 else 'cells'} took the training mean.")
 
@@ -84,6 +85,9 @@ def _dense_codes(table: Table, schema: Schema, warn: Callable[[str], None]) -> I
                 with naming(table, batch, column):
                     x[:, key] = table.style.parse(batch.text[column])
         refuse_unusable(table, batch, x, roles.inputs)
+        if schema.exposure is not None:
+            given = ~np.isnan(x[:, schema.exposure])
+            check_offsets(table, batch, replace(roles, exposure=schema.exposure), x, given)
         _require_means(table, batch, x, schema)
         yield from (x[start : start + step] for start in range(0, len(x), step))
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promise.data.cells import MISSING_WORDS, listed, shown, word_key
+from promise.data.labels import MAX_CLASSES, Label
 from promise.data.rows import Array
-from promise.data.schema import Label
 from workers.limits import MAX_CATEGORIES
 from workers.readers.text.numbers import PADDING, CellError, is_missing, looks_numeric
 
@@ -78,11 +78,13 @@ class Vocabulary:
         return codes[places]
 
     def _add(self, key: str, word: str, places: Array, place: int) -> None:
-        if len(self._codes) == (2 if self._is_label else MAX_CATEGORIES):
+        if len(self._codes) == (MAX_CLASSES if self._is_label else MAX_CATEGORIES):
             row = int(np.argmax(places == place))
             if self._is_label:
-                cause = f"{shown(word)} is a third label after {listed(self._spellings)}."
-                raise CellError(row, f"{cause} Only two classes are supported.", "label")
+                cause = (
+                    f"{shown(word)} is one label more than the limit of {MAX_CLASSES:,} classes."
+                )
+                raise CellError(row, f"{cause} Is this column the label?", "label")
             cause = f"it has more than {MAX_CATEGORIES:,} different words, as ids or free text do."
             raise CellError(row, f"{cause} {_DROP}", "drop")
         self._codes[key] = len(self._codes)
@@ -116,5 +118,5 @@ class Vocabulary:
         return places[np.nan_to_num(codes, nan=-1).astype(np.intp)]
 
     def _order(self) -> list[str]:
-        positive = ("true", "yes") if self._is_label else ()
+        positive = ("true", "yes") if self._is_label and len(self._codes) == 2 else ()
         return sorted(self._codes, key=lambda key: (key in positive, key))

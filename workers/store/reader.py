@@ -1,6 +1,7 @@
 """An imported dataset: a zarr group of shuffled, checksummed rows. See docs/data.md."""
 
 import json
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from promise.contract.errors import PromiseError, require_known_version
+from promise.data.labels import Tally, numeric_classes
 from promise.data.rows import Array, Matrix, Rows, Split
 from promise.data.schema import Schema
-from promise.data.summary import Summary
+from promise.data.summary import Summary, label_fields
 from workers.redaction import redact
 from workers.store.chunks import ChunkFolder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA = "zarr.json"
 
 
@@ -24,7 +26,8 @@ class Store:
     def __init__(self, url: str, record: dict[str, Any]):
         self.url = url
         self.id: str = record["id"]
-        self.schema = Schema.from_json(record["schema"])
+        self._version: int = record["version"]
+        self._schema = Schema.from_json(record["schema"])
         self.warnings: list[str] = record["warnings"]
         self.simulated: bool = record["simulated"]
         self._folder = ChunkFolder(url)
@@ -52,12 +55,28 @@ class Store:
             ) from None
 
     @cached_property
+    def schema(self) -> Schema:
+        if self._version == 1 and self._schema.classes is None:  # It listed two at most.
+            return replace(self._schema, classes=numeric_classes(self.summary.labels))
+        return self._schema
+
+    @cached_property
     def summary(self) -> Summary:
-        return Summary(
-            **{**self._statistics, "labels": tuple(self._statistics["labels"])},
-            mean=self._slice("mean", 0, self.schema.width),
-            variance=self._slice("variance", 0, self.schema.width),
-        )
+        saved = dict(self._statistics)
+        saved |= {name: tuple(value) for name, value in saved.items() if isinstance(value, list)}
+        saved |= {name: self._slice(name, 0, self._schema.width) for name in ("mean", "variance")}
+        if self._version > 1:
+            return Summary(**saved)
+        summary = Summary(**saved | label_fields(self._tally("train")))
+        return summary.with_test_labels(self._tally("test"))
+
+    def _tally(self, split: Split) -> Tally:
+        tally, start = Tally.of(np.empty(0)), 0
+        for size in self.chunk_sizes(split):
+            y = self._slice(f"{split}/y", start, start + size)
+            tally = tally.merge(Tally.of(y, self._optional(f"{split}/weight", start, start + size)))
+            start += size
+        return tally
 
     def rows(self, split: Split) -> int:
         labels = self._arrays.get(f"{split}/y")
@@ -75,12 +94,15 @@ class Store:
         start, stop = chunk * size, min((chunk + 1) * size, self.rows(split))
         if not 0 <= start < stop:
             raise IndexError(f"the {split} split has no chunk {chunk}")
-        weighted = f"{split}/weight" in self._arrays
         return Rows(
             self._matrix(split, start, stop),
             self._slice(f"{split}/y", start, stop),
-            self._slice(f"{split}/weight", start, stop) if weighted else None,
+            self._optional(f"{split}/weight", start, stop),
+            self._optional(f"{split}/offset", start, stop),
         )
+
+    def _optional(self, name: str, start: int, stop: int) -> Array | None:
+        return self._slice(name, start, stop) if name in self._arrays else None
 
     def _matrix(self, split: Split, start: int, stop: int) -> Matrix:
         if not self._statistics["sparse"]:
@@ -92,7 +114,7 @@ class Store:
         )
         return sparse.csr_array(
             (data, indices, (indptr - first).astype(np.int32)),
-            shape=(stop - start, self.schema.width),
+            shape=(stop - start, self._schema.width),
         )
 
     def _slice(self, name: str, start: int, stop: int) -> Array:

@@ -13,6 +13,7 @@ from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
 from promise.contract.errors import InputError
+from promise.data.labels import Tally
 from promise.data.rows import Array, Rows, Split
 from promise.data.schema import Schema
 from promise.data.summary import Summary
@@ -37,7 +38,7 @@ class StoreWriter:
             self._chunk_rows //= 2
         self._arrays: dict[str, _ArrayWriter] = {}
         self._summary: Summary | None = None
-        self._test_labels: set[float] = set()
+        self._test_labels = Tally.of(np.empty(0))
         if self._folder.local:
             require_space(self._folder.local, int(sum(sizes.values()) * (row_bytes + 16)))
 
@@ -48,12 +49,14 @@ class StoreWriter:
         self._array(f"{split}/y", size).append(rows.y)
         if rows.weight is not None:
             self._array(f"{split}/weight", size).append(rows.weight)
+        if rows.offset is not None:
+            self._array(f"{split}/offset", size).append(rows.offset)
         if isinstance(rows.x, np.ndarray):
             self._array(f"{split}/x", size).append(rows.x)
         else:
             self._append_sparse(split, rows.x, size)
-        if split == "test" and len(self._test_labels) <= 2:
-            self._test_labels.update(np.unique(rows.y)[:3].tolist())
+        if split == "test":
+            self._test_labels = self._test_labels.merge(Tally.of(rows.y))
         if split == "train":
             # Dense rows go by the cache-sized piece; a sparse piece costs its whole width.
             step = len(rows) if sparse.issparse(rows.x) else max(size // 4, 64)
@@ -67,9 +70,7 @@ class StoreWriter:
         assert summary is not None, "a store needs training rows"
         if not summary.total_weight:
             raise InputError("Every training row has a weight of zero.", field="weight")
-        if len(summary.labels) == 2:
-            # A stray third label must stop a logistic job even if it fell among the test rows.
-            summary = replace(summary, labels=tuple(sorted({*summary.labels, *self._test_labels})))
+        summary = summary.with_test_labels(self._test_labels)
         if schema.means is None and not summary.sparse:
             schema = replace(schema, means=summary.mean.tolist())
         for name in ("mean", "variance"):

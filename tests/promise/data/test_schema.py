@@ -43,14 +43,14 @@ def test_frames_are_matched_by_name_in_any_order_and_case():
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ([1, "green", True], "Row 1, column 'colour': 'green' was not in the training data"),
-        (["big", "red", True], "Row 1, column 'Size': 'big' is not a number"),
+        ([1, "green", True], "Row 2, column 'colour': 'green' was not in the training data"),
+        (["big", "red", True], "Row 2, column 'Size': 'big' is not a number"),
         (["1_0", "red", True], "is not a number"),
         ([[1], "red", True], "is not a number"),
-        ([float("inf"), "red", True], "Row 1, column 'Size': the value is infinite"),
+        ([float("inf"), "red", True], "Row 2, column 'Size': the value is infinite"),
         ([10**400, "red", True], "infinite"),
-        ([1, "red"], "Row 1 has 2 columns, but the model takes 3"),
-        (1, "Row 1 is not a list"),
+        ([1, "red"], "Row 2 has 2 columns, but the model takes 3"),
+        (1, "Row 2 is not a list"),
     ],
 )
 def test_a_bad_cell_is_named_by_row_and_column(row, message):
@@ -66,7 +66,7 @@ def test_the_callers_array_is_never_changed():
 
 @pytest.mark.parametrize("form", [np.array, sparse.coo_matrix])
 def test_without_means_a_gap_is_an_error(form):
-    with pytest.raises(InputError, match="Row 1, column 0: the value is missing"):
+    with pytest.raises(InputError, match="Row 2, column 0: the value is missing"):
         Schema.plain(2).encode(form([[0, 1], [np.nan, 0]]))
 
 

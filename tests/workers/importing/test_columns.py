@@ -33,12 +33,6 @@ def test_labels_keep_the_users_form_with_the_positive_class_last(load, negative,
     np.testing.assert_array_equal(rows.y == rows.y.max(), rows.x[:, 0] == 1)
 
 
-def test_many_numeric_labels_are_a_regression_but_a_third_word_is_an_error(load):
-    assert load("y,x\n1.5,1\n2.5,2\n3.5,3\n").schema.classes is None
-    with pytest.raises(InputError, match="line 4, column 'y': 'bird' is a third label"):
-        load("y,x\ncat,1\ndog,2\nbird,3\n")
-
-
 def test_a_third_label_among_the_test_rows_is_not_hidden_from_jobs(load):
     assert load("y,x\n0,1\n1,2\n7,3\n", test_rows=1).summary.labels == (0, 1, 7)
 

@@ -17,7 +17,7 @@ def read(tmp_path):
         path = tmp_path / "new"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         blocks = read_inputs(str(path), schema, read.warnings.append)
-        return np.vstack([x.toarray() if sparse.issparse(x) else x for x in blocks]).tolist()
+        return np.vstack([x.toarray() if sparse.issparse(x) else x for x, _ in blocks]).tolist()
 
     read.warnings = []
     return read
@@ -100,7 +100,7 @@ def test_a_saved_model_predicts_a_reordered_file_in_the_users_labels(load, tmp_p
     model = load_model(tmp_path / "model.npz")
     frame[["colour", "size"]].to_csv(tmp_path / "new.csv", index=False)
     margins = np.concatenate(
-        [model.margins(x) for x in read_inputs(str(tmp_path / "new.csv"), model.schema)]
+        [model.margins(x) for x, _ in read_inputs(str(tmp_path / "new.csv"), model.schema)]
     )
     np.testing.assert_allclose(margins, model.decision_function(frame), rtol=1e-5, atol=1e-6)
     assert (model.predictions_from(margins) == labels).mean() > 0.95

@@ -90,9 +90,9 @@ def test_version_1_stores_still_open():
 def test_a_newer_version_and_damaged_metadata_are_refused_by_name(tmp_path):
     metadata = shutil.copytree(FORMATS / "dataset-v1", tmp_path / "copy") / "zarr.json"
     group = json.loads(metadata.read_text())
-    group["attributes"]["promise"] = {"version": 2}
+    group["attributes"]["promise"] = {"version": 3}
     metadata.write_text(json.dumps(group))
-    with pytest.raises(PromiseError, match=r"copy has format version 2.*up to version 1"):
+    with pytest.raises(PromiseError, match=r"copy has format version 3.*up to version 2"):
         Store.open(str(metadata.parent))
     metadata.write_text("{")
     with pytest.raises(PromiseError, match=r"damaged zarr\.json"):
