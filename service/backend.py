@@ -39,7 +39,8 @@ class Backend:
 def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
     home = Home(settings)
     with ExitStack() as stack:
-        database = stack.enter_context(closing(Database(home.database, home.balance_reserve)))
+        database = Database(home.database, home.balance_reserve, lock_seconds=30)
+        stack.callback(database.close)
         database.prepare()
         if settings.scheduler:
             cluster, size = _outside_cluster(settings.scheduler, settings), 0

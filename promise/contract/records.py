@@ -67,6 +67,7 @@ class Dataset(BaseModel):
     warnings: list[str] = []
     error: ErrorDetail | None = None
     created_at: datetime
+    waiting_for: str | None = None
 
 
 class Worker(BaseModel):

@@ -76,8 +76,11 @@ class Catalog:
                     "Cancel it or wait for it to finish.",
                     code="dataset_in_use",
                 )
-            self.database.datasets.update(dataset.id, status="failed", error=HALF_DELETED)
+            self.database.datasets.update(
+                dataset.id, status="failed", error=HALF_DELETED, request=None, waiting_for=None
+            )
         if dataset.status == "importing":
+            self.database.secrets_dropped()
             self.supervisor.catch_up()
         (self.home.uploads / dataset.id).unlink(missing_ok=True)
         shutil.rmtree(self.home.scratch / dataset.id, ignore_errors=True)

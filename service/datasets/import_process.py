@@ -14,6 +14,7 @@ from service.storage.tables import DatasetRow
 from workers.importing.importer import import_dataset
 from workers.redaction import redact
 from workers.store.reader import delete_store
+from workers.waits import reporting_waits
 
 REPORT_SECONDS = 0.25
 
@@ -34,18 +35,22 @@ def run_import(settings: Settings, dataset: DatasetRow) -> dict[str, Any]:
             left = (moment - started) * (1 - share) / share
             database.datasets.update(dataset.id, progress=share, seconds_left=left)
 
+    def waiting(reason: str | None) -> None:
+        database.datasets.update(dataset.id, waiting_for=reason, seconds_left=None)
+
     try:
-        delete_store(home.store(dataset.id))  # what an interrupted attempt left
-        scratch = home.scratch / dataset.id
-        scratch.mkdir(parents=True, exist_ok=True)
-        store = import_dataset(
-            DatasetSpec.model_validate(dataset.request),
-            home.store(dataset.id),
-            scratch=scratch,
-            roots=settings.data_root,
-            progress=report,
-            upload=home.uploads / dataset.id if dataset.uploaded else None,
-        )
+        with reporting_waits(waiting):
+            delete_store(home.store(dataset.id))  # what an interrupted attempt left
+            scratch = home.scratch / dataset.id
+            scratch.mkdir(parents=True, exist_ok=True)
+            store = import_dataset(
+                DatasetSpec.model_validate(dataset.request),
+                home.store(dataset.id),
+                scratch=scratch,
+                roots=settings.data_root,
+                progress=report,
+                upload=home.uploads / dataset.id if dataset.uploaded else None,
+            )
     except Exception as error:
         return {"status": "failed", "error": describe(error)}
     return {

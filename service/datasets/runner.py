@@ -2,7 +2,6 @@
 
 import logging
 import shutil
-from collections import Counter
 from typing import Any
 
 from promise.contract.records import ErrorDetail
@@ -16,6 +15,8 @@ from workers.store.reader import delete_store
 
 log = logging.getLogger(__name__)
 
+QUEUED = "another import to finish"
+IDLE = {"seconds_left": None, "waiting_for": None}
 CRASHED = ErrorDetail(
     code="crashed",
     message=f"The import's process died {MAX_CRASHES} times. The usual cause is too little memory.",
@@ -29,38 +30,52 @@ class ImportRunner(Keeper):
         self._home = Home(settings)
         self._database = database
         self._launcher = launcher
-        self._crashes: Counter[str] = Counter()
         self._sweep()
 
     def record_end(self, key: str, child: Child) -> None:
         shutil.rmtree(self._home.scratch / key, ignore_errors=True)
-        ending = child.result
-        if ending is None:
-            self._crashes[key] += 1
-            if self._crashes[key] < MAX_CRASHES:
-                return
-            ending = {"status": "failed", "error": CRASHED}
-        with self._database.transaction():
-            if dataset := self._database.datasets.find(id=key, status="importing"):
-                self._settle(dataset, ending)
-        (self._home.uploads / key).unlink(missing_ok=True)
-        del self._crashes[key]
-        if child.result is None:
-            delete_store(self._home.store(key))
+        if child.result:
+            self._end(key, child.result)
 
     def adjust(self) -> None:
+        self._database.erase_dropped_secrets()
         wanted = {row.id: row for row in self._database.datasets.all(status="importing")}
         for key in self.children.keys() - wanted.keys():
             self.children.pop(key).kill()
         for key, dataset in wanted.items():
-            if key not in self.children and len(self.children) < self._settings.max_running_imports:
-                self.children[key] = child = self._launcher.start(
-                    "import", "service.datasets.import_process:run_import", self._settings, dataset
-                )
-                log.info("dataset=%s importing in process %d", dataset.name, child.pid)
+            if key in self.children:
+                continue
+            if dataset.deaths_at() >= MAX_CRASHES:
+                self._end(key, {"status": "failed", "error": CRASHED})
+                delete_store(self._home.store(key))
+            elif len(self.children) < self._settings.max_running_imports:
+                self._start(dataset)
+            elif dataset.waiting_for != QUEUED:
+                self._database.datasets.update(key, waiting_for=QUEUED, seconds_left=None)
+
+    def close(self) -> None:
+        super().close()
+        for key, child in self.children.items():
+            self._database.datasets.update(key, attempts=0)
+            self.record_end(key, child)
+
+    def _start(self, dataset: DatasetRow) -> None:
+        dataset.begin_attempt()
+        self._database.datasets.update(dataset.id, attempts=dataset.attempts, **IDLE)
+        self.children[dataset.id] = child = self._launcher.start(
+            "import", "service.datasets.import_process:run_import", self._settings, dataset
+        )
+        log.info("dataset=%s importing in process %d", dataset.name, child.pid)
+
+    def _end(self, key: str, ending: dict[str, Any]) -> None:
+        with self._database.transaction():
+            if dataset := self._database.datasets.find(id=key, status="importing"):
+                self._settle(dataset, ending)
+        self._database.secrets_dropped()
+        (self._home.uploads / key).unlink(missing_ok=True)
 
     def _settle(self, dataset: DatasetRow, ending: dict[str, Any]) -> None:
-        dataset = dataset.model_copy(update={**ending, "seconds_left": None, "request": None})
+        dataset = dataset.model_copy(update={**ending, **IDLE, "request": None})
         self._database.datasets.save(dataset)
         if dataset.error is None:
             log.info("dataset=%s ready", dataset.name)

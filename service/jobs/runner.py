@@ -33,17 +33,14 @@ class JobRunner(Keeper):
         self._database = database
         self._launcher = launcher
         self._cluster = cluster
-        self._crashes: dict[str, tuple[int, int]] = {}  # id -> (last point's seq, deaths there)
 
     def record_end(self, key: str, child: Child) -> None:
-        with self._database.transaction():
-            if job := self._database.jobs.find(id=key):
-                self._settle(job, child.result or self._after_crash(job))
+        self._record(key, child.result)
 
     def adjust(self) -> None:
         for job in self._database.jobs.all(status="running"):
-            if job.id not in self.children:  # an earlier server left it
-                self._requeue(job.id)
+            if job.id not in self.children:  # it died with an earlier server
+                self._record(job.id, None)
             elif job.cancel_requested:
                 self.children[job.id].stop(CANCEL_GRACE_SECONDS)
         while len(self.children) < self._settings.max_running_jobs and (claimed := self._claim()):
@@ -53,10 +50,12 @@ class JobRunner(Keeper):
             self.children[claimed.id] = child
             log.info("job=%s running in process %d", claimed.id, child.pid)
 
-    def _requeue(self, job_id: str) -> None:
+    def _record(self, job_id: str, ending: dict[str, Any] | None) -> None:
         with self._database.transaction():
             if job := self._database.jobs.find(id=job_id):
-                self._settle(job, {"status": "queued"})
+                if ending:
+                    job.attempts = 0
+                self._settle(job, ending or self._after_crash(job))
 
     def close(self) -> None:
         for child in self.children.values():
@@ -77,15 +76,12 @@ class JobRunner(Keeper):
             job = min(runnable, key=lambda job: job.queued_at)
             job.status, job.started_at = "running", job.started_at or now()
             job.waiting_for = None
+            job.begin_attempt(_reached(job))
             return self._database.jobs.save(job)
 
     def _after_crash(self, job: JobRow) -> dict[str, Any]:
-        reached = job.result.seq if job.result else 0
-        before, deaths = self._crashes.get(job.id, (reached, 0))
-        deaths = deaths + 1 if reached == before else 1
-        self._crashes[job.id] = (reached, deaths)
         log.warning("job=%s its engine was killed", job.id)
-        if deaths < MAX_CRASHES:
+        if job.deaths_at(_reached(job)) < MAX_CRASHES:
             return {"status": "queued"}
         return {"status": "failed", "error": CRASHED}
 
@@ -96,7 +92,11 @@ class JobRunner(Keeper):
             job = job.end("cancelled")
         else:
             job.status, job.seconds_left, job.waiting_for = "queued", None, None
-        self._database.jobs.save(job)
         if not job.active:
-            self._crashes.pop(job.id, None)
+            job.attempts = 0
+        self._database.jobs.save(job)
         log.info("job=%s %s%s", job.id, job.status, f": {job.error.message}" if job.error else "")
+
+
+def _reached(job: JobRow) -> int:
+    return job.result.seq if job.result else 0

@@ -90,7 +90,10 @@ class Supervisor:
             else:
                 self._closing.wait(1)
         for keeper in reversed(self._keepers):
-            keeper.close()
+            try:
+                keeper.close()
+            except Exception:
+                log.exception("%s could not record how its work ended", type(keeper).__name__)
 
     def _tend(self, keeper: Keeper) -> bool:
         try:

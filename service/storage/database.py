@@ -4,7 +4,7 @@ import json
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -16,10 +16,20 @@ Row = TypeVar("Row", DatasetRow, JobRow)
 
 
 class Database:
-    """Each thread gets its own connection. Readers never wait, thanks to the write-ahead log."""
+    """Each thread gets its own connection. Readers never wait, thanks to the write-ahead log.
 
-    def __init__(self, path: Path, before_write: Callable[[], None] = lambda: None):
+    A writer waits `lock_seconds` for another. The default lets work outlast a suspended server.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        before_write: Callable[[], None] = lambda: None,
+        lock_seconds: float = 24 * 3600,
+    ):
         self._path = path
+        self._lock_seconds = lock_seconds
+        self._log_holds_secrets = True  # an earlier server may have died before it could erase them
         self._before_write = before_write
         self._local = threading.local()
         self.datasets = Table(self, "datasets", DatasetRow, ("name",))
@@ -67,6 +77,24 @@ class Database:
         )
         return [Point.model_validate_json(text) for (text,) in found]
 
+    def secrets_dropped(self) -> None:
+        """Call this after the commit. The write-ahead log still has the rows as they were."""
+        self._log_holds_secrets = True
+        self.erase_dropped_secrets()
+
+    def erase_dropped_secrets(self) -> None:
+        """Empty the log. An open reader or a full disk prevents that, until the next call."""
+        if not self._log_holds_secrets:
+            return
+        self._log_holds_secrets = False
+        try:
+            with closing(sqlite3.connect(self._path, timeout=0.25)) as connection:
+                blocked = connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+        except sqlite3.OperationalError:
+            blocked = True
+        if blocked:
+            self._log_holds_secrets = True
+
     def close(self) -> None:
         """Close this thread's connection; the others close when their threads end."""
         if connection := vars(self._local).pop("connection", None):
@@ -74,7 +102,7 @@ class Database:
 
     def _connection(self) -> sqlite3.Connection:
         if not hasattr(self._local, "connection"):
-            connection = sqlite3.connect(self._path, timeout=30, isolation_level=None)
+            connection = sqlite3.connect(self._path, self._lock_seconds, isolation_level=None)
             connection.row_factory = sqlite3.Row
             connection.execute("PRAGMA foreign_keys = ON")
             connection.execute("PRAGMA secure_delete = ON")

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any
 
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from promise.contract.records import Dataset, Job
 
@@ -35,7 +35,25 @@ CREATE TABLE points (
 """
 
 
-class DatasetRow(Dataset):
+class Attempted(BaseModel):
+    """Work whose process may die. A start is counted beforehand, as the server may die with it.
+
+    `attempts` are the starts since the work got to `attempted_from` or last ended in good order.
+    """
+
+    attempts: int = 0
+    attempted_from: float = 0
+
+    def begin_attempt(self, reached: float = 0) -> None:
+        self.attempts = self.deaths_at(reached) + 1
+        self.attempted_from = reached
+
+    def deaths_at(self, reached: float = 0) -> int:
+        """While it has no process: how many in a row have died without getting any further."""
+        return self.attempts if reached == self.attempted_from else 0
+
+
+class DatasetRow(Dataset, Attempted):
     number: int | None = None
     # Names the store and the upload. A name that is used again gets a new id.
     id: str
@@ -44,7 +62,7 @@ class DatasetRow(Dataset):
     uploaded: bool = False
 
 
-class JobRow(Job):
+class JobRow(Job, Attempted):
     number: int | None = None
     dataset_id: str
     idempotency_key: str | None = None
