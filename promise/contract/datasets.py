@@ -33,6 +33,10 @@ class ImportOptions(Request):
         None, description="The code page of text that is not Unicode, such as cp1251"
     )
 
+    @property
+    def named_columns(self) -> list[int | str | None]:
+        return [self.label, self.weight, self.exposure, self.offset, *self.drop]
+
     @model_validator(mode="after")
     def _one_way_to_split(self) -> Self:
         ways = (self.test_fraction, self.test_rows, self.test_source)

@@ -8,6 +8,14 @@ MISSING_WORDS = ("", "na", "n/a", "nan", "null", "#n/a", "<na>", "?")
 MISSING_NUMBERS = (*MISSING_WORDS, "none")
 # Beyond this, squares and their sums leave the range of float64.
 LARGEST_VALUE = 1e100
+PADDING = " \t\n\u00a0\u202f\u2009\u200b\ufeff"
+
+
+class CellError(Exception):
+    """A cell that cannot be used. Whoever knows its file and column makes the message."""
+
+    def __init__(self, row: int, cause: str, field: str = "source"):
+        self.row, self.cause, self.field = row, cause, field
 
 
 def word_key(text: str) -> str:
@@ -19,6 +27,10 @@ def shown(cell: object) -> str:
     """A user's cell as a message quotes it: short, and with control characters escaped."""
     text = str(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(cells: Sequence[object], most: int = 40) -> str:

@@ -47,6 +47,9 @@ class Schema:
     exposure: int | None = None
     offset: int | None = None
     lowest_label_at: str | None = None
+    label_name: str | None = None
+    weight_name: str | None = None
+    blank: int = 0
 
     @classmethod
     def plain(cls, width: int, classes: Sequence[Label] | None = None) -> "Schema":

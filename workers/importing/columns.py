@@ -1,7 +1,7 @@
 """Which columns of a table are the label, the weight and the inputs."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from promise.contract.datasets import ImportOptions
@@ -41,7 +41,7 @@ def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
     label = _default_label(table, warn) if options.label is None else None
     label = _find(table, options.label, "label") if options.label is not None else label
     weight = None if options.weight is None else _find(table, options.weight, "weight")
-    dropped = {_find(table, column, "drop") for column in options.drop}
+    dropped = set(find_columns(table, options.drop, "drop"))
     for column, other, field in ((label, weight, "weight"), *((c, label, "drop") for c in dropped)):
         if column == other and column is not None:
             cause = f"{table.describe(column)} is the label, so it cannot be in `{field}`."
@@ -84,6 +84,9 @@ def describe_file(table: Table, roles: Roles) -> Schema:
         label_position=proper.index(roles.label) if roles.label in proper else None,
         exposure=roles.exposure,
         offset=roles.offset,
+        label_name=table.title(roles.label),
+        weight_name=table.title(roles.weight),
+        blank=table.blank,
     )
 
 
@@ -129,6 +132,8 @@ def prediction_roles(table: Table, schema: Schema, warn: Warn) -> Roles:
         for reading in readings
         if (inputs := _by_position(reading, schema))
     ]
+    if len(fits) > 1 and schema.blank == table.blank:  # They end as the training file's did.
+        del fits[0]
     if len(fits) > 1:
         raise table.error(
             "its rows end with a separator, which may or may not stand for a missing value. "
@@ -208,9 +213,59 @@ def _default_label(table: Table, warn: Warn) -> int:
     return likely[0]
 
 
+def label_roles(
+    table: Table, schema: Schema, roles: Roles, options: ImportOptions, warn: Warn
+) -> Roles:
+    """`roles` with the label and the weight of a file that a model is judged on."""
+    known = {word_key(title): column for column, title in _titles(table).items()}
+    spare = [column for column in _proper(table) if column not in roles.inputs]
+    if options.label is not None:
+        label = _find(table, options.label, "label")
+    elif schema.label_name and word_key(schema.label_name) in known:
+        label = known[word_key(schema.label_name)]
+    elif table.label is not None or (table.names and schema.label_name):
+        label = _default_label(table, warn)
+    elif schema.label_position is not None and len(spare) == len(schema.skipped):
+        label = spare[schema.skipped.index(schema.label_position)]
+        label = label if table.names is None else _label_among(table, spare, label)
+    elif len(spare) == 1 or table.names:
+        label = _label_among(table, spare, spare[0] if len(spare) == 1 else None)
+    else:
+        label = _label_among(table, [], None)
+    weight = known.get(word_key(schema.weight_name)) if schema.weight_name else None
+    if options.weight is not None:
+        weight = _find(table, options.weight, "weight")
+    return replace(roles, label=label, weight=weight)
+
+
+def _label_among(table: Table, columns: list[int], otherwise: int | None) -> int:
+    named = [column for column in columns if word_key(table.title(column) or "") in LABEL_NAMES]
+    if named:
+        return named[0]
+    if otherwise is None:
+        raise table.error("its label column was not found. Set `label`.", "label")
+    return otherwise
+
+
+def find_columns(table: Table, wanted: Sequence[int | str], field: str) -> list[int]:
+    """An entry with commas that names no column is a list of them."""
+    known = {word_key(title) for title in _titles(table).values()} if wanted else set()
+    entries: list[int | str] = []
+    for entry in wanted:
+        if isinstance(entry, str) and "," in entry and word_key(entry) not in known:
+            entries += [part.strip() for part in entry.split(",") if part.strip()]
+        else:
+            entries.append(entry)
+    return [_find(table, entry, field) for entry in entries]
+
+
+def _titles(table: Table) -> dict[int, str]:
+    return {**dict(enumerate(table.names or [])), **table.aside}
+
+
 def _find(table: Table, wanted: int | str, field: str) -> int:
     """A name wins over an index, since a command line gives both as text."""
-    titles = {**dict(enumerate(table.names or [])), **table.aside}
+    titles = _titles(table)
     if titles.get(0) == "":
         titles[0] = "Unnamed: 0"  # What pandas shows its user.
     if isinstance(wanted, str):
@@ -232,6 +287,6 @@ def _find(table: Table, wanted: int | str, field: str) -> int:
     index, width = int(wanted), table.width - table.blank
     if not -width <= index < width:
         raise table.error(f"there is no column {index}. They run from 0 to {width - 1}.", field)
-    if field != "drop" and index % width in table.aside and table.label is None:
+    if field not in ("drop", "keep") and index % width in table.aside and table.label is None:
         raise table.error(f"column {index} is a row index. Indices count it too.", field)
     return index % width

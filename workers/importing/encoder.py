@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promise.contract.datasets import ImportOptions
-from promise.data.cells import listed, shown
+from promise.data.cells import PADDING, CellError, listed, shown
 from promise.data.labels import Label, Tally, numeric_classes
 from promise.data.rows import Array, Matrix, Rows
 from promise.data.schema import Schema, first_unusable
@@ -21,7 +21,6 @@ from workers.importing.ranges import Ranges
 from workers.importing.sparse_columns import SparseColumns
 from workers.importing.words import Vocabulary, holds_words
 from workers.readers.table import Batch, Table, file_error
-from workers.readers.text.numbers import PADDING, CellError
 
 _ID_NAME = re.compile(r"(?i:(.*[_ .-])?id)|.*[a-z]I[dD]")
 # The label and the weight are kept among the inputs' state under these keys.
@@ -68,6 +67,17 @@ def check_offsets(table: Table, batch: Batch, roles: Roles, x: Matrix, required:
             rule = "above 0" if option == "exposure" else "a number"
             with naming(table, batch, roles.inputs[key]):
                 raise CellError(bad[0], f"the {option} is {found}; it must be {rule}.", option)
+
+
+def read_weights(table: Table, batch: Batch, column: int, labelled: Array) -> Array:
+    with naming(table, batch, column):
+        text = batch.text.get(column)
+        weight = batch.numbers[:, column].copy() if text is None else table.style.parse(text)
+        if len(bad := np.flatnonzero(labelled & ~(weight >= 0))):
+            found = "missing" if np.isnan(weight[bad[0]]) else f"{weight[bad[0]]:g}"
+            raise CellError(bad[0], f"the weight is {found}; it must be 0 or more.", "weight")
+    refuse_unusable(table, batch, weight[:, None], [column])
+    return weight
 
 
 class Encoder:
@@ -120,7 +130,7 @@ class Encoder:
             x = self._inputs(table, batch, roles.inputs)
         labelled = ~np.isnan(y)
         weight = (
-            None if roles.weight is None else self._weights(table, batch, roles.weight, labelled)
+            None if roles.weight is None else read_weights(table, batch, roles.weight, labelled)
         )
         check_offsets(table, batch, roles, x, labelled)
         if np.nanmin(y, initial=np.inf) < self._labels.labels.min(initial=np.inf):
@@ -177,15 +187,6 @@ class Encoder:
             if whole and len(np.unique(values)) == len(values):
                 cause = "it holds ids, a different one in each row. Leave it out with `drop`."
                 raise file_error(table.name, cause, table.describe(column), "drop")
-
-    def _weights(self, table: Table, batch: Batch, column: int, labelled: Array) -> Array:
-        weight = self._column(table, batch, column, _WEIGHT)
-        refuse_unusable(table, batch, weight[:, None], [column])
-        if len(bad := np.flatnonzero(labelled & ~(weight >= 0))):
-            found = "missing" if np.isnan(weight[bad[0]]) else f"{weight[bad[0]]:g}"
-            with naming(table, batch, column):
-                raise CellError(bad[0], f"the weight is {found}; it must be 0 or more.", "weight")
-        return weight
 
     def finish(self) -> Schema:
         """The schema, without means. Warns of what was filled, merged or dropped."""

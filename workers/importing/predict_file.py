@@ -2,79 +2,162 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import cache
+from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
+from promise.data.cells import MISSING_WORDS, CellError, counted, listed, shown, word_key
 from promise.data.rows import Array, Inputs, Matrix
 from promise.data.schema import Schema, first_unusable
-from workers.importing.columns import prediction_roles
-from workers.importing.encoder import as_text, check_offsets, naming, refuse_unusable, require_blank
+from workers.importing.columns import Roles, find_columns, label_roles, prediction_roles
+from workers.importing.encoder import (
+    as_text,
+    check_offsets,
+    naming,
+    read_weights,
+    refuse_unusable,
+    require_blank,
+)
 from workers.importing.sparse_columns import check_indices
 from workers.importing.words import distinct_words
 from workers.readers.detect import read_tables
 from workers.readers.table import Batch, Reading, Table, batch_rows, file_error
-from workers.readers.text.numbers import CellError
-from workers.sources.files import find_files
+from workers.sources.files import Roots, SourceFile, find_files
+
+Warn = Callable[[str], None]
 
 
-def read_inputs(
-    source: str, schema: Schema, warn: Callable[[str], None] = warnings.warn
-) -> Iterator[Inputs]:
+class Block(NamedTuple):
+    """Some rows in file order. `kept` holds the cells asked for, as the file has them.
+
+    Labelled rows have `y`, in the sense of `Rows.y` and NaN where the label is missing.
+    """
+
+    inputs: Inputs
+    kept: dict[str, pa.Array]
+    share_read: float
+    y: Array | None = None
+    weight: Array | None = None
+
+
+def read_inputs(source: str, schema: Schema, warn: Warn = warnings.warn) -> Iterator[Inputs]:
     """Encoded blocks in file order, one row for each row of data. Any label is ignored."""
-    said: set[str] = set()
-
-    def warn_once(message: str) -> None:
-        if message not in said:
-            said.add(message)
-            warn(message)
-
-    gaps = 0
     with tempfile.TemporaryDirectory(prefix="promise-") as scratch:
-        reading = Reading(
-            ImportOptions(),
-            Path(scratch),
-            warn_once,
-            on_empty_rows=lambda name: warn_once(f"{name}: rows of empty cells get no prediction."),
-            known_names=schema.input_names or (),
-            usual_decimal=schema.decimal,
-            usual_encoding=schema.encoding,
-            usually_libsvm=schema.index_base is not None,
-        )
-        for file in find_files(str(source), None):
-            with closing(read_tables(file, reading)) as tables:
-                for table in tables:
-                    read = _sparse_codes if table.sparse else _dense_codes
-                    for codes in read(table, schema, warn_once):
-                        gaps += int(np.isnan(codes.data if table.sparse else codes).sum())
-                        yield Inputs(schema.fill(schema.expand(codes)), schema.offsets(codes))
-    if gaps:
-        warn(f"{gaps:,} missing {'cell' if gaps == 1 else 'cells'} took the training mean.")
+        files = find_files(str(source), None)
+        with closing(read_blocks(files, schema, scratch=Path(scratch), warn=warn)) as blocks:
+            yield from (block.inputs for block in blocks)
 
 
-def _sparse_codes(table: Table, schema: Schema, warn: Callable[[str], None]) -> Iterator[Matrix]:
-    if schema.categories:
-        raise table.error("it is LIBSVM, but the model was trained on a table with words in it.")
-    base = 1 if schema.index_base is None else schema.index_base
-    for batch in table.batches((), ()):
-        check_indices(table, batch, base, schema.inputs, warn)
+def read_blocks(
+    files: Sequence[SourceFile],
+    schema: Schema,
+    *,
+    keep: Sequence[int | str] = (),
+    scratch: Path,
+    roots: Roots = None,
+    warn: Warn = warnings.warn,
+    labelled: bool = False,
+    options: ImportOptions | None = None,
+) -> Generator[Block, None, None]:
+    """One row for each row of the files, empty ones included.
+
+    `labelled` reads the label too, and the weight if training had one and the file has it.
+    `options` may name those columns, or say how the files are written.
+    """
+    warn = cache(warn)  # Each remark is made once.
+    reading = Reading(
+        options or ImportOptions(),
+        scratch,
+        warn,
+        roots,
+        keep_empty_rows=True,
+        known_names=[*(schema.input_names or ()), *(n for n in keep if isinstance(n, str))],
+        usual_decimal=schema.decimal,
+        usual_encoding=schema.encoding,
+        usually_libsvm=schema.index_base is not None,
+    )
+    reader = _Reader(schema, reading, keep, labelled)
+    sizes = [max(file.size, 1) for file in files]
+    for file, size, done in zip(files, sizes, accumulate(sizes, initial=0), strict=False):
+        with closing(read_tables(file, reading)) as tables:
+            for block in (block for table in tables for block in reader.blocks(table)):
+                yield block._replace(share_read=(done + size * block.share_read) / sum(sizes))
+    if reader.gaps:
+        warn(f"{counted(reader.gaps, 'missing cell')} took the training mean.")
+
+
+class _Reader:
+    def __init__(self, schema: Schema, reading: Reading, keep: Sequence[int | str], labelled: bool):
+        self._schema, self._reading, self._keep, self._labelled = schema, reading, keep, labelled
+        self._kept_names: list[str] | None = None
+        self.gaps = 0
+
+    def blocks(self, table: Table) -> Iterator[Block]:
+        schema, warn = self._schema, self._reading.warn
+        roles = Roles([]) if table.sparse else prediction_roles(table, schema, warn)
+        if self._labelled:
+            roles = label_roles(table, schema, roles, self._reading.options, warn)
+        kept = self._kept_columns(table)
+        words = {roles.inputs[key] for key in schema.categories if not table.sparse}
+        for batch in table.batches(
+            words | {*kept.values()}, roles.unused(table) - {*kept.values()}
+        ):
+            codes = self._sparse(table, batch) if table.sparse else self._dense(table, batch, roles)
+            _require_means(table, batch, codes, schema)
+            self.gaps += int(np.isnan(codes.data if table.sparse else codes).sum())
+            y, weight = self._labels(table, batch, roles)
+            cells = {
+                name: batch.stored[column] if batch.stored else batch.cells(column)
+                for name, column in kept.items()
+            }
+            step = len(batch) if table.sparse else batch_rows(schema.width)
+            for part in (slice(start, start + step) for start in range(0, len(batch), step)):
+                yield Block(
+                    Inputs(schema.fill(schema.expand(codes[part])), schema.offsets(codes[part])),
+                    {name: column[part] for name, column in cells.items()},
+                    table.share_read(),
+                    *(None if values is None else values[part] for values in (y, weight)),
+                )
+
+    def _kept_columns(self, table: Table) -> dict[str, int]:
+        """Under the names that they have in the first file."""
+        columns = list(dict.fromkeys(find_columns(table, self._keep, "keep")))
+        if self._kept_names is None:
+            self._kept_names = [table.title(column) or f"column_{column}" for column in columns]
+        if len(set(self._kept_names)) != len(columns):
+            raise table.error("the columns to `keep` need a different name each.", "keep")
+        return dict(zip(self._kept_names, columns, strict=True))
+
+    def _labels(self, table: Table, batch: Batch, roles: Roles) -> tuple[Array | None, ...]:
+        if roles.label is None:
+            return None, None
+        with naming(table, batch, roles.label):
+            y = _known_labels(batch.cells(roles.label), table, self._schema)
+        refuse_unusable(table, batch, y[:, None], [roles.label])
+        if roles.weight is None:
+            return y, None
+        return y, read_weights(table, batch, roles.weight, ~np.isnan(y))
+
+    def _sparse(self, table: Table, batch: Batch) -> Matrix:
+        schema = self._schema
+        if schema.categories or schema.offset_inputs:
+            raise table.error("it is LIBSVM, but the model takes more than plain numbers.")
+        base = 1 if schema.index_base is None else schema.index_base
+        check_indices(table, batch, base, schema.inputs, self._reading.warn)
         refuse_unusable(table, batch, batch.numbers, [])
-        x = batch.numbers[:, base : base + schema.inputs]
-        _require_means(table, batch, x, schema)
-        yield x
+        return batch.numbers[:, base : base + schema.inputs]
 
-
-def _dense_codes(table: Table, schema: Schema, warn: Callable[[str], None]) -> Iterator[Matrix]:
-    roles = prediction_roles(table, schema, warn)
-    words = {roles.inputs[key] for key in schema.categories}
-    step = batch_rows(schema.width)
-    for batch in table.batches(words, roles.unused(table)):
+    def _dense(self, table: Table, batch: Batch, roles: Roles) -> Array:
+        schema = self._schema
         require_blank(table, batch, roles)
         x = batch.numbers.take(roles.inputs, axis=1)
         for key, column in enumerate(roles.inputs):
@@ -88,8 +171,19 @@ def _dense_codes(table: Table, schema: Schema, warn: Callable[[str], None]) -> I
         if schema.exposure is not None:
             given = ~np.isnan(x[:, schema.exposure])
             check_offsets(table, batch, replace(roles, exposure=schema.exposure), x, given)
-        _require_means(table, batch, x, schema)
-        yield from (x[start : start + step] for start in range(0, len(x), step))
+        return x
+
+
+def _known_labels(cells: pa.Array, table: Table, schema: Schema) -> Array:
+    if not (schema.classes and isinstance(schema.classes[0], str | bool)):
+        return table.style.parse(cells.cast(pa.string()))
+    known = {word_key(str(label)): place for place, label in enumerate(schema.classes)}
+    words, places = distinct_words(cells.cast(pa.string()))
+    for place, word in enumerate(words):
+        if word_key(word) not in known and word_key(word) not in MISSING_WORDS:
+            cause = f"{shown(word)} is none of the model's classes: {listed(schema.classes, 10)}."
+            raise CellError(int(np.argmax(places == place)), cause, "label")
+    return np.array([known.get(word_key(word), np.nan) for word in words], float)[places]
 
 
 def _category_codes(cells: pa.Array, schema: Schema, key: int) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from promise.data.cells import MISSING_WORDS, listed, shown, word_key
+from promise.data.cells import MISSING_WORDS, PADDING, CellError, listed, shown, word_key
 from promise.data.labels import MAX_CLASSES, Label
+from promise.data.numbers import is_missing, looks_numeric
 from promise.data.rows import Array
 from workers.limits import MAX_CATEGORIES
-from workers.readers.text.numbers import PADDING, CellError, is_missing, looks_numeric
 
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(

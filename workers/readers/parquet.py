@@ -20,7 +20,8 @@ def parquet_table(name: str, file: Any, folders: str) -> Table:
             file, buffer_size=2**18, pre_buffer=False, page_checksum_verification=True
         )
         names = parquet.schema_arrow.names
-        index = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        pandas = parquet.schema_arrow.pandas_metadata or {}
+        index = pandas.get("index_columns", [])
     except (*DAMAGE, ValueError) as error:
         raise file_error(name, f"the Parquet file is truncated or damaged ({error}).") from None
     partitions = {
@@ -38,14 +39,15 @@ def parquet_table(name: str, file: Any, folders: str) -> Table:
                 constants = [
                     pa.repeat(pa.scalar(v, pa.string()), count) for v in partitions.values()
                 ]
+                typed = [*stored.columns, *constants]
                 columns = [
                     pa.nulls(count, pa.float64())
                     if column in unused
                     else cells_of(cells, column in words, name, table.describe(column))
-                    for column, cells in enumerate([*stored.columns, *constants])
+                    for column, cells in enumerate(typed)
                 ]
                 if count:
-                    yield batch_of(columns, row_locator(done))
+                    yield batch_of(columns, row_locator(done), typed)
                 done += count
         except DAMAGE as error:
             cause = f"the Parquet file is damaged ({error})."
@@ -57,9 +59,21 @@ def parquet_table(name: str, file: Any, folders: str) -> Table:
         batches,
         names=[*names, *partitions],
         aside={column: title for column, title in enumerate(names) if title in index},
+        categorical=_categorical(parquet.schema_arrow, pandas),
         share_read=lambda: done / max(parquet.metadata.num_rows, 1),
     )
     return table
+
+
+def _categorical(schema: pa.Schema, pandas: dict[str, Any]) -> set[int]:
+    """Parquet keeps dictionaries of words only; categories of numbers are in pandas's notes."""
+    notes = pandas.get("columns", [])
+    noted = {note.get("field_name") for note in notes if note.get("pandas_type") == "categorical"}
+    return {
+        column
+        for column, field in enumerate(schema)
+        if field.name in noted or pa.types.is_dictionary(field.type)
+    }
 
 
 def cells_of(cells: pa.Array, as_words: bool, name: str, column: str) -> pa.Array:

@@ -10,9 +10,9 @@ import pyarrow as pa
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.data.cells import shown
+from promise.data.numbers import NumberStyle
 from promise.data.rows import Matrix
 from workers.limits import MAX_TABLE_COLUMNS
-from workers.readers.text.numbers import NumberStyle
 
 BATCH_BYTES = 4 * 2**20
 LABEL_NAMES = ("label", "target", "class", "y")
@@ -22,14 +22,14 @@ LABEL_NAMES = ("label", "target", "class", "y")
 class Reading:
     """What readers are told. The last four are what is known from the training file.
 
-    `on_empty_rows` hears the name of a file in which rows of empty cells were skipped.
+    Rows of empty cells are skipped, unless `keep_empty_rows`.
     """
 
     options: ImportOptions
     scratch: Path
     warn: Callable[[str], None]
     roots: Sequence[str] | None = None
-    on_empty_rows: Callable[[str], None] = lambda name: None
+    keep_empty_rows: bool = False
     known_names: Collection[str] = ()
     usual_decimal: str | None = None
     usual_encoding: str | None = None
@@ -40,15 +40,22 @@ class Reading:
 class Batch:
     """`numbers` is float64 with NaN for gaps and for the columns that are in `text` instead.
 
-    `locate` names a row as the user would find it, such as "line 12".
+    `locate` names a row as the user would find it, such as "line 12". A format with types
+    gives its columns as they are `stored` too, and leaves its times in `text` as times.
     """
 
     numbers: Matrix
     text: dict[int, pa.Array]
     locate: Callable[[int], str]
+    stored: Sequence[pa.Array] = ()
 
     def __len__(self) -> int:
         return self.numbers.shape[0]
+
+    def cells(self, column: int) -> pa.Array:
+        if column in self.text:
+            return self.text[column]
+        return pa.array(self.numbers[:, column], from_pandas=True)
 
 
 @dataclass
@@ -58,6 +65,7 @@ class Table:
     `aside` names the columns that are no part of the table proper: a row index, or arrays
     that lie beside X. One of them may be the format's own `label`. The last `blank` columns
     had neither a name nor values at the top of the file, as after a trailing separator.
+    The format itself marks the `categorical` columns as such.
     A `sparse` table is LIBSVM: its numbers are at the file's own indices and its label is text 0.
     """
 
@@ -68,6 +76,7 @@ class Table:
     aside: dict[int, str] = field(default_factory=dict)
     label: int | None = None
     blank: int = 0
+    categorical: Collection[int] = ()
     sparse: bool = False
     style: NumberStyle = field(default_factory=NumberStyle)
     share_read: Callable[[], float] = lambda: 0.0
@@ -75,8 +84,13 @@ class Table:
     def __post_init__(self) -> None:
         require_width(self.name, self.width)
 
+    def title(self, column: int | None) -> str | None:
+        if column is None:
+            return None
+        return self.aside.get(column) or (self.names[column] if self.names else None)
+
     def describe(self, column: int) -> str:
-        name = self.aside.get(column) or (self.names[column] if self.names else "")
+        name = self.title(column)
         return f"column {shown(name)}" if name else f"column {column} (counting from 0)"
 
     def error(self, cause: str, field: str = "source") -> InputError:
@@ -105,11 +119,13 @@ def row_locator(first: int) -> Callable[[int], str]:
     return lambda row: f"row {first + row + 1}"
 
 
-def batch_of(columns: Sequence[pa.Array], locate: Callable[[int], str]) -> Batch:
+def batch_of(
+    columns: Sequence[pa.Array], locate: Callable[[int], str], stored: Sequence[pa.Array] = ()
+) -> Batch:
     """A batch from Arrow columns, each either float64 or text."""
     text = {place: cells for place, cells in enumerate(columns) if cells.type != pa.float64()}
     gaps = pa.array(np.full(len(columns[0]), np.nan)) if text else None
     numeric = [gaps if place in text else cells for place, cells in enumerate(columns)]
     together = pa.RecordBatch.from_arrays(numeric, names=[""] * len(numeric))
     numbers = together.to_tensor(null_to_nan=True, row_major=True).to_numpy()
-    return Batch(numbers, text, locate)
+    return Batch(numbers, text, locate, stored)

@@ -106,8 +106,7 @@ def test_ids_dates_and_free_text_point_to_drop(load, name, cells):
 
 
 def test_amounts_with_units_do_not_become_categories(load):
-    with pytest.raises(InputError, match=r"'\$5' is not a plain number"):
-        load(column_of(["$5", "$7"] * 10))
+    assert set(stored(load(column_of(["$5", "$7"] * 10))).x[:, 1]) == {5, 7}
 
 
 def test_a_stray_word_before_any_number_does_not_retype_the_column(load, small_blocks):

@@ -6,7 +6,8 @@ from scipy import sparse
 from promise import InputError, load_model
 from promise.contract.jobs import TrainingSpec
 from promise.training.run import train
-from workers.importing.predict_file import read_inputs
+from workers.importing.predict_file import read_blocks, read_inputs
+from workers.sources.files import find_files
 
 NAMED = "id,size,label,colour\nu1,1,no,red\nu2,3,yes,blue\n"
 
@@ -73,9 +74,55 @@ def test_a_model_without_names_goes_by_position(load, read):
         read("label,a\n1,5\n", schema)
 
 
-def test_empty_rows_are_skipped_with_a_warning_but_rows_of_gaps_are_not(load, read):
-    assert read("a,b\n5,6\n,\nNA,NA\n,\n", load("y,a,b\n0,1,2\n1,3,4\n").schema) == [[5, 6], [2, 3]]
-    assert "get no prediction" in read.warnings[0]
+@pytest.mark.parametrize(
+    "content",
+    ["a,b\n,\n5,6\n\nNA,NA\n,\n", ",\n5,6\nNA,NA\n,\n\n", 'a;b\n"";""\n5;6\n;;;\n# note\n ; \n'],
+)
+def test_empty_rows_are_rows_but_blank_lines_are_not(load, read, content):
+    schema = load("y,a,b\n0,1,2\n1,3,4\n").schema
+    assert read(content, schema) == [[2, 3], [5, 6], [2, 3], [2, 3]]
+
+
+def test_in_one_column_a_blank_line_is_a_missing_cell(load, read, small_blocks):
+    schema = load("y,a\n0,1\n1,3\n").schema
+    assert read("a\n" + "\n\n5\n" * 3000 + "\n", schema) == [[2], [2], [5]] * 3000
+
+
+@pytest.mark.parametrize("content", ["1,5,6,\n", "5,6,\n"])
+def test_rows_may_end_with_an_empty_column_as_in_training(load, read, content):
+    assert read(content, load("0,1,2,\n1,3,4,\n").schema) == [[5, 6]]
+
+
+def blocks_of(tmp_path, content, schema, **options):
+    path = tmp_path / "new"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    files = find_files(str(path), None)
+    return list(read_blocks(files, schema, scratch=tmp_path, warn=print, **options))
+
+
+def test_kept_columns_come_as_written(load, tmp_path):
+    schema = load(NAMED, drop=["id"]).schema
+    content = "ref,size,colour\n007,1.50,red\nNA,, blue\n"
+    (block,) = blocks_of(tmp_path, content, schema, keep=["SIZE, ref"])
+    kept = [(name, cells.to_pylist()) for name, cells in block.kept.items()]
+    assert kept == [("size", ["1.50", ""]), ("ref", ["007", "NA"])]
+    frame = pd.DataFrame({"ref": [2**60 + 1], "size": 1, "colour": "red"})
+    (block,) = blocks_of(tmp_path, frame.to_parquet(), schema, keep=[0])
+    assert block.kept["ref"].to_pylist() == [2**60 + 1]
+    with pytest.raises(InputError, match="no column is called 'nope'") as caught:
+        blocks_of(tmp_path, content, schema, keep=["nope"])
+    assert caught.value.field == "keep"
+
+
+def test_labels_and_weights_are_read_when_asked_for(load, tmp_path):
+    schema = load("a,w,out\n1,1,no\n2,1,yes\n", label="out", weight="w").schema
+    (block,) = blocks_of(tmp_path, "OUT,a,w\nYes,1,3\n,2,\nno,3,4\n", schema, labelled=True)
+    np.testing.assert_array_equal([block.y, block.weight], [[1, np.nan, 0], [3, np.nan, 4]])
+    assert blocks_of(tmp_path, "1,3,yes\n", schema, labelled=True)[0].y == [1]
+    with pytest.raises(InputError, match="line 2, column 'out': 'maybe' is none of the model's"):
+        blocks_of(tmp_path, "a,out\n1,maybe\n", schema, labelled=True)
+    with pytest.raises(InputError, match="Set `label`"):
+        blocks_of(tmp_path, "a\n1\n", schema, labelled=True)
 
 
 def test_one_column_with_decimal_commas_is_not_read_as_two(load, read):

@@ -108,7 +108,7 @@ def test_blocks_may_end_inside_a_line_ending_or_a_quoted_cell(load, small_blocks
         ("1,oops,2,3", 2, "line 2, column 'mass': 'oops' is not a number"),
         ("1,2,3,oops", 2500, "line 2500, column 'count': 'oops' is not a number"),
         ("maybe,2,3,4", 2500, "line 2500, column 'label': 'maybe' is not a number"),
-        ("1,12%,3,4", 7, "line 7, column 'mass': '12%' is not a plain number"),
+        ("1,12 kg,3,4", 7, "line 7, column 'mass': '12 kg' is not a number"),
         ('1,"1,5",3,4', 7, "line 7, column 'mass'.* decimal mark is '.'"),
         ("1,2,-inf,4", 2500, "line 2500, column 'energy': the value is infinite"),
         ("1,2,1e999,4", 3, "line 3, column 'energy': the value is infinite"),

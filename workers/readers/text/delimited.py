@@ -7,7 +7,7 @@ is slower but lets the encoder read unusual spellings or point at the cell that 
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
@@ -17,11 +17,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from promise.data.cells import MISSING_WORDS
+from promise.data.cells import MISSING_WORDS, CellError
+from promise.data.numbers import NumberStyle
 from workers.readers.table import Batch, Reading, Table, batch_of, file_error
 from workers.readers.text.dialect import Dialect, sniff
 from workers.readers.text.lines import Lines, count_byte
-from workers.readers.text.numbers import CellError, NumberStyle
 from workers.readers.text.records import Record, Separator
 
 _GAPS = sorted({spelling for word in MISSING_WORDS for spelling in (word, word.upper())})
@@ -32,7 +32,9 @@ def delimited_table(name: str, top: Lines, rest: Iterator[Lines], reading: Readi
     start = 0
     for _ in range(dialect.first_line - top.first):
         start = top.text.index(b"\n", start) + 1
-    blocks = chain([Lines(top.text[start:], dialect.first_line)], rest)
+    blocks: Iterator[Lines] = chain([Lines(top.text[start:], dialect.first_line)], rest)
+    if reading.keep_empty_rows and len(dialect.numeric) == 1:
+        blocks = _with_blank_lines_as_cells(blocks)
     style = NumberStyle(dialect.decimal)
     titles = dialect.names or [""] * dialect.index_columns
 
@@ -51,6 +53,22 @@ def delimited_table(name: str, top: Lines, rest: Iterator[Lines], reading: Readi
     )
 
 
+def _with_blank_lines_as_cells(blocks: Iterator[Lines]) -> Iterator[Lines]:
+    """In a table of one column a blank line is a missing cell, unless no row follows it."""
+    held = 0
+    for lines in blocks:
+        rows = lines.text.rstrip(b"\n")
+        if rows:
+            text = re.sub(rb"(?m)^\n", b'""\n', b"\n" * held + rows + b"\n")
+            yield Lines(text, lines.first - held)
+            held = -1
+        held += len(lines.text) - len(rows)
+
+
+def _numbered_from(first: int) -> Callable[[int], str]:
+    return lambda row: f"line {first + row}"
+
+
 def _has_gap_in_first_column(batch: Batch) -> bool:
     if 0 in batch.text:
         return pc.any(pc.equal(pc.ascii_trim_whitespace(batch.text[0]), "")).as_py()
@@ -61,7 +79,7 @@ class _Parser:
     def __init__(
         self, name: str, dialect: Dialect, style: NumberStyle, text: set[int], reading: Reading
     ):
-        self._on_empty_rows = reading.on_empty_rows
+        self._keep_empty_rows = reading.keep_empty_rows
         self._name, self._style, self._separator = name, style, dialect.separator
         self._width = len(dialect.numeric)
         self._numeric = {c for c, numeric in enumerate(dialect.numeric) if numeric} - text
@@ -72,11 +90,15 @@ class _Parser:
         lines = Lines(self._separator.tidy(lines.text), lines.first)
         batch = self._parse(lines)
         # Rows of nothing but separators are rare, so they are looked for only where one may be.
-        if batch and self._width > 1 and _has_gap_in_first_column(batch):
+        if (
+            batch
+            and self._width > 1
+            and not self._keep_empty_rows
+            and _has_gap_in_first_column(batch)
+        ):
             empty_row = rb'(?m)^(?:(?:"")? *[%s])+(?:"")? *$' % self._separator.mark.encode()
             text, count = re.subn(empty_row, b"", lines.text)
             if count:
-                self._on_empty_rows(self._name)
                 return self._parse(replace(lines, text=text))
         return batch
 
@@ -90,7 +112,9 @@ class _Parser:
                 columns = self._columns(lines.text, self._numeric)
         if columns is None:
             lines, columns = self._parse_carefully(lines)
-        if b'"' in lines.text and len(columns[0]) != count_byte(lines.text, b"\n"):
+        if len(columns[0]) == count_byte(lines.text, b"\n"):
+            return batch_of(columns, _numbered_from(lines.first))
+        if b'"' in lines.text:
             self._require_closed_quotes(lines)
         if not len(columns[0]):
             return None
@@ -143,9 +167,8 @@ class _Parser:
             regular = len(cells) == self._width
             comment = record.is_comment and (self._starts_with_number or not regular)
             if record.last_line == record.line and (comment or not record.filled):
-                text[at] = b""
-                if len(cells) > 1 and not comment:
-                    self._on_empty_rows(self._name)
+                kept = self._keep_empty_rows and not comment and (regular or len(cells) > 1)
+                text[at] = self._separator.mark.join(['""'] * self._width).encode() if kept else b""
             elif not regular:
                 if record.last_line != record.line:
                     self._require_closed_quotes(lines)

@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from promise.data.cells import shown
+from promise.data.cells import PADDING, shown
+from promise.data.numbers import find_decimal, looks_numeric, mostly_numeric
 from workers.readers.table import Reading, file_error, require_width
 from workers.readers.text.header import TableTop, only_numbers_columns
 from workers.readers.text.lines import Lines
-from workers.readers.text.numbers import PADDING, find_decimal, looks_numeric, mostly_numeric
 from workers.readers.text.records import Record, Separator
 
 _SAMPLE_ROWS = 200
@@ -43,6 +43,8 @@ def sniff(lines: Lines, name: str, reading: Reading) -> Dialect:
     header = top.header()
     rows = top.rows(header)
     first_line = header.last_line + 1 if header else rows[0].line
+    if reading.keep_empty_rows and not header:
+        first_line -= _empty_rows_above(first_line, lines, separator)
     titles = [r for r in records if r.line < (header or rows[0]).line and not r.is_comment]
     if titles and not re.fullmatch(r"sep=.?", title := separator.mark.join(titles[0].filled)):
         reading.warn(f"{name}: the text above the table was skipped, from {shown(title)}.")
@@ -62,7 +64,16 @@ def sniff(lines: Lines, name: str, reading: Reading) -> Dialect:
         names = None
     decimal = reading.options.decimal or _decimal(cells, numeric, separator, reading)
     guesses = [guess is not False for guess in numeric]
+    for row in cells:  # As text, a label such as 001 keeps its zeros.
+        for column, cell in enumerate(row):
+            guesses[column] &= not (len(cell) > 1 and cell[0] == "0" and cell.isdecimal())
     return Dialect(separator, names, guesses, first_line, decimal, index, blank)
+
+
+def _empty_rows_above(line: int, lines: Lines, separator: Separator) -> int:
+    """How many lines are above `line`, if all of them are rows of empty cells or blank."""
+    above = lines.text.split(b"\n", line - lines.first)[:-1]
+    return 0 if b"".join(above).strip(b'" ' + separator.mark.encode()) else len(above)
 
 
 def _best_split(lines: Lines, reading: Reading) -> tuple[Separator, list[Record]]:

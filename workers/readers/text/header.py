@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
-from promise.data.cells import word_key
+from promise.data.cells import PADDING, word_key
+from promise.data.numbers import is_missing, looks_numeric
 from workers.readers.table import LABEL_NAMES, Reading
-from workers.readers.text.numbers import PADDING, is_missing, looks_numeric
 from workers.readers.text.records import Record
 
 
@@ -17,7 +17,7 @@ class TableTop:
     ):
         self._records, self._width, self._numeric = records, width, numeric
         self._wanted = reading.options.header
-        given = [reading.options.label, reading.options.weight, *reading.options.drop]
+        given = reading.options.named_columns
         words = [*LABEL_NAMES, *reading.known_names, *(n for n in given if isinstance(n, str))]
         self._known = {word_key(word) for word in words if not looks_numeric(word)}
 

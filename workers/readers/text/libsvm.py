@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
-from promise.data.cells import shown
+from promise.data.cells import CellError, shown
+from promise.data.numbers import NumberStyle
 from promise.data.rows import Array
 from workers.limits import MAX_SPARSE_INDEX
 from workers.readers.table import Batch, Table, file_error
 from workers.readers.text.lines import Lines
-from workers.readers.text.numbers import CellError, NumberStyle
 
 # Commas are let through where CSV cannot have them, so that they are refused as LIBSVM.
 _LABELLED = rb"[^\s:;,]+\s+(?:qid|-?\d+):[^\s:;]+"

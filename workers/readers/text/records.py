@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from promise.data.cells import PADDING
+from promise.data.numbers import is_missing
 from workers.limits import MAX_LINE_BYTES
 from workers.readers.text.lines import Lines
-from workers.readers.text.numbers import PADDING, is_missing
 
 _COMMENT_MARKS = ("#", "%", "//")
 # What a spreadsheet writes for a failed formula, in any language, or for a cell too narrow.

@@ -1,18 +1,18 @@
-"""Numbers as people write them: padded, grouped in thousands, with a decimal point or comma."""
+"""Numbers as people write them: grouped in thousands, with a decimal comma, or as amounts."""
 
 import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from promise.data.cells import MISSING_NUMBERS, shown
+from promise.data.cells import MISSING_NUMBERS, PADDING, CellError, shown
 from promise.data.rows import Array
 
-PADDING = " \t\n\u00a0\u202f\u2009\u200b\ufeff"
-_MINUS = "\u2212"
+_DASHES = "\u2212\u2013"
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
 
 
@@ -30,20 +30,35 @@ def _number(decimal: str) -> str:
 
 _NUMBER = {decimal: re.compile(_number(decimal), re.ASCII) for decimal in ".,"}
 _AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-# Amounts such as 12% or $5 count as numbers too: they must fail as such, not become categories.
-_SIGNS = "[-+\u2212\u2013$\u20ac\u00a3\u00a5\u20b9 \u00a0]"
-_AMOUNT = re.compile(rf"\(?{_SIGNS}*[.,]?\d[\d.,{_SPACERS}]*(?:{_SIGNS}|%)*\)?")
+# Longer cells are no numbers, and would cost the patterns time and memory.
+_LONGEST = 1_000
+
+# These patterns are for both Python and Arrow, whose RE2 has no lookaround.
+_DIGITS = f"[.,]?[0-9](?:[0-9.,{_SPACERS}]*[0-9])?"
+_CURRENCY = (
+    "[A-Z]{0,2}[$]|[\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd\u20ba\u20aa\u0e3f]|kr|z\u0142|K\u010d|"
+    "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR"
+)
+_NOT_PLAIN = f"[(%]|-$|{_CURRENCY}"
 
 
-class CellError(Exception):
-    """A cell that cannot be used. Whoever knows its file and column makes the message."""
+def _amount() -> str:
+    """12%, $1,200, -$5, $-5, 1 200 EUR, and an accountant's (35.00), $(35.00) and 35.00-."""
+    gap = "[ \u00a0\u202f\u2009]*"
+    before, after = f"(?:{_CURRENCY}){gap}", f"{gap}(?:{_CURRENCY}|%)"
+    size = f"(?:{before}{_DIGITS}|{_DIGITS}(?:{after})?)"
+    forms = (
+        f"(?:[-+]{gap})?{size}|{size}-|[(]{gap}{size}{gap}[)]",
+        f"{before}(?:[-+]{_DIGITS}|[(]{_DIGITS}[)])|[(]{_DIGITS}[)]{after}",
+    )
+    return f"^(?:{'|'.join(forms)})$"
 
-    def __init__(self, row: int, cause: str, field: str = "source"):
-        self.row, self.cause, self.field = row, cause, field
+
+_AMOUNT = re.compile(_amount())
 
 
 def _bare(cell: str) -> str:
-    return cell.strip(PADDING).replace(_MINUS, "-")
+    return cell.strip(PADDING).replace(_DASHES[0], "-").replace(_DASHES[1], "-")
 
 
 def is_missing(cell: str) -> bool:
@@ -52,7 +67,9 @@ def is_missing(cell: str) -> bool:
 
 def looks_numeric(cell: str) -> bool:
     cell = _bare(cell)
-    return any(pattern.fullmatch(cell) for pattern in (*_NUMBER.values(), _AMOUNT))
+    return len(cell) <= _LONGEST and any(
+        pattern.fullmatch(cell) for pattern in (*_NUMBER.values(), _AMOUNT)
+    )
 
 
 def mostly_numeric(cells: Iterable[str]) -> bool | None:
@@ -65,6 +82,8 @@ def find_decimal(cells: Iterable[str]) -> str | None:
     """The decimal mark shown by the cells that can be read only one way."""
     lead = 0
     for cell in map(_bare, cells):
+        if _AMOUNT.match(cell) and (digits := re.search(_DIGITS, cell)):
+            cell = digits[0]
         lead += bool(_NUMBER["."].match(cell)) - bool(_NUMBER[","].match(cell))
     return None if lead == 0 else "." if lead > 0 else ","
 
@@ -80,14 +99,29 @@ class NumberStyle:
         if self.decimal == ".":
             with suppress(pa.ArrowInvalid):
                 return _floats(cells)
-        text = pc.replace_substring(pc.utf8_trim(cells, PADDING), _MINUS, "-")
+        text = pc.utf8_trim(cells, PADDING)
+        for dash in _DASHES:
+            text = pc.replace_substring(text, dash, "-")
         text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING_NUMBERS)), None, text)
+        if not pc.any(pc.match_substring_regex(text, _NOT_PLAIN)).as_py():
+            return self._parse_plain(text, cells)
+        amounts = pc.match_substring_regex(text, _AMOUNT.pattern)
+        _require_one_currency(text, amounts)
+        digits = pc.struct_field(pc.extract_regex(text, f"(?P<digits>{_DIGITS})"), 0)
+        values = self._parse_plain(pc.if_else(amounts, digits, text), cells)
+        negative, percent = (
+            pc.and_(amounts, pc.match_substring_regex(text, mark)).fill_null(False)
+            for mark in ("[-(]", "%")
+        )
+        return np.where(negative, -values, values) / np.where(percent, 100, 1)
+
+    def _parse_plain(self, text: pa.Array, written: pa.Array) -> Array:
         if self.decimal is None:
             self._learn(text)
         decimal = self.decimal or "."
         stray = pc.index(pc.match_substring_regex(text, _number(decimal)), False).as_py()
         if stray >= 0:
-            raise CellError(stray, _why_not(text[stray].as_py(), decimal))
+            raise CellError(stray, _why_not(_bare(written[stray].as_py()), decimal))
         text = pc.replace_substring(text, "," if decimal == "." else ".", "")
         text = pc.replace_substring(text, ",", ".")
         with suppress(pa.ArrowInvalid):
@@ -113,9 +147,15 @@ def _floats(cells: pa.Array) -> Array:
     return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
+def _require_one_currency(text: pa.Array, amounts: pa.Array) -> None:
+    units = pc.extract_regex(pc.if_else(amounts, text, None), f"(?P<unit>{_CURRENCY})")
+    units = pc.struct_field(units, 0)
+    if len(found := units.drop_null().unique().to_pylist()) > 1:
+        cause = f"amounts in {found[1]} follow amounts in {found[0]}. Convert them to one currency."
+        raise CellError(pc.index(units, found[1]).as_py(), cause)
+
+
 def _why_not(cell: str, decimal: str) -> str:
-    if any(pattern.match(cell) for pattern in _NUMBER.values()):
+    if find_decimal([cell[:_LONGEST]]):
         return f"{shown(cell)} is not a number in a file whose decimal mark is '{decimal}'."
-    if _AMOUNT.fullmatch(cell):
-        return f"{shown(cell)} is not a plain number. Remove any unit, or `drop` the column."
     return f"{shown(cell)} is not a number. Correct the cell, or leave it empty."
