@@ -70,6 +70,27 @@ class Dataset(BaseModel):
     waiting_for: str | None = None
 
 
+class Scoring(BaseModel):
+    """`source` is None for an upload. `rows` counts those scored so far."""
+
+    id: str
+    job: str
+    status: Literal["queued", "running", "succeeded", "failed"]
+    progress: float
+    source: str | None = None
+    keep: list[int | str] = []
+    format: str
+    rows: int = 0
+    file_bytes: int | None = None
+    warnings: list[str] = []
+    error: ErrorDetail | None = None
+    created_at: datetime
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    seconds_left: float | None = None
+    waiting_for: str | None = None
+
+
 class Worker(BaseModel):
     address: str
     name: str
@@ -93,6 +114,11 @@ class DatasetPage(BaseModel):
     next: str | None = None
 
 
+class ScoringPage(BaseModel):
+    scorings: list[Scoring]
+    next: str | None = None
+
+
 class WorkerList(BaseModel):
     workers: list[Worker]
 
@@ -100,3 +126,11 @@ class WorkerList(BaseModel):
 class Predictions(BaseModel):
     predictions: list[Label]
     probabilities: list[float] | None = None
+
+
+class ManyClassPredictions(BaseModel):
+    """Each row's probabilities are in the order of `classes`."""
+
+    predictions: list[Label]
+    probabilities: list[list[float]]
+    classes: list[Label]

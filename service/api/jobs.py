@@ -16,7 +16,7 @@ from promise.contract.fields import Request
 from promise.contract.jobs import JobSpec
 from promise.contract.records import Job, JobPage, Point, PointPage
 from service.api.routing import Paging, TheBackend, new_router
-from service.jobs.runner import CANCEL_GRACE_SECONDS
+from service.processes.queue_runner import CANCEL_GRACE_SECONDS
 from service.storage.database import Database
 
 router = new_router("/v1/jobs", "jobs")

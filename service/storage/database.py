@@ -3,16 +3,16 @@
 import json
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from promise.contract.errors import PromiseError, require_known_version
 from promise.contract.records import Point
-from service.storage.tables import FORMAT_VERSION, SCHEMA, DatasetRow, JobRow
+from service.storage.tables import FORMAT_VERSION, MIGRATIONS, DatasetRow, JobRow, ScoringRow
 
-Row = TypeVar("Row", DatasetRow, JobRow)
+Row = TypeVar("Row", DatasetRow, JobRow, ScoringRow)
 
 
 class Database:
@@ -34,18 +34,19 @@ class Database:
         self._local = threading.local()
         self.datasets = Table(self, "datasets", DatasetRow, ("name",))
         self.jobs = Table(self, "jobs", JobRow, ("dataset_id", "idempotency_key"))
+        self.scorings = Table(self, "scorings", ScoringRow, ("folder",))
 
     def prepare(self) -> None:
-        """Create the tables, or check that we can read the ones that exist."""
+        """Create the tables, or bring older ones up to date, all at once or not at all."""
         self._before_write()
         try:
             self._path.touch(mode=0o600)
             (version,) = self.execute("PRAGMA user_version").fetchone()
             require_known_version(f"The database {self._path}", version, FORMAT_VERSION)
             self.execute("PRAGMA journal_mode = WAL")
-            if version == 0:
+            if steps := "".join(MIGRATIONS[version:]):
                 self._connection().executescript(
-                    f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+                    f"BEGIN; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
                 )
         except (sqlite3.DatabaseError, OSError) as error:
             raise PromiseError(f"Cannot open the database {self._path}: {error}.") from error
@@ -106,6 +107,8 @@ class Database:
             connection.row_factory = sqlite3.Row
             connection.execute("PRAGMA foreign_keys = ON")
             connection.execute("PRAGMA secure_delete = ON")
+            # SQLite's own `lower` knows only ASCII.
+            connection.create_function("casefold", 1, lambda text: text and text.casefold())
             self._local.connection = connection
         return self._local.connection
 
@@ -130,11 +133,26 @@ class Table(Generic[Row]):
         condition = " AND ".join(f"{column} = ?" for column in equal)
         return self._select(f"{condition} ORDER BY number", *equal.values())
 
-    def page(self, cursor: str | None, limit: int) -> tuple[list[Row], str | None]:
-        """Newest first, and the cursor of the next page if there is one."""
-        before = int(cursor) if cursor else 2**63 - 1
-        rows = self._select("number < ? ORDER BY number DESC LIMIT ?", before, limit + 1)
+    def page(
+        self, cursor: str | None, limit: int, conditions: Mapping[str, Any] | None = None
+    ) -> tuple[list[Row], str | None]:
+        """Newest first, and the cursor of the next page if there is one.
+
+        `conditions` maps SQL with one `?` to its value.
+        """
+        wanted = {"number < ?": int(cursor) if cursor else 2**63 - 1, **(conditions or {})}
+        clause = f"{' AND '.join(wanted)} ORDER BY number DESC LIMIT ?"
+        rows = self._select(clause, *wanted.values(), limit + 1)
         return rows[:limit], str(rows[limit - 1].number) if len(rows) > limit else None
+
+    def sorted_page(
+        self, order: str, cursor: str | None, limit: int, conditions: Mapping[str, Any]
+    ) -> tuple[list[Row], str | None]:
+        """Like `page`, but its cursor counts rows, so rows that change may shift the pages."""
+        start = int(cursor or 0)
+        clause = f"{' AND '.join(conditions) or 1} ORDER BY {order}, number DESC LIMIT ? OFFSET ?"
+        rows = self._select(clause, *conditions.values(), limit + 1, start)
+        return rows[:limit], str(start + limit) if len(rows) > limit else None
 
     def count(self, status: str) -> int:
         statement = f"SELECT count(*) FROM {self._name} WHERE status = ?"

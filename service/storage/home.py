@@ -19,6 +19,7 @@ class Home:
         self.database = self.path / "promise.sqlite"
         self.uploads = self.path / "uploads"
         self.scratch = self.path / "scratch"
+        self.scorings = self.path / "scorings"
         self._stores = settings.store or str(self.path / "datasets")
 
     def store(self, dataset_key: str) -> str:

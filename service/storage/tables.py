@@ -1,15 +1,13 @@
 """What the database holds: the public records, plus what only the service needs."""
 
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from promise.contract.records import Dataset, Job
+from promise.contract.records import Dataset, Job, Scoring
 
-FORMAT_VERSION = 1
-
-SCHEMA = """
+_VERSION_1 = """
 CREATE TABLE datasets (
     number INTEGER PRIMARY KEY AUTOINCREMENT,
     id TEXT NOT NULL UNIQUE,
@@ -33,6 +31,19 @@ CREATE TABLE points (
     PRIMARY KEY (job_id, seq)
 ) WITHOUT ROWID;
 """
+_VERSION_2 = """
+CREATE TABLE scorings (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    status TEXT NOT NULL,
+    folder TEXT NOT NULL UNIQUE,
+    details TEXT NOT NULL
+);
+CREATE INDEX scorings_by_status ON scorings (status);
+"""
+# MIGRATIONS[n] makes version n + 1 from version n. A released one never changes.
+MIGRATIONS = (_VERSION_1, _VERSION_2)
+FORMAT_VERSION = len(MIGRATIONS)
 
 
 class Attempted(BaseModel):
@@ -62,22 +73,47 @@ class DatasetRow(Dataset, Attempted):
     uploaded: bool = False
 
 
-class JobRow(Job, Attempted):
+class QueuedRow(Attempted):
+    """Work that waits its turn for a process."""
+
     number: int | None = None
-    dataset_id: str
-    idempotency_key: str | None = None
+    status: str
     queued_at: datetime
     cancel_requested: bool = False
-    # What `resume` changed in the spec.
-    amendments: dict[str, Any] = Field(default_factory=dict)
 
     @property
     def active(self) -> bool:
         return self.status in ("queued", "running")
 
-    def end(self, status: Any, **fields: Any) -> "JobRow":
+    def end(self, status: Any, **fields: Any) -> Self:
         idle = {"seconds_left": None, "waiting_for": None, "cancel_requested": False}
         return self.model_copy(update={**idle, "status": status, "finished_at": now(), **fields})
+
+
+class JobRow(Job, QueuedRow):
+    dataset_id: str
+    idempotency_key: str | None = None
+    # What `resume` changed in the spec.
+    amendments: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def reached(self) -> int:
+        """Grows as long as the work advances."""
+        return self.result.seq if self.result else 0
+
+
+class ScoringRow(Scoring, QueuedRow):
+    # The caller may choose the id, so files go by this instead.
+    folder: str
+    # `source` with its credentials. It is dropped once the scoring ends.
+    location: str | None = None
+
+    @property
+    def reached(self) -> int:
+        return self.rows
+
+    def end(self, status: Any, **fields: Any) -> Self:
+        return super().end(status, location=None, **fields)
 
 
 def now() -> datetime:
