@@ -16,10 +16,10 @@ from promise.data.rows import Array
 
 
 @contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Write beside `path`, and replace it only once every byte is on disk."""
+def atomic_write(path: str | os.PathLike[str], staging: Path | None = None) -> Iterator[BinaryIO]:
+    """Write beside `path`, or in `staging`, and replace it only once every byte is on disk."""
     path = Path(path)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    partial = (staging or path.parent) / f".{path.name}.{uuid.uuid4().hex[:8]}.partial"
     try:
         with partial.open("wb") as file:
             yield file

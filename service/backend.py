@@ -12,8 +12,11 @@ from service.datasets.runner import ImportRunner
 from service.jobs.queue import JobQueue
 from service.jobs.runner import JobRunner
 from service.processes.launcher import Launcher
+from service.processes.offload import Offloader
 from service.processes.supervisor import Supervisor
 from service.processes.worker_pool import WorkerPool, pool_size
+from service.scorings.queue import ScoringQueue
+from service.scorings.runner import ScoringRunner
 from service.settings import Settings
 from service.storage.database import Database
 from service.storage.home import Home
@@ -33,6 +36,8 @@ class Backend:
     supervisor: Supervisor
     catalog: Catalog
     queue: JobQueue
+    scorings: ScoringQueue
+    offloader: Offloader
 
 
 @contextmanager
@@ -50,11 +55,18 @@ def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
         _start_workers(pool, cluster, size)
         log.info("Dask scheduler at %s, with %d local workers", cluster.address, size)
         imports = ImportRunner(settings, database, launcher)
-        supervisor = Supervisor([pool, imports, JobRunner(settings, database, launcher, cluster)])
+        runners = [
+            kind(settings, database, launcher, cluster) for kind in (ScoringRunner, JobRunner)
+        ]
+        supervisor = Supervisor([pool, imports, *runners])
         stack.enter_context(supervisor.running())
         catalog = Catalog(settings, home, database, supervisor)
         queue = JobQueue(settings, home, database, supervisor, catalog)
-        yield Backend(settings, home, database, cluster, supervisor, catalog, queue)
+        scorings = ScoringQueue(settings, home, database, supervisor, queue)
+        offloader = Offloader(launcher)
+        yield Backend(
+            settings, home, database, cluster, supervisor, catalog, queue, scorings, offloader
+        )
 
 
 @contextmanager

@@ -137,6 +137,10 @@ class LiveServer:
         """The job, once it has ended in any way."""
         return self._settled(f"/v1/jobs/{job_id}")
 
+    def scored(self, scoring_id):
+        """The scoring, once it has ended in any way."""
+        return self._settled(f"/v1/scorings/{scoring_id}")
+
     def points(self, job_id):
         points = []
         while page := self.get(f"/v1/jobs/{job_id}/metrics", after=len(points))["points"]:

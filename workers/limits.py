@@ -17,13 +17,13 @@ MAX_UNPACKED_TO_FREE_DISK = 10
 DISK_RESERVE_BYTES = 128 * 2**20
 
 
-def require_space(folder: Path, size: int) -> None:
+def require_space(folder: Path, size: int, work: str = "import") -> None:
     while not folder.exists():
         folder = folder.parent
     free = shutil.disk_usage(folder).free
     if size + DISK_RESERVE_BYTES > free:
         raise PromiseError(
-            f"The disk is too full: the import needs {(size + DISK_RESERVE_BYTES) / 1e6:,.0f} MB "
+            f"The disk is too full: the {work} needs {(size + DISK_RESERVE_BYTES) / 1e6:,.0f} MB "
             f"more in {folder}, and {free / 1e6:,.0f} MB are free. Free some space and try again.",
             code="disk_full",
         )

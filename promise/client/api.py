@@ -5,27 +5,41 @@ import os
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import nullcontext
+from http import HTTPStatus
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
-from promise.client.connection import Connection, default_url
-from promise.client.terminal import ProgressDisplay
+from pydantic import RootModel
+
+from promise.client.connection import Connection, Record, default_url
+from promise.client.waiting import POLL_SECONDS, UNFINISHED, await_success
 from promise.contract.datasets import DatasetSpec, ImportOptions
 from promise.contract.errors import InputError, PromiseError
 from promise.contract.fields import Request
+from promise.contract.job_queries import JobFilter, Resumption
 from promise.contract.jobs import JobSpec
-from promise.contract.records import Dataset, DatasetPage, Job, JobPage, Point, PointPage
+from promise.contract.records import (
+    Dataset,
+    DatasetPage,
+    Job,
+    JobPage,
+    ManyClassPredictions,
+    Point,
+    PointPage,
+    Predictions,
+    Scoring,
+    ScoringPage,
+)
+from promise.contract.scorings import PredictRequest, ScoringOptions, ScoringSpec
 from promise.contract.validation import validated
 
 if TYPE_CHECKING:
     from promise.model.fitted import Model
 
-Watched = TypeVar("Watched", Job, Dataset)
-UNFINISHED = ("importing", "queued", "running")
-POLL_SECONDS = 0.25
+_Predicted = RootModel[ManyClassPredictions | Predictions]
 _UPLOAD_BLOCK = 1 << 20
+_DOWNLOAD_BLOCK = 16 << 20
 
 
 class Client:
@@ -73,29 +87,7 @@ class Client:
     ) -> Dataset:
         """Send a local file and start importing it. `progress` gets the fraction sent."""
         query = _as_sent(ImportOptions, options)
-        try:
-            with Path(path).open("rb") as file:
-                size = os.fstat(file.fileno()).st_size
-
-                def blocks() -> Iterator[bytes]:
-                    file.seek(0)
-                    while block := file.read(_UPLOAD_BLOCK):
-                        yield block
-                        if progress:
-                            progress(file.tell() / size)
-
-                return self._server.record(
-                    Dataset,
-                    "PUT",
-                    _dataset_path(name),
-                    params=query,
-                    body=blocks,
-                    headers={"Content-Length": str(size)},
-                )
-        except OSError as error:
-            raise InputError(
-                f"Cannot upload {path}: {error.strerror}.", code="source_not_found", field="path"
-            ) from None
+        return self._upload(Dataset, _dataset_path(name), query, path, progress)
 
     def dataset(self, name: str) -> Dataset:
         return self._server.record(Dataset, "GET", _dataset_path(name))
@@ -109,10 +101,7 @@ class Client:
         self, name: str, *, progress: bool = False, timeout: float | None = None
     ) -> Dataset:
         """Return the dataset once it is ready; raise the import's error if it fails."""
-        dataset = _poll(lambda: self.dataset(name), progress, timeout)
-        if dataset.error:
-            raise PromiseError(**dataset.error.model_dump())
-        return dataset
+        return await_success(lambda: self.dataset(name), progress, timeout)
 
     def delete_dataset(self, name: str) -> None:
         self._server.send("DELETE", _dataset_path(name))
@@ -131,19 +120,14 @@ class Client:
     def job(self, job: Job | str) -> Job:
         return self._server.record(Job, "GET", _job_path(job))
 
-    def jobs(self) -> Iterator[Job]:
-        """Every job, newest first."""
-        for page in self._pages(JobPage, "/v1/jobs"):
+    def jobs(self, **wanted: str) -> Iterator[Job]:
+        """Every job, newest first; or as `status`, `dataset`, `search`, `sort` and `order` say."""
+        for page in self._pages(JobPage, "/v1/jobs", _as_sent(JobFilter, wanted)):
             yield from page.jobs
 
     def wait(self, job: Job | str, *, progress: bool = False, timeout: float | None = None) -> Job:
         """Return the job once it has succeeded; raise if it fails or is cancelled."""
-        ended = _poll(lambda: self.job(job), progress, timeout)
-        if ended.status == "cancelled":
-            raise PromiseError(f"Job {ended.id} was cancelled.", code="cancelled")
-        if ended.error:
-            raise PromiseError(**ended.error.model_dump())
-        return ended
+        return await_success(lambda: self.job(job), progress, timeout)
 
     def points(self, job: Job | str, *, follow: bool = False) -> Iterator[Point]:
         """The job's curve so far or, with `follow`, each point as it comes until the job ends."""
@@ -168,7 +152,7 @@ class Client:
 
     def resume(self, job: Job | str, *, epochs: int | None = None) -> Job:
         """Continue a cancelled or failed job, or extend a finished one to `epochs` in all."""
-        body = {} if epochs is None else {"epochs": epochs}
+        body = _as_sent(Resumption, {"epochs": epochs})
         path = f"{_job_path(job)}/resume"
         return self._server.record(Job, "POST", path, json=body, repeatable=True)
 
@@ -188,26 +172,123 @@ class Client:
 
         return load_model(io.BytesIO(self._model_file(job)))
 
+    def predict(self, job: Job | str, rows: Any) -> Predictions | ManyClassPredictions:
+        """Predict on the server for lists of cells, or an array. `score` takes whole files."""
+        body = _as_sent(
+            PredictRequest, {"rows": rows.tolist() if hasattr(rows, "tolist") else rows}
+        )
+        path = f"{_job_path(job)}/predict"
+        return self._server.record(_Predicted, "POST", path, json=body, repeatable=True).root
+
+    def score(self, job: Job | str, source: str | os.PathLike[str], **options: Any) -> Scoring:
+        """Start predicting for a path, glob or URL that the server can read."""
+        fields = {"job": _id_of(job), "source": os.fspath(source), **options}
+        body = _as_sent(ScoringSpec, fields)
+        return self._server.record(Scoring, "POST", "/v1/scorings", json=body)
+
+    def upload_scoring(
+        self,
+        job: Job | str,
+        path: str | os.PathLike[str],
+        *,
+        progress: Callable[[float], None] | None = None,
+        **options: Any,
+    ) -> Scoring:
+        """Send a local file and start predicting for it. `progress` gets the fraction sent."""
+        query = _as_sent(ScoringOptions, {"job": _id_of(job), **options})
+        return self._upload(Scoring, _scoring_path(uuid.uuid4().hex[:12]), query, path, progress)
+
+    def scoring(self, scoring: Scoring | str) -> Scoring:
+        return self._server.record(Scoring, "GET", _scoring_path(scoring))
+
+    def scorings(self) -> Iterator[Scoring]:
+        """Every scoring, newest first."""
+        for page in self._pages(ScoringPage, "/v1/scorings"):
+            yield from page.scorings
+
+    def wait_for_scoring(
+        self, scoring: Scoring | str, *, progress: bool = False, timeout: float | None = None
+    ) -> Scoring:
+        """Return the scoring once it has succeeded; raise its error if it fails."""
+        return await_success(lambda: self.scoring(scoring), progress, timeout)
+
+    def download_scoring(self, scoring: Scoring | str, path: str | os.PathLike[str]) -> None:
+        """Save the predictions. `path` appears only once it is whole."""
+        from promise.files import atomic_write
+
+        route, size = f"{_scoring_path(scoring)}/file", self.scoring(scoring).file_bytes or 1
+        with atomic_write(path) as file:
+            # In pieces, so that memory stays flat and a broken connection costs only one.
+            while (start := file.tell()) < size:
+                wanted = {"Range": f"bytes={start}-{start + _DOWNLOAD_BLOCK - 1}"}
+                reply = self._server.send("GET", route, headers=wanted)
+                if reply.status_code != HTTPStatus.PARTIAL_CONTENT:  # a proxy sent all of it
+                    file.seek(0)
+                file.write(reply.content)
+                if not reply.content:
+                    raise PromiseError(f"{self.url} cut the file short.", code="bad_response")
+
+    def delete_scoring(self, scoring: Scoring | str) -> None:
+        """Stop it if it has not ended, and remove its file."""
+        self._server.send("DELETE", _scoring_path(scoring))
+
+    def _upload(
+        self,
+        kind: type[Record],
+        route: str,
+        query: dict[str, Any],
+        path: str | os.PathLike[str],
+        progress: Callable[[float], None] | None,
+    ) -> Record:
+        try:
+            with Path(path).open("rb") as file:
+                size = os.fstat(file.fileno()).st_size
+
+                def blocks() -> Iterator[bytes]:
+                    file.seek(0)
+                    while block := file.read(_UPLOAD_BLOCK):
+                        yield block
+                        if progress:
+                            progress(file.tell() / size)
+
+                headers = {"Content-Length": str(size)}
+                return self._server.record(
+                    kind, "PUT", route, params=query, body=blocks, headers=headers
+                )
+        except OSError as error:
+            raise InputError(
+                f"Cannot upload {path}: {error.strerror}.", code="source_not_found", field="path"
+            ) from None
+
     def _model_file(self, job: Job | str) -> bytes:
         return self._server.send("GET", f"{_job_path(job)}/model").content
 
-    def _pages(self, kind: type[JobPage | DatasetPage], path: str) -> Iterator[Any]:
-        query: dict[str, str] = {}
+    def _pages(
+        self,
+        kind: type[JobPage | DatasetPage | ScoringPage],
+        path: str,
+        wanted: Mapping[str, Any] | None = None,
+    ) -> Iterator[Any]:
+        query = dict(wanted or {})
         while True:
             page = self._server.record(kind, "GET", path, params=query)
             yield page
             if page.next is None:
                 return
-            query = {"cursor": page.next}
+            query["cursor"] = page.next
 
 
 def _as_sent(kind: type[Request], fields: Mapping[str, Any]) -> dict[str, Any]:
-    return validated(kind, fields).model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    request = validated(kind, fields)
+    try:
+        return request.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    except ValueError as error:
+        raise InputError(f"The request cannot be written as JSON: {error}.") from None
 
 
 def _segment(name: str) -> str:
     if not name.strip("."):
-        raise InputError(f"{name!r} is not the name of a dataset or the id of a job.")
+        raise InputError(f"{name!r} is not the name of a dataset, or the id of a job or scoring.")
     return quote(name, safe="", errors="replace")
 
 
@@ -216,29 +297,12 @@ def _dataset_path(name: str) -> str:
 
 
 def _job_path(job: Job | str) -> str:
-    return f"/v1/jobs/{_segment(job if isinstance(job, str) else job.id)}"
+    return f"/v1/jobs/{_segment(_id_of(job))}"
 
 
-def _poll(look: Callable[[], Watched], progress: bool, timeout: float | None) -> Watched:
-    started, state = time.monotonic(), look()
-    with ProgressDisplay(_title(state)) if progress else nullcontext() as display:
-        while True:
-            if display and isinstance(state, Job):
-                display.show_job(state)
-            elif display:
-                display.show(state.progress, seconds_left=state.seconds_left)
-            if state.status not in UNFINISHED:
-                return state
-            if timeout is not None and time.monotonic() - started >= timeout:
-                raise PromiseError(
-                    f"Still {state.status} after {timeout:g} s; the server carries on.",
-                    code="timeout",
-                )
-            time.sleep(POLL_SECONDS)
-            state = look()
+def _scoring_path(scoring: Scoring | str) -> str:
+    return f"/v1/scorings/{_segment(_id_of(scoring))}"
 
 
-def _title(state: Job | Dataset) -> str:
-    if isinstance(state, Dataset):
-        return f"Importing {state.name}"
-    return f"Training {(state.spec.get('name') or '')[:24]}".rstrip()
+def _id_of(record: Job | Scoring | str) -> str:
+    return record if isinstance(record, str) else record.id

@@ -13,6 +13,7 @@ from promise.contract.errors import InputError
 from service.api.errors import error_response
 from service.settings import Settings
 
+PUBLIC_PATHS = ("/", "/healthz", "/docs", "/openapi.json")
 HOST_HEADER = re.compile(r"(?:\[(?P<v6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9._-]+))(?::\d+)?")
 
 
@@ -72,7 +73,8 @@ class AccessGuard:
 
 
 def _is_public(path: str) -> bool:
-    return path in ("/", "/healthz") or path.startswith("/static/")
+    """A browser opens the two pages without a header. They hold no data, and ask for the token."""
+    return path in PUBLIC_PATHS or path.startswith(("/static/", "/docs/assets/"))
 
 
 def _digest(token: bytes) -> bytes:

@@ -1,27 +1,16 @@
 """Routes under /v1/datasets."""
 
-import os
-from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import Annotated
 
 from fastapi import Query, Request
 from pydantic import field_validator
 from starlette.concurrency import run_in_threadpool
 
 from promise.contract.datasets import DatasetSpec, ImportOptions
-from promise.contract.errors import InputError
 from promise.contract.fields import DatasetName
 from promise.contract.records import Dataset, DatasetPage
-from service.api.routing import Paging, TheBackend, bounded_body, new_router
-from service.backend import Backend
-from workers.limits import DISK_RESERVE_BYTES
-
-WRITE_BYTES = 4 * 2**20
-
-FILE_BODY = {
-    "required": True,
-    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
-}
+from service.api.routing import Paging, TheBackend, new_router
+from service.api.uploads import FILE_BODY, receive_file
 
 router = new_router("/v1/datasets", "datasets")
 
@@ -44,7 +33,7 @@ def import_dataset(spec: DatasetSpec, backend: TheBackend) -> Dataset:
     return backend.catalog.start_import(backend.catalog.admit(spec))
 
 
-@router.put("/{name}", status_code=202, openapi_extra={"requestBody": FILE_BODY})
+@router.put("/{name}", status_code=202, openapi_extra=FILE_BODY)
 async def upload_dataset(
     name: DatasetName,
     options: Annotated[UploadOptions, Query()],
@@ -56,7 +45,7 @@ async def upload_dataset(
     dataset = await run_in_threadpool(backend.catalog.admit, spec, uploaded=True)
     path = backend.home.uploads / dataset.id
     try:
-        await _receive_file(request, path, backend)
+        await receive_file(request, path, backend)
         return await run_in_threadpool(backend.catalog.start_import, dataset)
     except Exception:
         path.unlink(missing_ok=True)
@@ -79,31 +68,3 @@ async def get_dataset(name: str, backend: TheBackend) -> Dataset:
 def delete_dataset(name: str, backend: TheBackend) -> None:
     """Also stops its import. Refused while a queued or running job uses it."""
     backend.catalog.delete(name)
-
-
-async def _receive_file(request: Request, path: Path, backend: Backend) -> None:
-    def require_disk(size: int) -> None:
-        room = max(0, backend.home.free_bytes() - DISK_RESERVE_BYTES)
-        if size > room:
-            raise InputError(
-                f"The upload does not fit: the server's disk has room for {room:,} more bytes. "
-                "Free some space, or compress the file.",
-                code="too_large",
-            )
-
-    def write(file: BinaryIO, block: bytearray) -> None:
-        require_disk(len(block))
-        file.write(block)
-        file.flush()
-        block.clear()
-
-    limit = backend.settings.max_upload_bytes
-    require_disk(int(request.headers.get("content-length", 0)))
-    with path.open("wb") as file:
-        block = bytearray()
-        async for piece in bounded_body(request, limit, "Raise PROMISE_MAX_UPLOAD_BYTES."):
-            block += piece
-            if len(block) >= WRITE_BYTES:
-                await run_in_threadpool(write, file, block)
-        await run_in_threadpool(write, file, block)
-        await run_in_threadpool(os.fsync, file.fileno())

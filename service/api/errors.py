@@ -10,6 +10,7 @@ from starlette.exceptions import HTTPException
 
 from promise.contract.errors import InputError, PromiseError
 from promise.contract.records import ErrorDetail
+from promise.contract.validation import explain
 from service.failures import describe
 
 # Any other PromiseError is a 422.
@@ -20,13 +21,16 @@ STATUS_BY_CODE = {
     "forbidden_source": 403,
     "dataset_not_found": 404,
     "job_not_found": 404,
+    "scoring_not_found": 404,
     "dataset_changed": 409,
     "dataset_exists": 409,
     "dataset_failed": 409,
     "dataset_in_use": 409,
     "idempotency_conflict": 409,
     "job_active": 409,
+    "no_file": 409,
     "no_model": 409,
+    "scoring_exists": 409,
     "too_large": 413,
     "queue_full": 429,
     "internal_error": 500,
@@ -65,17 +69,8 @@ def install_error_handlers(app: FastAPI) -> None:
 
 
 def _first_problem(error: RequestValidationError) -> InputError:
-    """Never quotes the input, which may be huge, secret or not valid JSON."""
-    problem = error.errors()[0]
-    # The location starts with "body" or "query", and may end with one of a union's types.
-    path = [str(part) for part in problem["loc"][1:]]
-    if problem["type"] in ("int_type", "int_parsing", "int_from_float") and path[-1:] == ["int"]:
-        path.pop()
-    field = ".".join(path)[:200] or None
-    if problem["type"] == "extra_forbidden":
-        reason = "unknown field; remove it or check its spelling"
-    else:
-        reason = problem["msg"].removeprefix("Value error, ")
+    # Each location starts with "body", "query" or the like.
+    field, reason = explain([{**problem, "loc": problem["loc"][1:]} for problem in error.errors()])
     return InputError(f"{field or 'The request'}: {reason}.", field=field)
 
 

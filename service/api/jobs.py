@@ -13,17 +13,19 @@ from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from promise.contract.fields import Request
+from promise.contract.job_queries import JobFilter, Resumption
 from promise.contract.jobs import JobSpec
 from promise.contract.records import Job, JobPage, Point, PointPage
 from service.api.routing import Paging, TheBackend, new_router
 from service.processes.queue_runner import CANCEL_GRACE_SECONDS
 from service.storage.database import Database
+from service.storage.job_search import search_jobs
 
 router = new_router("/v1/jobs", "jobs")
 
 
-class Resumption(Request):
-    epochs: int | None = Field(None, ge=1, le=10**9, description="The new total")
+class JobQuery(Paging, JobFilter):
+    pass
 
 
 class PointRange(Request):
@@ -46,9 +48,9 @@ def submit_job(
 
 
 @router.get("")
-def list_jobs(paging: Annotated[Paging, Query()], backend: TheBackend) -> JobPage:
-    """Newest first."""
-    rows, cursor = backend.database.jobs.page(paging.cursor, paging.limit)
+def list_jobs(query: Annotated[JobQuery, Query()], backend: TheBackend) -> JobPage:
+    """Newest first, unless you sort them."""
+    rows, cursor = search_jobs(backend.database, query, query.cursor, query.limit)
     return JobPage(jobs=[backend.queue.explained(row) for row in rows], next=cursor)
 
 

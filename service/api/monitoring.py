@@ -63,7 +63,10 @@ class StateCollector(Collector):
         datasets = GaugeMetricFamily("promise_datasets", "Datasets", labels=["status"])
         for status in ("importing", "ready", "failed"):
             datasets.add_metric([status], database.datasets.count(status))
-        yield from (jobs, datasets)
+        scorings = GaugeMetricFamily("promise_scorings", "Scorings", labels=["status"])
+        for status in ("queued", "running", "succeeded", "failed"):
+            scorings.add_metric([status], database.scorings.count(status))
+        yield from (jobs, datasets, scorings)
 
         running = database.jobs.all(status="running")
         for name in ("epoch", "rows_per_second", "test_loss"):

@@ -4,18 +4,20 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
+from fastapi.responses import FileResponse
 from fastapi.routing import APIRoute
 from pydantic import Field
-from pydantic_core import from_json
 from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect
 
 from promise.contract import fields
 from promise.contract.errors import InputError
+from promise.contract.validation import parse_json
 from service.api.errors import ErrorReply
 from service.backend import Backend
 
 MAX_SPEC_BYTES = 2**20
+_SEND_FILES_ELSEWHERE = "To send a data file, PUT it to /v1/datasets/NAME or /v1/scorings/ID."
 
 
 async def _backend(request: Request) -> Backend:
@@ -28,6 +30,10 @@ TheBackend = Annotated[Backend, Depends(_backend)]
 class Paging(fields.Request):
     limit: int = Field(100, ge=1, le=1000)
     cursor: str | None = Field(None, pattern=r"^[0-9]{0,18}$", description="A page's `next`")
+
+
+class Download(FileResponse):
+    media_type = "application/octet-stream"
 
 
 async def bounded_body(request: Request, limit: int, advice: str) -> AsyncIterator[bytes]:
@@ -54,12 +60,7 @@ class ParsedRequest(Request):
         self._content = content
         # `curl -d` calls its body a form. The Origin check is what keeps real forms out.
         MutableHeaders(scope=self.scope)["content-type"] = "application/json"
-        try:
-            # Unlike the standard parser, this one bounds nesting and refuses broken Unicode.
-            self._parsed = from_json(content.removeprefix(b"\xef\xbb\xbf")) if content else None
-        except ValueError as error:
-            reason = str(error).replace("recursion limit exceeded", "it is nested too deeply")
-            raise InputError(f"The body is not usable JSON: {reason}.") from None
+        self._parsed = parse_json(content)
 
     async def body(self) -> bytes:
         return self._content
@@ -69,21 +70,18 @@ class ParsedRequest(Request):
 
 
 class JsonRoute(APIRoute):
-    def limit(self, backend: Backend) -> tuple[int, str]:
-        return MAX_SPEC_BYTES, "To send a data file, PUT it to /v1/datasets/NAME."
-
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
         async def handle_bounded(request: Request) -> Response:
             if self.body_field is not None:
-                pieces = bounded_body(request, *self.limit(request.app.state.backend))
+                pieces = bounded_body(request, MAX_SPEC_BYTES, _SEND_FILES_ELSEWHERE)
                 request = ParsedRequest(request, b"".join([piece async for piece in pieces]))
             return await handle(request)
 
         return handle_bounded
 
 
-def new_router(prefix: str, tag: str, route_class: type[JsonRoute] = JsonRoute) -> APIRouter:
+def new_router(prefix: str, tag: str) -> APIRouter:
     refusal = {"model": ErrorReply, "description": "What is wrong, and what to change"}
-    return APIRouter(prefix=prefix, tags=[tag], route_class=route_class, responses={"4XX": refusal})
+    return APIRouter(prefix=prefix, tags=[tag], route_class=JsonRoute, responses={"4XX": refusal})

@@ -24,6 +24,7 @@ for command in (
     demo.demo,
     train.train,
     predict.predict,
+    predict.score,
     serve.serve,
     serve.worker,
     fetch.fetch,
@@ -32,6 +33,7 @@ for command in (
     jobs.watch,
     jobs.cancel,
     jobs.resume,
+    jobs.delete,
 ):
     app.command()(command)
 
@@ -41,12 +43,12 @@ def overview(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Logistic and ridge regression on random features too large to store.
+    """Train models on tables of any size, and put them to work.
 
     \b
     Examples:
       promise demo
-      promise train events.csv --features 2000 --output model.npz
+      promise train events.csv --features learned --output model.npz
       promise predict model.npz new-events.csv
     """
     if version or context.invoked_subcommand is None:

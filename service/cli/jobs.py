@@ -1,13 +1,13 @@
 """The commands that list and steer what a server holds."""
 
 from itertools import islice
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 import promise
 from promise.client.terminal import metrics
-from service.cli.options import AsJson, JobId, Server
+from service.cli.options import AsJson, JobId, Server, given
 from service.cli.output import note, print_json, print_result, print_table, say, warn
 
 if TYPE_CHECKING:
@@ -34,24 +34,43 @@ def datasets(server: Server = None, as_json: AsJson = False) -> None:
 
 def jobs(
     limit: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Only the newest N jobs.")
+        int | None, typer.Option(min=1, metavar="N", help="Only the first N jobs.")
     ] = None,
+    status: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="queued, running, succeeded, failed or cancelled."),
+    ] = None,
+    dataset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this dataset's jobs.")
+    ] = None,
+    search: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Part of a name, id or dataset.")
+    ] = None,
+    sort: Annotated[
+        str | None,
+        typer.Option(metavar="KEY", help="created, name, status, seconds or test_loss."),
+    ] = None,
+    order: Annotated[str | None, typer.Option(metavar="WAY", help="asc or desc.")] = None,
     server: Server = None,
     as_json: AsJson = False,
 ) -> None:
     """List the server's jobs, newest first.
 
     \b
-    Example:
+    Examples:
       promise jobs --limit 10
+      promise jobs --dataset events --status succeeded --sort test_loss
     """
+    filters = given(status=status, dataset=dataset, search=search)
     with promise.Client(server) as client:
-        found = list(islice(client.jobs(), limit))
+        found = list(islice(client.jobs(**filters, **given(sort=sort, order=order)), limit))
     if as_json:
         print_json(found)
     elif found:
         header = ("ID", "STATUS", "PROGRESS", "TEST LOSS", "CREATED", "DATASET", "NAME")
         print_table(header, map(_job_row, found))
+    elif filters:
+        note("No job fits.")
     else:
         note(f"No jobs yet. Start one with `promise train FILE --server {client.url}`.")
 
@@ -111,6 +130,34 @@ def resume(
         say(f"Job {job.id} has already succeeded. Give a higher --epochs to extend it.")
     else:
         say(f"Job {job.id} is {job.status}. `promise watch {job.id}` follows it.")
+
+
+def delete(
+    kind: Annotated[
+        Literal["dataset", "job", "scoring"],
+        typer.Argument(metavar="KIND", help="dataset, job or scoring."),
+    ],
+    names: Annotated[list[str], typer.Argument(metavar="NAME...", help="Their names or ids.")],
+    server: Server = None,
+) -> None:
+    """Delete datasets, jobs or scorings from the server.
+
+    A job goes with its curves and model, and must have ended. A dataset's models stay.
+
+    \b
+    Examples:
+      promise delete job ID
+      promise delete dataset events houses
+    """
+    with promise.Client(server) as client:
+        remove = {
+            "dataset": client.delete_dataset,
+            "job": client.delete_job,
+            "scoring": client.delete_scoring,
+        }[kind]
+        for name in names:
+            remove(name)
+            say(f"Deleted {kind} {name}.")
 
 
 def follow(client: "promise.Client", job_id: str, as_json: bool) -> "Job":

@@ -1,10 +1,13 @@
 """Options that several commands share."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from promise.contract.errors import InputError
 
 if TYPE_CHECKING:
     from service.settings import Settings
@@ -36,6 +39,19 @@ def given(**values: Any) -> dict[str, Any]:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def check_output(output: Path, inputs: list[str | None]) -> None:
+    """Fail now, rather than when hours of work have nowhere to go."""
+    if output.is_dir():
+        problem = "is a folder; name a file in it"
+    elif not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
+        problem = "is not in a folder that can be written to"
+    elif output.resolve() in [Path(path).resolve() for path in inputs if path]:
+        problem = "would overwrite the data; choose another name"
+    else:
+        return
+    raise InputError(f"--output: {output} {problem}.", field="output")
 
 
 def settings(flags: Mapping[str, Any]) -> "Settings":

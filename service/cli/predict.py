@@ -1,62 +1,158 @@
-"""`promise predict`."""
+"""`promise predict` and `promise score`."""
 
-import csv
+import io
+import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO, cast
 
 import typer
 
 import promise
-from promise.client.terminal import printable
-from service.cli.output import warn
+from promise.client.terminal import ProgressDisplay, printable
+from service.cli.options import AsJson, JobId, Server, check_output
+from service.cli.output import note, print_json, say, warn
+from service.cli.remote import absolute
+from service.cli.signals import terminate_cleanly
 
 if TYPE_CHECKING:
-    from promise.contract.records import Label
+    from workers.sources.files import SourceFile
+
+ROWS = "Rows like the training file's, with or without the label."
+
+Keep = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Copy a column, such as an id; repeat, or write a,b."),
+]
 
 
 def predict(
     model_path: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")],
-    file: Annotated[
-        str,
-        typer.Argument(
-            metavar="FILE", help="Rows like the training file's, with or without the label."
+    file: Annotated[str, typer.Argument(metavar="FILE", help=f"{ROWS} - is standard input.")],
+    keep: Keep = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Write here; as Parquet if it ends in .parquet."
         ),
-    ],
+    ] = None,
 ) -> None:
     """Print a model's predictions for a file, as CSV.
 
-    There is one line for each row, in the file's order. A classifier adds the probability of
-    the positive class.
+    There is one line for each row, in the file's order. A classifier adds probabilities.
+
+    \b
+    Examples:
+      promise predict model.npz new-events.csv > predictions.csv
+      promise predict model.npz customers.csv --keep id --output scored.parquet
+      zcat new-events.csv.gz | promise predict model.npz -
+    """
+    from dask.system import CPU_COUNT
+
+    from workers.importing.predict_file import read_blocks
+    from workers.scoring.files import in_threads, write_predictions
+
+    model = promise.load_model(model_path)
+    with ExitStack() as stack:
+        stack.enter_context(terminate_cleanly())
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="promise-")))
+        files = source_files(file, scratch)
+        if output and not _is_stream(output):
+            check_output(output, [str(model_path), *(found.location for found in files)])
+        blocks = read_blocks(
+            files, model.schema, keep=keep or (), scratch=scratch, warn=lambda text: warn([text])
+        )
+        write = partial(write_predictions, model, blocks, partial(in_threads, model, CPU_COUNT))
+        destination = stack.enter_context(_opened(output))
+        if output and sys.stderr.isatty():
+            display = stack.enter_context(ProgressDisplay("Predicting"))
+            write = partial(write, progress=lambda _, share: display.show_steady(share))
+        write(destination, _format_of(output), keep or ())
+
+
+def score(
+    job_id: JobId,
+    file: Annotated[str, typer.Argument(metavar="FILE", help=ROWS)],
+    keep: Keep = None,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help="Parquet if it ends in .parquet."),
+    ] = Path("predictions.csv"),
+    server: Server = None,
+    as_json: AsJson = False,
+) -> None:
+    """Predict for a file on a server's workers, with a job's model.
+
+    A local file is uploaded. A folder, glob or URL is read by the server.
 
     \b
     Example:
-      promise predict model.npz new-events.csv > predictions.csv
+      promise score ID customers.csv --keep id --output scored.csv
     """
-    from workers.importing.predict_file import read_inputs
-
-    model = promise.load_model(model_path)
-    classifies = model.loss == "logistic"
-    cells = {label: _cell(label) for label in model.classes or ()}
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    # Held back until the first block is read, so that a bad file prints only its error.
-    header = [["prediction", "probability"] if classifies else ["prediction"]]
-    for block in read_inputs(file, model.schema, lambda message: warn([message])):
-        margins = model.margins(block.x)
-        predictions = model.predictions_from(margins).tolist()
-        writer.writerows(header)
-        header = []
-        if classifies:
-            probabilities = model.probabilities_from(margins).tolist()
-            writer.writerows(zip(map(cells.get, predictions), probabilities, strict=True))
+    check_output(output, [file])
+    options: dict[str, Any] = {"keep": keep or [], "format": _format_of(output)}
+    with promise.Client(server) as client:
+        if Path(file).is_file():
+            with ProgressDisplay(f"Uploading {Path(file).name}") as display:
+                scoring = client.upload_scoring(
+                    job_id, file, progress=display.show_steady, **options
+                )
         else:
-            writer.writerows(zip(predictions))
-    writer.writerows(header)
+            scoring = client.score(job_id, absolute(file), **options)
+        try:
+            scoring = client.wait_for_scoring(scoring, progress=True)
+        except KeyboardInterrupt:
+            note(f"Scoring {scoring.id} carries on: {client.url}/#/scorings")
+            raise
+        warn(scoring.warnings)
+        client.download_scoring(scoring, output)
+    if as_json:
+        print_json(scoring)
+    (note if as_json else say)(f"Predictions for {scoring.rows:,} rows: {output}")
 
 
-def _cell(label: "Label") -> str:
-    """The label as text that no spreadsheet runs as a formula and no terminal obeys."""
-    if not isinstance(label, str):
-        return str(label).lower()
-    text = printable(label)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def source_files(source: str, scratch: Path) -> "list[SourceFile]":
+    """Standard input is copied to `scratch` first, since some formats are read from their end."""
+    from workers.sources.files import SourceFile, find_files
+
+    if source != "-":
+        return find_files(source, None)
+    copy = scratch / "standard-input"
+    with copy.open("wb") as file:
+        shutil.copyfileobj(sys.stdin.buffer, file)
+    return [SourceFile(str(copy), "standard input", copy.stat().st_size)]
+
+
+def _format_of(output: Path | None) -> str:
+    return "parquet" if output and output.suffix.lower() in (".parquet", ".pq") else "csv"
+
+
+def _is_stream(output: Path) -> bool:
+    """A pipe or a device is written to, and never replaced."""
+    return output.is_fifo() or output.is_char_device()
+
+
+@contextmanager
+def _opened(output: Path | None) -> Iterator[BinaryIO]:
+    from promise.files import atomic_write
+
+    if output is None:
+        yield cast(BinaryIO, _Terminal()) if sys.stdout.isatty() else sys.stdout.buffer
+    elif _is_stream(output):
+        with output.open("wb") as file:
+            yield file
+    else:
+        with atomic_write(output.resolve()) as file:
+            yield file
+
+
+class _Terminal(io.RawIOBase):
+    """Spells out the control codes in kept cells, which a terminal would obey."""
+
+    def write(self, lines: Any) -> int:
+        sys.stdout.write("\n".join(map(printable, bytes(lines).decode().split("\n"))))
+        return len(lines)

@@ -1,6 +1,5 @@
 """`promise train`: its flags, and the requests they make."""
 
-import os
 import re
 import secrets
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ import typer
 import promise
 from promise.contract.errors import InputError
 from service.cli.jobs import follow
-from service.cli.options import AsJson, flag, given
+from service.cli.options import AsJson, check_output, flag, given
 from service.cli.output import note, print_json, print_result, say, warn
 from service.cli.remote import import_file
 
@@ -80,7 +79,7 @@ def train(
     offset: str | None = _option("COLUMN", "A column that is added to the margin."),
     drop: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="Leave a column out; repeat for more."),
+        typer.Option(metavar="COLUMN", help="Leave a column out; repeat, or write a,b."),
     ] = None,
     format: str | None = _option("KIND", "csv, tsv, text, libsvm, parquet, npy, npz or zarr."),
     header: bool | None = _option(None, "Whether the first row is names, if that is unclear."),
@@ -130,7 +129,7 @@ def train(
     request = {"dataset": dataset or _dataset_name(file or ""), **_job_fields(context.params)}
     validated(ImportOptions, options, _FLAG_OF_FIELD)
     spec = validated(JobSpec, request, _FLAG_OF_FIELD)
-    _check_output(output, [file, test_source])
+    check_output(output, [file, test_source])
 
     from promise.planning.resolve import check
 
@@ -208,16 +207,3 @@ def _dataset_name(file: str) -> str:
     stem = Path(file.partition("?")[0]).name.partition(".")[0]
     words = re.findall("[A-Za-z0-9]+", stem)
     return f"{'-'.join(words)[:60] or 'data'}-{secrets.token_hex(3)}"
-
-
-def _check_output(output: Path, inputs: list[str | None]) -> None:
-    """Fail now, rather than when hours of training have nowhere to go."""
-    if output.is_dir():
-        problem = "is a folder; name a file in it"
-    elif not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
-        problem = "is not in a folder that can be written to"
-    elif output.resolve() in [Path(path).resolve() for path in inputs if path]:
-        problem = "would overwrite the data; choose another name"
-    else:
-        return
-    raise InputError(f"--output: {output} {problem}.", field="output")

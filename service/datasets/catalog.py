@@ -44,7 +44,7 @@ class Catalog:
         sources = {"source": None if uploaded else spec.source, "test_source": spec.test_source}
         for field, source in sources.items():
             if source is not None:
-                self._check_source(source, field)
+                self.check_source(source, field)
         self._require_room(spec.name)
         return DatasetRow(
             id=f"{spec.name}-{secrets.token_hex(6)}",
@@ -87,7 +87,7 @@ class Catalog:
         delete_store(self.home.store(dataset.id))
         self.database.datasets.delete(dataset.id)
 
-    def _check_source(self, source: str, field: str) -> None:
+    def check_source(self, source: str, field: str) -> None:
         if len(source) > MAX_SOURCE_LENGTH:
             raise InputError(f"{field} is over {MAX_SOURCE_LENGTH} characters.", field=field)
         try:

@@ -4,6 +4,7 @@ import logging
 import secrets
 import shutil
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from promise.contract.errors import InputError
@@ -44,6 +45,14 @@ class JobQueue:
             elif self.database.jobs.count("running") >= self.settings.max_running_jobs:
                 job.waiting_for = "another job to finish"
         return job
+
+    def model_file(self, job_id: str) -> Path:
+        job = self.get(job_id)
+        path = self.home.model(job.id)
+        if not path.exists():
+            advice = "Wait for it to succeed." if job.active else "Resume it to get one."
+            raise InputError(f"Job {job.id} ({job.status}) has no model. {advice}", code="no_model")
+        return path
 
     def submit(self, spec: JobSpec, idempotency_key: str | None) -> JobRow:
         sent = spec.model_dump(mode="json", exclude_unset=True)

@@ -29,7 +29,7 @@ def stranger(server):
         yield client
 
 
-def test_every_route_but_health_and_the_dashboard_needs_the_token(server, stranger):
+def test_every_route_but_health_and_the_pages_needs_the_token(server, stranger):
     routes = [
         (method, re.sub(r"{\w+}", "events", path))
         for path, methods in server.get("/openapi.json")["paths"].items()
@@ -37,11 +37,12 @@ def test_every_route_but_health_and_the_dashboard_needs_the_token(server, strang
         if path != "/healthz"
     ]
     assert len(routes) > 15
-    for method, path in [*routes, ("get", "/docs"), ("get", "/openapi.json"), ("get", "/none")]:
+    for method, path in [*routes, ("get", "/docs/none"), ("get", "/none")]:
         assert refusal(stranger.request(method, path))[:2] == (401, "unauthorized"), path
-    for path in ("/", "/healthz", "/static/plotly.min.js"):
+    for path in ("/", "/healthz", "/static/plotly.min.js", "/docs", "/openapi.json"):
         assert stranger.get(path).status_code == 200
-    assert stranger.get("/static/%2e%2e/v1/jobs").status_code == 404
+    for files in ("/static", "/docs/assets/%2e%2e"):
+        assert stranger.get(f"{files}/%2e%2e/v1/jobs").status_code == 404
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Predicting: batch scorings with their runner and engine, and single requests."""

@@ -1,0 +1,72 @@
+"""The answer to one `predict` request, from JSON to JSON. A large one runs in a child process."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic_core import to_json
+
+from promise.contract.errors import InputError
+from promise.contract.scorings import PredictRequest
+from promise.contract.validation import parse_json, validated
+
+if TYPE_CHECKING:
+    from promise.data.rows import Array
+    from promise.model.fitted import Model
+
+# Rows are encoded this many cells at a time, since a cell takes far more room as an object.
+_BLOCK_CELLS = 2**18
+
+
+def check_request(content: bytes) -> None:
+    _rows_in(content)
+
+
+def answer_request(content: bytes, model_file: Path) -> bytes:
+    rows = _rows_in(content)
+    model = _load(model_file, model_file.stat().st_mtime_ns)
+    height = max(1, _BLOCK_CELLS // max(model.schema.width, len(model.classes or ())))
+    predictions, probabilities = [], []
+    for start in range(0, len(rows), height):
+        margins = _margins(model, rows, start, start + height)
+        predictions.append(_items(model.predictions_from(margins)))
+        if model.classes is not None:
+            probabilities.append(_items(model.probabilities_from(margins)))
+    fields = {b"predictions": _list(predictions), b"probabilities": b"null"}
+    if model.classes is not None:
+        fields[b"probabilities"] = _list(probabilities)
+        if len(model.classes) > 2:
+            fields[b"classes"] = to_json(model.classes)
+    return b"{%b}" % b",".join(b'"%b":%b' % field for field in fields.items())
+
+
+def _rows_in(content: bytes) -> list[list[Any]]:
+    body = parse_json(content)
+    if not isinstance(body, dict):
+        raise InputError('The request must be a JSON object, such as {"rows": [[1, 2]]}.')
+    return validated(PredictRequest, body).rows
+
+
+def _margins(model: "Model", rows: list[list[Any]], start: int, stop: int) -> "Array":
+    try:
+        return model.decision_function(rows[start:stop])
+    except InputError as error:
+        if start:  # Its message counts rows from the block's start, so meet it again in its place.
+            _margins(model, rows, 0, stop)
+        raise InputError(error.message, code=error.code, field="rows") from error
+
+
+def _items(values: "Array") -> bytes:
+    return to_json(values.tolist(), inf_nan_mode="null")[1:-1]
+
+
+def _list(items: list[bytes]) -> bytes:
+    return b"[%b]" % b",".join(items)
+
+
+@lru_cache(maxsize=2)
+def _load(path: Path, modified: int) -> "Model":
+    """`modified` is in the cache's key because extending a job replaces its model."""
+    from promise.model.fitted import load_model  # brings in numba, which nothing else here needs
+
+    return load_model(path)
