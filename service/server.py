@@ -38,7 +38,7 @@ def running(settings: Settings, log_level: int = logging.WARNING) -> Iterator[st
     with ExitStack() as stack:
         stack.enter_context(Home(settings).locked())
         listener = stack.enter_context(_listen(settings.host, settings.port))
-        launcher = stack.enter_context(closing(Launcher(PRELOAD)))
+        launcher = stack.enter_context(_launcher(settings))
         # Imported only now, so that these load while the fork server loads its own libraries.
         from service.api.app import create_app
         from service.backend import open_backend
@@ -52,13 +52,17 @@ def running(settings: Settings, log_level: int = logging.WARNING) -> Iterator[st
 
 def run_worker(address: str, settings: Settings) -> None:
     """Keep `settings.workers` workers joined to a scheduler, until SIGTERM or Ctrl-C."""
-    with _until_signal(), closing(Launcher(PRELOAD)) as launcher:
+    with _until_signal(), _launcher(settings) as launcher:
         from service.backend import lend_workers
         from service.logs import configure_logging
 
         configure_logging()
         with lend_workers(address, settings, launcher):
             threading.Event().wait()
+
+
+def _launcher(settings: Settings) -> closing[Launcher]:
+    return closing(Launcher(PRELOAD, settings.start_method, settings.hung_seconds))
 
 
 @contextmanager

@@ -3,13 +3,14 @@
 import ipaddress
 import json
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from platformdirs import user_data_path
 from pydantic import ByteSize, Field, FilePath, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from promise.contract.errors import InputError
+from service.processes.watchdog import HUNG_SECONDS
 
 Names = Annotated[list[str], NoDecode]
 
@@ -29,6 +30,8 @@ class Settings(BaseSettings):
     data_root: Names = Field(default_factory=lambda: [str(Path.cwd())])
 
     workers: int | None = Field(default=None, ge=0)
+    start_method: Literal["fork", "spawn"] | None = None
+    hung_seconds: float = Field(default=HUNG_SECONDS, ge=1, le=10**6)
     scheduler: str | None = None
     tls_ca_file: FilePath | None = None
     tls_cert: FilePath | None = None

@@ -1,10 +1,13 @@
 """A job's actors, one on each live worker, as workers come and go."""
 
+import asyncio
 import logging
 import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent import futures
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +16,19 @@ from distributed import Client
 from promise.contract.errors import PromiseError
 from promise.training.observer import Interrupted, Observer
 from workers.cluster.actor import Parcel, ShardActor, version
-from workers.cluster.roster import SILENCE_SECONDS, Roster
+from workers.cluster.health import require_same_dask
+from workers.cluster.remote import RemoteActor
+from workers.cluster.roster import Roster
 
 _log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.25
 _RETRY_SECONDS = 1.0
 _MUSTER_SECONDS = 30.0
+CREATION_SECONDS = 30.0
 UNREACHED_SECONDS = 60.0
+# A call that takes longer is named in `waiting_for`.
+SLOW_SECONDS = 20.0
 
 
 class WorkerLost(Exception):
@@ -29,11 +37,8 @@ class WorkerLost(Exception):
 
 @dataclass(frozen=True)
 class Member:
-    """`future` keeps the actor alive on its worker."""
-
     address: str
-    actor: Any
-    future: Any
+    actor: RemoteActor
 
 
 def wait_until(ready: Callable[[], object], observer: Observer) -> None:
@@ -66,8 +71,10 @@ class Crew:
         self._members: dict[str, Member] = {}
         self._recruiters: dict[str, threading.Thread] = {}
         self._refusals: dict[str, PromiseError] = {}
+        self._scheduler_fault: PromiseError | None = None
         self._sought_since: dict[str, float] = {}
         self._under_way = self._closed = False
+        self._unanswered_since: float | None = None
 
     def muster(self, expected: int) -> None:
         """Give starting workers a moment: results repeat to the bit only on as many of them."""
@@ -87,17 +94,32 @@ class Crew:
             wait_until(self._present, self._observer)
         return members
 
-    def result(self, member: Member, call: Any, overdue: Callable[[], bool]) -> Parcel:
+    def result(self, member: Member, call: Future[Any], overdue: Callable[[], bool]) -> Parcel:
+        # Time spent on workers that were lost counts too.
+        since = self._unanswered_since = self._unanswered_since or time.monotonic()
+        told = False
+
         def give_up() -> bool:
+            nonlocal told
             if self._observer.should_stop():
                 raise Interrupted
+            if not told and time.monotonic() - since > SLOW_SECONDS:
+                self._observer.waiting(f"an answer from the worker at {member.address}")
+                told = True
             return overdue()
 
-        return self._await(member.address, call, give_up, _TICK_SECONDS)
+        try:
+            reply = self._await(member.address, call, give_up)
+        finally:
+            if told:
+                self._observer.waiting(None)
+        self._unanswered_since = None
+        return reply
 
     def dismiss(self, member: Member, cause: Exception) -> None:
         """It joins again by itself if it turns out to be alive."""
-        if self._members.pop(member.address, None):
+        if self._members.get(member.address) is member:
+            del self._members[member.address]
             _log.warning("Worker %s is lost (%s); others take its rows", member.address, cause)
 
     def close(self) -> None:
@@ -107,6 +129,8 @@ class Crew:
     def _present(self) -> list[Member]:
         alive = self._roster.alive()
         members = [self._members[address] for address in alive if address in self._members]
+        if self._scheduler_fault and not members:
+            raise self._scheduler_fault
         for address in alive:
             recruiter = self._recruiters.get(address)
             if address in self._members:
@@ -149,8 +173,8 @@ class Crew:
                 self._members[address] = member
 
     def _hire(self, address: str) -> Member:
-        def wait(call: Any, tick: float = _TICK_SECONDS) -> Any:
-            return self._await(address, call, lambda: self._closed, tick)
+        def wait(call: Future[Any]) -> Any:
+            return self._await(address, call, lambda: self._closed)
 
         def mismatch(theirs: str) -> PromiseError:
             return PromiseError(
@@ -159,32 +183,38 @@ class Crew:
                 code="version_mismatch",
             )
 
-        # An actor's handle binds to whichever client is current when it arrives.
-        with self._client.as_current():
-            future = self._client.submit(self._actor, actor=True, workers=[address], pure=False)
-            while not (future.done() or self._closed) and address in self._roster.alive():
-                time.sleep(0.002)
-            try:
-                # Not in ticks: a timeout would cut the handle's transfer short.
-                actor = wait(future, tick=SILENCE_SECONDS)
-            except WorkerLost as lost:
-                if isinstance(lost.__cause__, ImportError | AttributeError):
-                    raise mismatch("no promise-train that fits") from lost
-                raise
-        if (theirs := wait(actor.version())) != version():
+        actor = RemoteActor(self._client, address, self._actor)
+        try:
+            wait(actor.created(within=CREATION_SECONDS))
+        except WorkerLost as lost:
+            if isinstance(lost.__cause__, ImportError | AttributeError):
+                raise mismatch("no promise-train that fits") from lost
+            self._check_scheduler()
+            raise
+        if (theirs := wait(actor.call("version"))) != version():
             raise mismatch(f"version {theirs}")
-        wait(actor.load(self._job)).open()
-        return Member(address, actor, future)
+        wait(actor.call("load", self._job)).open()
+        return Member(address, actor)
 
-    def _await(self, address: str, call: Any, give_up: Callable[[], bool], tick: float) -> Any:
-        while True:
-            try:
-                return call.result(timeout=tick)
-            except TimeoutError:
-                pass
-            except Exception as error:
-                raise WorkerLost(repr(error)) from error
-            if address not in self._roster.alive():
-                raise WorkerLost("no heartbeat")
-            if give_up():
-                raise WorkerLost("no answer")
+    def _check_scheduler(self) -> None:
+        """Another release of Dask often works, so it is blamed only once something has failed."""
+        scheduler = self._client.scheduler
+        try:
+            if scheduler and scheduler.address:
+                asyncio.run(require_same_dask(scheduler.address, self._client.connection_args))
+        except PromiseError as error:
+            self._scheduler_fault = error
+
+    def _await(self, address: str, call: Future[Any], give_up: Callable[[], bool]) -> Any:
+        try:
+            while not futures.wait([call], timeout=_TICK_SECONDS).done:
+                if address not in self._roster.alive():
+                    raise WorkerLost("no heartbeat")
+                if give_up():
+                    raise WorkerLost("no answer")
+        finally:
+            call.cancel()  # if it is still under way, this frees its connection
+        try:
+            return call.result()
+        except Exception as error:
+            raise WorkerLost(repr(error)) from error

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -19,6 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from promise.contract import records
 from promise.contract.errors import InputError
+from workers.cluster.health import require_same_dask, until_useless
 
 # Dask always opens an HTTP port, and on every interface unless it is told otherwise.
 PRIVATE_HTTP = "127.0.0.1:0"
@@ -76,17 +78,24 @@ class Cluster:
             )
 
     def connect(self) -> Client:
-        return Client(
-            self.address,
-            security=self._security(),
-            timeout=CONNECT_SECONDS,
-            direct_to_workers=True,
-            set_as_default=False,
-        )
+        """Raises OSError while trying again may help."""
+        try:
+            return Client(
+                self.address,
+                security=self._security(),
+                timeout=CONNECT_SECONDS,
+                direct_to_workers=True,
+                set_as_default=False,
+            )
+        except OSError:
+            raise
+        except Exception as error:
+            asyncio.run(require_same_dask(self.address, self._client_arguments()))
+            raise OSError(f"it answered with {error!r}") from None
 
     async def workers(self) -> list[records.Worker]:
         """Empty while the scheduler cannot be reached."""
-        arguments = self._security().get_connection_args("client")
+        arguments = self._client_arguments()
         try:
             async with asyncio.timeout(2), rpc(self.address, connection_args=arguments) as remote:
                 identity = await remote.identity(n_workers=-1)
@@ -103,15 +112,19 @@ class Cluster:
             for address, worker in identity["workers"].items()
         ]
 
-    def work(self, name: str) -> None:
-        """Make this process a worker on one core, until the scheduler goes away."""
+    def work(self, name: str, stuck_seconds: float = 120) -> None:
+        """Make this process a worker on one core, until it loses its scheduler or gets stuck.
+
+        Threads may be left behind, so the process should then exit without waiting for them.
+        """
         for library in ("OMP", "OPENBLAS", "MKL"):
             os.environ[f"{library}_NUM_THREADS"] = "1"
         threadpool_limits(1)
-        asyncio.run(self._work(name))
+        # asyncio.run would wait for whatever is stuck.
+        asyncio.new_event_loop().run_until_complete(self._work(name, stuck_seconds))
 
-    async def _work(self, name: str) -> None:
-        async with Worker(
+    async def _work(self, name: str, stuck_seconds: float) -> None:
+        worker = await Worker(
             self.address,
             name=name,
             host=self._facing_address(),  # with none, Dask listens on every interface
@@ -119,8 +132,8 @@ class Cluster:
             memory_limit=0,  # our caches cannot spill, so a limit could only pause the worker
             security=self._security(),
             dashboard_address=PRIVATE_HTTP,
-        ) as worker:
-            await worker.finished()
+        )
+        await until_useless(worker, stuck_seconds)
 
     def _facing_address(self) -> str:
         """Ours on the interface that leads to the scheduler. Finding it sends nothing."""
@@ -130,6 +143,9 @@ class Cluster:
         ) as probe:
             probe.connect((host, port))
             return unparse_host_port(probe.getsockname()[0])
+
+    def _client_arguments(self) -> dict[str, Any]:
+        return self._security().get_connection_args("client")
 
     def _security(self) -> Security:
         if self.cert is None:

@@ -1,0 +1,60 @@
+"""An actor on a Dask worker, whose calls always end in an answer or an error.
+
+Dask's own handle leaves a call pending for ever if the worker has dropped the actor, as it does
+when the client's connection to the scheduler breaks.
+"""
+
+import asyncio
+import pickle
+from collections.abc import Coroutine
+from concurrent.futures import Future
+from typing import Any
+
+from distributed import Client
+from distributed.protocol import to_serialize
+
+
+class RemoteActor:
+    """The actor lives for as long as this object does."""
+
+    def __init__(self, client: Client, address: str, kind: type):
+        self._client: Any = client
+        self._address = address
+        # The scheduler unpickles every task. This one it can read without our package.
+        self._task = client.submit(
+            pickle.loads, pickle.dumps(kind()), actor=True, workers=[address], pure=False
+        )
+
+    def created(self, within: float) -> Future[None]:
+        return self._start(self._created(within))
+
+    def call(self, method: str, *arguments: Any) -> Future[Any]:
+        return self._start(self._call(method, arguments))
+
+    def compute(self, parcel: Any) -> Future[Any]:
+        return self.call("compute", parcel)
+
+    def _start(self, work: Coroutine[Any, Any, Any]) -> Future[Any]:
+        """Raises RuntimeError if the client is closed."""
+        try:
+            return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)
+        except RuntimeError:
+            work.close()
+            raise
+
+    async def _created(self, within: float) -> None:
+        async with asyncio.timeout(within):
+            while not self._task.done():
+                await asyncio.sleep(0.002)
+        if self._task.status == "error":
+            raise await self._task.exception(asynchronous=True)
+        if self._task.status != "finished":
+            raise ConnectionError(f"the actor was {self._task.status}")
+
+    async def _call(self, method: str, arguments: tuple[Any, ...]) -> Any:
+        reply = await self._client.rpc(self._address).actor_execute(
+            actor=self._task.key, function=method, args=[*map(to_serialize, arguments)], kwargs={}
+        )
+        if reply["status"] != "OK":
+            raise reply["exception"]
+        return reply["result"]
