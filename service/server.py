@@ -43,9 +43,11 @@ def running(settings: Settings, log_level: int = logging.WARNING) -> Iterator[st
         from service.api.app import create_app
         from service.backend import open_backend
         from service.logs import configure_logging
+        from service.storage.store_check import require_writable_store
 
         configure_logging(level=log_level)
         backend = stack.enter_context(open_backend(settings, launcher))
+        require_writable_store(backend.home, backend.database)
         stack.enter_context(_answering(create_app(backend), listener))
         yield _url(listener)
 
@@ -55,8 +57,10 @@ def run_worker(address: str, settings: Settings) -> None:
     with _until_signal(), _launcher(settings) as launcher:
         from service.backend import lend_workers
         from service.logs import configure_logging
+        from service.storage.store_check import require_readable_store
 
         configure_logging()
+        require_readable_store(settings)
         with lend_workers(address, settings, launcher):
             threading.Event().wait()
 

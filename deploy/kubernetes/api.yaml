@@ -15,12 +15,16 @@ spec:
       enableServiceLinks: false  # their variables would be named PROMISE_*, like our settings
       securityContext:
         runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        # For the home only. NFS ignores it: storage.yaml says who must own the datasets.
         fsGroup: 10001
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: api
           image: promise-train
+          terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

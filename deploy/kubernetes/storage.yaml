@@ -9,6 +9,8 @@ spec:
     requests: {storage: 50Gi}
 ---
 # Imported datasets, which every worker reads. Needs a storage class that many nodes can mount.
+# Shared file systems ignore fsGroup. Give the volume's root to user 10001 where it is exported, or
+# add the group that owns it to `supplementalGroups` in api.yaml and workers.yaml.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -14,19 +14,20 @@ spec:
       enableServiceLinks: false  # their variables would be named PROMISE_*, like our settings
       securityContext:
         runAsNonRoot: true
-        fsGroup: 10001
-        fsGroupChangePolicy: OnRootMismatch
+        runAsUser: 10001  # the API's user, so that whatever it writes can be read
+        runAsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
           image: promise-train
+          terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
           # Keep --workers equal to the CPU request.
           command: [promise, worker, "tcp://promise-scheduler:8786", --workers, "1"]
-          # No liveness probe: the command replaces dead workers and waits for its scheduler.
+          # No liveness probe: the command replaces dead and hung workers by itself.
           readinessProbe:
             exec:
               command: [python, /opt/promise/healthcheck.py, worker, "8786"]

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import httpx
 from pydantic import BaseModel
 
+from promise.client.proxies import http_client
 from promise.contract.errors import InputError, PromiseError
 from promise.contract.records import ErrorDetail
 from promise.version import __version__
@@ -18,6 +19,8 @@ Record = TypeVar("Record", bound=BaseModel)
 _BAD_INPUT = {400, 413, 415, 422}
 _BRIEFLY_DOWN = {502, 503, 504}
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+# A smaller upload is sent about as quickly as it can be asked about.
+_REHEARSED_BYTES = 2**20
 
 
 def default_url() -> str:
@@ -37,8 +40,8 @@ class Connection:
                 raise InputError("The token must be printable ASCII text.", field="token")
             headers["Authorization"] = f"Bearer {token}"
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
-        self._http = httpx.Client(
-            base_url=address, headers=headers, timeout=httpx.Timeout(120, connect=10)
+        self._http = http_client(
+            address, base_url=address, headers=headers, timeout=httpx.Timeout(120, connect=10)
         )
         self._retry_seconds = retry_seconds
         self._has_answered = False
@@ -64,6 +67,9 @@ class Connection:
     ) -> httpx.Response:
         """`repeatable` says that the server may get this request twice, as it may any GET."""
         repeatable = repeatable or method == "GET"
+        size = int(httpx.Headers(request.get("headers")).get("content-length", 0))
+        if method == "PUT" and size > _REHEARSED_BYTES:
+            self._rehearse(path, size, request)
         give_up: float | None = None
         pause = 0.1
         while True:
@@ -86,6 +92,18 @@ class Connection:
                 raise error
             time.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, 2)
+
+    def _rehearse(self, path: str, size: int, request: dict[str, Any]) -> None:
+        """httpx reads no reply until it has sent the whole body, so ask first."""
+        headers = httpx.Headers(request["headers"])
+        del headers["content-length"]
+        headers["upload-length"] = str(size)
+        try:
+            self.send("OPTIONS", path, repeatable=True, **request | {"headers": headers})
+        except PromiseError as error:
+            # An older server, or a proxy, does not know the question.
+            if error.code not in ("method_not_allowed", "bad_response"):
+                raise
 
     def _unreachable(self, cause: httpx.RequestError) -> PromiseError:
         reason = str(cause).rstrip(".") or type(cause).__name__

@@ -13,6 +13,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from promise.contract.errors import InputError
 from workers.importing.background import ahead
 from workers.limits import require_space
 from workers.readers import npy
@@ -28,6 +29,7 @@ from workers.readers.zarr_source import zarr_arrays
 from workers.redaction import redact
 from workers.sources.files import ZARR_MARKERS, SourceFile, is_data, is_web, natural_order
 from workers.store.chunks import open_filesystem
+from workers.waits import waiting_for
 
 _MAX_NESTING = 3
 _DOWNLOAD_SHARE = 0.5
@@ -67,8 +69,10 @@ def read_tables(
             size, before = os.fstat(raw.fileno()).st_size, _DOWNLOAD_SHARE
         else:
             raw = cleanup.enter_context(_open(file))
-        stream = Stream(raw, file.name, reading.scratch, size=size)
-        for table in cleanup.enter_context(closing(_tables(stream, reading, file.folders))):
+        remote = "://" in file.location and not is_web(file.location)
+        stream = Stream(raw, file.name, reading.scratch, size=size, remote=remote)
+        tables = _tables(stream, reading, file.folders)
+        for table in cleanup.enter_context(closing(_unless_empty(tables, reading, file.is_part))):
             table.share_read = _rescaled(table.share_read, before, 1 - before)
             yield table
 
@@ -78,9 +82,26 @@ def _open(file: SourceFile) -> Any:
         if "://" not in file.location:
             return pa.OSFile(os.fsencode(file.location))
         files, path = open_filesystem(file.location)
-        return files.open(path, "rb")
+        with waiting_for(f"data from {file.name}"):
+            return files.open(path, "rb")
     except OSError as error:
         raise file_error(file.name, redact(f"it cannot be opened ({error}).")) from None
+
+
+class _EmptyFile(InputError):
+    pass
+
+
+def _unless_empty(
+    tables: Generator[Table, None, None], reading: Reading, is_part: bool
+) -> Generator[Table, None, None]:
+    """Spark and Hadoop write an empty part for a partition that has no rows."""
+    try:
+        yield from tables
+    except _EmptyFile as error:
+        if not is_part:
+            raise
+        reading.warn(f"{error.message} It was skipped.")
 
 
 def _rescaled(share: Callable[[], float], start: float, length: float) -> Callable[[], float]:
@@ -120,7 +141,7 @@ def _text_table(stream: Stream, reading: Reading, cleanup: ExitStack) -> Table:
     blocks = cleanup.enter_context(closing(ahead(read_lines(stream, reading))))
     top = next((lines for lines in blocks if not lines.text.isspace()), None)
     if top is None:
-        raise file_error(name, "the file is empty.")
+        raise _EmptyFile(f"{name}: the file is empty.", field="source")
     libsvm = wanted == "libsvm" if wanted else looks_like_libsvm(top)
     if libsvm or (libsvm is None and reading.usually_libsvm):
         return libsvm_table(name, chain([top], blocks))
@@ -171,6 +192,7 @@ class _Archive:
                 with ExitStack() as own:
                     folders = member.filename.rpartition("/")[0] + "/"
                     inner = _tables(self._stream(member, own), reading, folders, depth + 1)
+                    inner = _unless_empty(inner, reading, is_part=len(members) > 1)
                     for table in own.enter_context(closing(inner)):
                         part = 1 / len(members)
                         table.share_read = _rescaled(table.share_read, place * part, part)

@@ -9,7 +9,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,6 +19,7 @@ from promise.contract.errors import PromiseError
 from workers.limits import MAX_UNPACKED_TO_FREE_DISK, require_space
 from workers.readers.table import BATCH_BYTES, file_error
 from workers.redaction import redact
+from workers.waits import waiting_for
 
 _HEAD_BYTES = 4096
 DAMAGE = (OSError, EOFError, pa.ArrowException, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
@@ -34,6 +35,7 @@ class Stream(io.RawIOBase):
     """A file that is read once from its start, whose `head` can be looked at beforehand.
 
     `size` is given when `file` is the user's own file, which can seek; `share_read` otherwise.
+    A `remote` file is only ever read forwards: each seek would fetch a large block again.
     """
 
     def __init__(
@@ -44,10 +46,12 @@ class Stream(io.RawIOBase):
         *,
         size: int | None = None,
         share_read: Callable[[], float] | None = None,
+        remote: bool = False,
     ):
         self.name, self._file, self._scratch = name, file, scratch
         self.share_read = share_read or (lambda: min(file.tell() / max(size or 0, 1), 1.0))
         self._packed = size is None
+        self._seekable = not (self._packed or remote)
         self._allowance = MAX_UNPACKED_TO_FREE_DISK * shutil.disk_usage(scratch).free
         self._unread = b""
         self.head = self._unread = self.read(_HEAD_BYTES)
@@ -64,7 +68,8 @@ class Stream(io.RawIOBase):
 
     def _read(self, size: int) -> bytes:
         try:
-            data = self._file.read(size)
+            with self._waiting():
+                data = self._file.read(size)
         except (PromiseError, MemoryError):
             raise
         except Exception as error:  # Besides DAMAGE, whatever an object store's client raises.
@@ -85,17 +90,23 @@ class Stream(io.RawIOBase):
         if unpack is None:
             return None
         # Handed the file itself, Arrow inflates without ever waiting for the GIL.
-        inner = unpack(self if self._packed else self._rewound())
+        inner = unpack(self._rewound() if self._seekable else self)
         return Stream(inner, self.name, self._scratch, share_read=self.share_read)
 
     @contextmanager
     def random_access(self) -> Iterator[Any]:
         """A file that can seek, at the first unread byte: the file itself, or a copy."""
-        if not self._packed:
+        if self._seekable:
             yield self._rewound()
             return
-        with spooled(iter(lambda: self.read(BATCH_BYTES), b""), self._scratch) as copy:
+        with ExitStack() as cleanup:
+            with waiting_for(f"a scratch copy of {self.name}"):
+                blocks = iter(lambda: self.read(BATCH_BYTES), b"")
+                copy = cleanup.enter_context(spooled(blocks, self._scratch))
             yield copy
+
+    def _waiting(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._packed else waiting_for(f"data from {self.name}")
 
     def _rewound(self) -> Any:
         self._file.seek(self._file.tell() - len(self._unread))

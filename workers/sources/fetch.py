@@ -18,6 +18,7 @@ from typing import IO
 import httpx
 from filelock import FileLock, Timeout
 
+from promise.client.proxies import http_client
 from promise.contract.errors import PromiseError
 from promise.files import atomic_write
 from workers.redaction import redact
@@ -69,12 +70,27 @@ class _TryAgain(Exception):
     pass
 
 
+@dataclass
+class _Site:
+    """`resumes` is whether it honours range requests, or None while it has given no sign."""
+
+    url: str
+    resumes: bool | None = None
+
+    def advice(self, kept: int) -> str:
+        if self.resumes is False:
+            return "The site cannot continue a download, so running the command again starts over."
+        doubt = "" if self.resumes else ", if the site allows that"
+        return f"Run the command again to continue from the {kept:,} bytes kept{doubt}."
+
+
 def _download(url: str, archive: Path, progress: Progress) -> None:
+    site = _Site(url)
     archive.touch()
     failures, furthest = 0, archive.stat().st_size
     while True:
         try:
-            return _download_rest(url, archive, progress)
+            return _download_rest(site, archive, progress)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol):
             raise PromiseError(f"{redact(url)} is not an http or https address.") from None
         except (httpx.RequestError, _TryAgain) as error:
@@ -84,19 +100,24 @@ def _download(url: str, archive: Path, progress: Progress) -> None:
             if failures == ATTEMPTS:
                 raise PromiseError(
                     redact(f"Could not download {url} ({error or type(error).__name__}). ")
-                    + f"Run the command again to continue from the {size:,} bytes kept.",
+                    + site.advice(size),
                     code="download_failed",
                 ) from None
             time.sleep(FIRST_PAUSE_SECONDS * 2 ** (failures - 1))
 
 
-def _download_rest(url: str, archive: Path, progress: Progress) -> None:
-    have = archive.stat().st_size
+def _download_rest(site: _Site, archive: Path, progress: Progress) -> None:
+    url, have = site.url, archive.stat().st_size
     headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={have}-"} if have else {})
-    with httpx.stream("GET", url, headers=headers, follow_redirects=True, timeout=60) as response:
+    with (
+        http_client(url, follow_redirects=True, timeout=60) as client,
+        client.stream("GET", url, headers=headers) as response,
+    ):
         if have and response.status_code == 416:
             return  # Nothing lies beyond what we have, so the checks decide.
         done, total = _extent(url, response, have)
+        if have:
+            site.resumes = response.status_code == 206
         with archive.open("r+b") as file:
             file.truncate(done)
             file.seek(done)

@@ -5,18 +5,22 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
 from urllib.parse import unquote, urlsplit
 
 from promise.contract.errors import InputError
 from workers.redaction import redact
 from workers.store.chunks import open_filesystem
+from workers.waits import waiting_for
 
 __all__ = ["SourceFile", "check_source", "find_files", "is_web", "redact", "require_allowed"]
 
 Roots = Sequence[str] | None
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
-_NOT_DATA = re.compile(r"(?i)[._].*|(readme|licen[cs]e)(\.txt|\.rst)?|.*\.(md|crc|md5|sha256)")
+# As in Spark, where `_temporary` is hidden but `_year=2024` is a partition.
+_HIDDEN = re.compile(r"(?s)\.(?!\.?$).*|_[^=]*")
+_NOTES = re.compile(r"(?i)(readme|licen[cs]e)(\.txt|\.rst)?|.*\.(md|crc|md5|sha256)")
 _PORTS = {"http": 80, "https": 443}
 
 
@@ -25,6 +29,7 @@ class SourceFile:
     """`location` is a resolved path or a URL, and `name` is what messages call the file.
 
     `folders` lie between the fixed part of the source and the file, as in `year=2024/`.
+    `is_part` says that the source has other files too.
     """
 
     location: str
@@ -32,6 +37,7 @@ class SourceFile:
     size: int = 0
     zarr: bool = False
     folders: str = ""
+    is_part: bool = False
 
 
 def is_web(source: str) -> bool:
@@ -40,7 +46,7 @@ def is_web(source: str) -> bool:
 
 def is_data(path: str) -> bool:
     """Whether a file in a folder or archive holds rows, unlike `_SUCCESS` or `README`."""
-    return not any(_NOT_DATA.fullmatch(part) for part in path.split("/") if part.strip("."))
+    return not any(_HIDDEN.fullmatch(part) or _NOTES.fullmatch(part) for part in path.split("/"))
 
 
 def check_source(source: str, roots: Roots) -> None:
@@ -55,7 +61,8 @@ def find_files(source: str, roots: Roots) -> list[SourceFile]:
     """The files that `source` names, in natural order (part-2 before part-10)."""
     if _is_url(source):
         require_allowed(source, roots)
-        found = [_web_file(source)] if is_web(source) else _remote_files(source, roots)
+        with waiting_for(f"the list of files at {source}"):
+            found = [_web_file(source)] if is_web(source) else _remote_files(source, roots)
     else:
         found = _local_files(source, roots)
     if not found:
@@ -64,7 +71,8 @@ def find_files(source: str, roots: Roots) -> list[SourceFile]:
         )
     given = source if _is_url(source) else str(_local_path(source))
     fixed = len(re.sub(r"[^/]*[*?\[].*", "", given))
-    found = [replace(file, folders=file.name[fixed:]) for file in found]
+    found = _each_once(found)
+    found = [replace(file, folders=file.name[fixed:], is_part=len(found) > 1) for file in found]
     return sorted(found, key=lambda file: natural_order(file.name))
 
 
@@ -92,7 +100,20 @@ def require_allowed(location: str, roots: Roots, name: str | None = None) -> Non
 
 def _is_wanted(match: str, pattern: str) -> bool:
     """`*` passes over the same files as a folder does, but `_*.csv` asks for them."""
-    return is_data(Path(match).name) or not is_data(Path(pattern).name)
+    *folders, name = match.rstrip("/").split("/")
+    asked = [part for part in pattern.split("/") if _HIDDEN.fullmatch(part)]
+    return (is_data(name) or not is_data(Path(pattern).name) or name in asked) and all(
+        any(folder == part or fnmatchcase(folder, part) for part in asked)
+        for folder in folders
+        if _HIDDEN.fullmatch(folder)
+    )
+
+
+def _each_once(found: list[SourceFile]) -> list[SourceFile]:
+    """`**` matches a folder or a zarr store, and everything inside it too."""
+    by_path = {PurePosixPath(file.name): file for file in found}
+    stores = {path for path, file in by_path.items() if file.zarr}
+    return [file for path, file in by_path.items() if stores.isdisjoint(path.parents)]
 
 
 def _is_url(source: str) -> bool:
@@ -141,7 +162,7 @@ def _remote_files(url: str, roots: Roots) -> list[SourceFile]:
             matches = {
                 match: entry
                 for match, entry in files.glob(path, detail=True).items()
-                if _is_wanted(match, url)
+                if _is_wanted(match, path)
             }
         else:
             matches = {path: files.info(path)}
@@ -187,14 +208,14 @@ def _local_files(source: str, roots: Roots) -> list[SourceFile]:
             matches = [str(given)]
         else:
             matches = glob.glob(str(given), root_dir=base, recursive=True)  # noqa: PTH207
-            matches = [match for match in matches if _is_wanted(match, source)]
-        found = {
-            file.name: file
+            matches = [match for match in matches if _is_wanted(match, str(given))]
+        found = [
+            file
             for match in matches
-            for file in _files_at(base / match, match, source, roots)
-        }
+            for file in _files_at(base / match, match.rstrip("/"), source, roots)
+        ]
         if found:
-            return list(found.values())
+            return found
     return []
 
 
