@@ -14,7 +14,7 @@ def serving(answer):
     """Yield the address of a server that calls `answer(handler)` for every request."""
 
     class Handler(BaseHTTPRequestHandler):
-        do_GET = do_POST = do_PUT = do_DELETE = answer
+        do_GET = do_POST = do_PUT = do_DELETE = do_OPTIONS = answer
 
         def log_message(self, *arguments):
             pass

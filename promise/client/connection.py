@@ -99,7 +99,9 @@ class Connection:
         del headers["content-length"]
         headers["upload-length"] = str(size)
         try:
-            self.send("OPTIONS", path, repeatable=True, **request | {"headers": headers})
+            self.send(
+                "OPTIONS", path, repeatable=True, headers=headers, params=request.get("params")
+            )
         except PromiseError as error:
             # An older server, or a proxy, does not know the question.
             if error.code not in ("method_not_allowed", "bad_response"):

@@ -36,8 +36,9 @@ def fetch(
     """Download HIGGS or SUSY, and import it.
 
     The file comes from the UCI Machine Learning Repository, and its last 500,000 rows are held
-    out for testing. A broken download continues where it stopped. The dataset goes to the
-    running server; if there is none, or with --home, it goes straight into the home folder.
+    out for testing. A broken download continues where it stopped if the site allows that, and
+    otherwise starts over. The dataset goes to the running server; if there is none, or with
+    --home, it goes straight into the home folder.
 
     \b
     Examples:

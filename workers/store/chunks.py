@@ -18,6 +18,7 @@ from fsspec.implementations.local import LocalFileSystem
 from promise.contract.errors import InputError, PromiseError
 from promise.data.rows import Array
 from workers.redaction import redact
+from workers.waits import waiting_for
 
 
 def open_filesystem(url: str) -> tuple[Any, str]:
@@ -40,16 +41,16 @@ class ChunkFolder:
         self.local = Path(self.root) if isinstance(self.files, LocalFileSystem) else None
 
     def get(self, key: str) -> bytes:
-        with _as_os_errors():
+        with _using_the_store():
             return self.files.cat_file(f"{self.root}/{key}")
 
     def is_empty(self) -> bool:
-        with _as_os_errors():
+        with _using_the_store():
             return not (self.files.exists(self.root) and self.files.ls(self.root))
 
     def remove(self, first: str) -> None:
         """Remove everything, starting with the file `first`."""
-        with _as_os_errors():
+        with _using_the_store():
             with suppress(FileNotFoundError):
                 self.files.rm_file(f"{self.root}/{first}")
             with suppress(FileNotFoundError):
@@ -57,7 +58,7 @@ class ChunkFolder:
 
     def put(self, key: str, *parts: bytes) -> None:
         if self.local is None:
-            with _as_os_errors():
+            with _using_the_store():
                 self.files.pipe_file(f"{self.root}/{key}", b"".join(parts))
             return
         path = self.local / key
@@ -92,10 +93,11 @@ class ChunkFolder:
 
 
 @contextmanager
-def _as_os_errors() -> Iterator[None]:
+def _using_the_store() -> Iterator[None]:
     """Each object store's client has errors of its own, such as for a refused connection."""
     try:
-        yield
+        with waiting_for("the store of datasets"):
+            yield
     except (OSError, MemoryError):
         raise
     except Exception as error:

@@ -86,6 +86,14 @@ def test_starts_over_when_the_site_ignores_ranges(tmp_path):
         assert fetched_text(data, tmp_path) == TEXT
 
 
+def test_no_resuming_is_promised_by_a_site_that_ignores_ranges(tmp_path):
+    with (
+        site(ranges=False, cuts=[3000] * fetching.ATTEMPTS) as (data, _),
+        pytest.raises(PromiseError, match=r"cannot continue.*starts over"),
+    ):
+        fetched_text(data, tmp_path)
+
+
 def test_a_complete_archive_is_only_checked(tmp_path):
     (tmp_path / "HIGGS.csv.gz.zip.part").write_bytes(ARCHIVE)
     with site() as (data, asked):

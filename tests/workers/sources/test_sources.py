@@ -8,8 +8,10 @@ from unittest.mock import Mock
 
 import fsspec
 import httpx
+import numpy as np
 import pandas as pd
 import pytest
+import s3fs
 import zarr
 from moto.server import ThreadedMotoServer
 
@@ -305,7 +307,7 @@ def s3(monkeypatch):
     settings = {"endpoint_url": endpoint, "key": "dummy", "secret": "dummy"}
     monkeypatch.setitem(fsspec.config.conf, "s3", settings)
     files = fsspec.filesystem("s3", use_listings_cache=False)
-    files.mkdir("bucket")
+    files.mkdirs("bucket", exist_ok=True)
     yield files
     server.stop()
 
@@ -332,3 +334,29 @@ def test_sources_and_stores_on_s3(load, s3, tmp_path):
         store.read("train", 0)
     delete_store(store.url)
     assert s3.find("bucket/stores") == []
+
+
+def test_a_parquet_file_on_s3_is_downloaded_once(load, s3, monkeypatch):
+    monkeypatch.setattr("workers.readers.table.BATCH_BYTES", 2**19)
+    table = np.random.default_rng(0).random((70_000, 8)).round(12)
+    content = pd.DataFrame(table).add_prefix("c").to_parquet(use_dictionary=False)
+    s3.pipe("bucket/wide.parquet", content)
+    fetched, fetch_range = [], s3fs.core._fetch_range
+
+    def counted(*arguments, **options):
+        fetched.append(fetch_range(*arguments, **options))
+        return fetched[-1]
+
+    monkeypatch.setattr(s3fs.core, "_fetch_range", counted)
+    # In proportion to this file as the usual 50 MB is to a real one.
+    monkeypatch.setitem(fsspec.config.conf["s3"], "default_block_size", 2**20)
+    assert load("s3://bucket/wide.parquet", label="c0").rows("train") == len(table)
+    assert sum(map(len, fetched)) == len(content)
+
+
+@pytest.mark.parametrize("pattern", ["", "/**", "/**/*.csv"])
+def test_a_spark_folder_on_s3_gives_each_row_once(load, s3, pattern):
+    s3.pipe("bucket/spark/day/part-0.csv", text(TABLE).encode())
+    s3.pipe("bucket/spark/day/part-1.csv", b"")
+    s3.pipe("bucket/spark/_temporary/0/part-0.csv", text(TABLE).encode())
+    assert_holds(load(f"s3://bucket/spark{pattern}"), TABLE)
