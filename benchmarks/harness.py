@@ -60,7 +60,7 @@ def simulate(server: LiveServer, shape: str, rows: int, test_rows: int) -> str:
 
 def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
     """`seconds` runs from before the POST until a poll sees the job succeeded."""
-    with _watching_memory(server) as samples:
+    with watching_memory(server) as samples:
         start = time.perf_counter()
         path = "/v1/jobs/" + server.post("/v1/jobs", dataset=dataset, **spec)["id"]
 
@@ -79,7 +79,7 @@ def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
 
 
 @contextmanager
-def _watching_memory(server: LiveServer) -> Iterator[list[int]]:
+def watching_memory(server: LiveServer) -> Iterator[list[int]]:
     """Summed resident sizes, which count a page that processes share once for each."""
     samples, done = [0], threading.Event()
 
