@@ -42,6 +42,7 @@ class Job(BaseModel):
     resolved: dict[str, Any] | None = None
     stop_reason: str | None = None
     result: Point | None = None
+    has_model: bool = False
     warnings: list[str] = []
     error: ErrorDetail | None = None
     created_at: datetime

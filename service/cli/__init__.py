@@ -30,6 +30,7 @@ for command in (
     fetch.fetch,
     jobs.datasets,
     jobs.jobs,
+    jobs.scorings,
     jobs.watch,
     jobs.cancel,
     jobs.resume,

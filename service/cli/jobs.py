@@ -11,7 +11,7 @@ from service.cli.options import AsJson, JobId, Server, given
 from service.cli.output import note, print_json, print_result, print_table, say, warn
 
 if TYPE_CHECKING:
-    from promise.contract.records import Dataset, Job
+    from promise.contract.records import Dataset, Job, Scoring
 
 
 def datasets(server: Server = None, as_json: AsJson = False) -> None:
@@ -73,6 +73,24 @@ def jobs(
         note("No job fits.")
     else:
         note(f"No jobs yet. Start one with `promise train FILE --server {client.url}`.")
+
+
+def scorings(server: Server = None, as_json: AsJson = False) -> None:
+    """List the server's scorings, newest first.
+
+    \b
+    Example:
+      promise scorings --json
+    """
+    with promise.Client(server) as client:
+        found = list(client.scorings())
+    if as_json:
+        print_json(found)
+    elif found:
+        header = ("ID", "STATUS", "PROGRESS", "ROWS", "JOB", "SOURCE", "NOTES")
+        print_table(header, map(_scoring_row, found))
+    else:
+        note("No scorings yet. Start one with `promise score ID FILE`.")
 
 
 def watch(job_id: JobId, server: Server = None, as_json: AsJson = False) -> None:
@@ -184,6 +202,18 @@ def _dataset_row(dataset: "Dataset") -> list[str]:
         f"importing {dataset.progress:.0%}" if dataset.status == "importing" else dataset.status,
         *("" if count is None else f"{count:,}" for count in counts),
         "; ".join(notes),
+    ]
+
+
+def _scoring_row(scoring: "Scoring") -> list[str]:
+    return [
+        scoring.id,
+        scoring.status,
+        f"{scoring.progress:.0%}",
+        f"{scoring.rows:,}",
+        scoring.job,
+        scoring.source or "an upload",
+        scoring.error.message if scoring.error else "; ".join(scoring.warnings),
     ]
 
 

@@ -38,7 +38,8 @@ class JobQueue:
         return self.explained(job)
 
     def explained(self, job: JobRow) -> JobRow:
-        """Say why a queued job has not started."""
+        """Say whether it has a model, and why a queued job has not started."""
+        job.has_model = self._model_path(job).exists()
         if job.status == "queued":
             if dataset := self.database.datasets.find(id=job.dataset_id, status="importing"):
                 job.waiting_for = f"the import of {dataset.name}"
@@ -48,11 +49,10 @@ class JobQueue:
 
     def model_file(self, job_id: str) -> Path:
         job = self.get(job_id)
-        path = self.home.model(job.id)
-        if not path.exists():
+        if not job.has_model:
             advice = "Wait for it to succeed." if job.active else "Resume it to get one."
             raise InputError(f"Job {job.id} ({job.status}) has no model. {advice}", code="no_model")
-        return path
+        return self._model_path(job)
 
     def submit(self, spec: JobSpec, idempotency_key: str | None) -> JobRow:
         sent = spec.model_dump(mode="json", exclude_unset=True)
@@ -121,6 +121,9 @@ class JobQueue:
                 raise _still_active(job, "delete it")
             self.database.jobs.delete(job.id)
         shutil.rmtree(self.home.job_folder(job.id), ignore_errors=True)
+
+    def _model_path(self, job: JobRow) -> Path:
+        return self.home.model(job.id)
 
     def _replay(self, key: str | None, spec: JobSpec) -> JobRow | None:
         job = self.database.jobs.find(idempotency_key=key) if key else None

@@ -10,7 +10,8 @@ from promise.contract.datasets import ImportOptions
 from promise.contract.jobs import JobSpec
 from service.cli.train import IMPORT_FLAGS, JOB_FLAGS
 
-COMMANDS = "serve demo train predict fetch datasets jobs watch cancel resume worker score delete"
+COMMANDS = """serve demo train predict fetch datasets jobs watch cancel resume worker
+    score scorings delete"""
 
 
 @pytest.mark.parametrize("command", COMMANDS.split())
