@@ -99,12 +99,16 @@ class Host:
         self.log = folder / "containers.log"
         (folder / "data").mkdir()
 
+    def start(self, container):
+        command = [self._rewritten(word) for word in container.command]
+        options = {"env": self._environment(container), "cwd": self._folder}
+        with self.log.open("a") as log:
+            return subprocess.Popen(command, stdout=log, stderr=log, **options)
+
     @contextmanager
     def running(self, container):
         """Leaving sends SIGTERM, as an engine would, and expects every process to end."""
-        command = [self._rewritten(word) for word in container.command]
-        options = {"env": self._environment(container), "cwd": self._folder}
-        with self.log.open("a") as log, subprocess.Popen(command, stderr=log, **options) as main:
+        with self.start(container) as main:
             try:
                 yield main
             finally:

@@ -1,26 +1,15 @@
 """Compose's commands on four machines, each a network namespace with no way out."""
 
-import ctypes
-import json
-import os
-import secrets
-import shutil
-import subprocess
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import ExitStack
 
 import pytest
 
 from promise import Client
 from tests.live_server import wait_for
 from tests.operations.containers import TOKEN, Host, compose_containers
+from tests.operations.network import ADDRESSES, Network, what_is_lacking
 
-ADDRESSES = {
-    "scheduler": "10.213.0.1",
-    "api": "10.213.0.2",
-    "worker-1": "10.213.0.3",
-    "worker-2": "10.213.0.4",
-}
+MACHINES = ("scheduler", "api", "worker-1", "worker-2")
 SPEC = {
     "features": {"kind": "fourier", "count": 512},
     "optimizer": {"kind": "saga", "batch_size": 256},
@@ -29,70 +18,11 @@ SPEC = {
 }
 
 
-def ip(command):
-    return subprocess.run(["ip", *command.split()], check=True, capture_output=True).stdout
-
-
-def enter(namespace):
-    """Moves only this thread, and the processes that it then starts."""
-    if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0):
-        raise OSError(ctypes.get_errno(), "cannot enter the namespace")
-
-
-class Network:
-    """Each machine has a cable to a bridge in one more namespace. Ours is never touched."""
-
-    def __init__(self, cleanup):
-        self._prefix = f"promise-test-{secrets.token_hex(4)}"
-        self._switch = self._add("switch", cleanup)
-        ip(f"-n {self._switch} link add name bridge0 up type bridge")
-        for machine, address in ADDRESSES.items():
-            space = self._add(machine, cleanup)
-            ip(f"-n {self._switch} link add name {machine} type veth peer name eth0 netns {space}")
-            ip(f"-n {space} address add {address}/24 dev eth0")
-            ip(f"-n {space} link set dev eth0 up")
-            ip(f"-n {space} link set dev lo up")
-            self.connect(machine)
-
-    def connect(self, machine):
-        ip(f"-n {self._switch} link set dev {machine} master bridge0 up")
-
-    def cut_off(self, machine):
-        """Its packets vanish, and neither end is told."""
-        ip(f"-n {self._switch} link set dev {machine} nomaster")
-
-    def bytes_sent(self, machine):
-        (port,) = json.loads(ip(f"-n {self._switch} -json -statistics link show dev {machine}"))
-        return port["stats64"]["rx"]["bytes"]
-
-    @contextmanager
-    def inside(self, machine):
-        target = Path("/var/run/netns", f"{self._prefix}-{machine}")
-        with Path("/proc/thread-self/ns/net").open() as ours, target.open() as theirs:
-            enter(theirs)
-            try:
-                yield
-            finally:
-                enter(ours)
-
-    def _add(self, machine, cleanup):
-        name = f"{self._prefix}-{machine}"
-        ip(f"netns add {name}")
-        cleanup.callback(ip, f"netns delete {name}")
-        return name
-
-
 @pytest.fixture
 def network():
-    if not shutil.which("ip"):
-        pytest.skip("making network namespaces needs the ip command of iproute2")
-    if os.geteuid():
-        pytest.skip("making network namespaces needs root")
-    with ExitStack() as cleanup:
-        try:
-            made = Network(cleanup)
-        except subprocess.CalledProcessError as error:
-            pytest.skip(f"this system refuses `{' '.join(error.cmd)}`: {error.stderr.decode()}")
+    if lack := what_is_lacking():
+        pytest.skip(lack)
+    with Network(MACHINES) as made:
         yield made
 
 
@@ -103,7 +33,7 @@ def host(tmp_path):
 
 @pytest.fixture
 def client(network, host):
-    containers = {machine: compose_containers()[machine.split("-")[0]] for machine in ADDRESSES}
+    containers = {machine: compose_containers()[machine.split("-")[0]] for machine in MACHINES}
     with ExitStack() as stack:
         for machine, container in containers.items():
             with network.inside(machine):

@@ -1,0 +1,1 @@
+"""Faults of networks and processes, over running imports, jobs and scorings."""
