@@ -7,7 +7,6 @@ from promise.contract.errors import PromiseError
 
 MAX_TABLE_COLUMNS = 100_000
 MAX_SPARSE_INDEX = 2**24
-MAX_CATEGORIES = 1_000
 MAX_LINE_BYTES = 64 * 2**20
 # The most that one chunk of a user's zarr array may unpack to.
 MAX_SOURCE_CHUNK_BYTES = 2 * 2**30

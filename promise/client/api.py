@@ -14,6 +14,7 @@ from pydantic import RootModel
 
 from promise.client.connection import Connection, Record, default_url
 from promise.client.waiting import POLL_SECONDS, UNFINISHED, await_success
+from promise.contract.columns import Column, ColumnPage
 from promise.contract.datasets import DatasetSpec, ImportOptions
 from promise.contract.errors import InputError, PromiseError
 from promise.contract.fields import Request
@@ -96,6 +97,11 @@ class Client:
         """Every dataset, newest first."""
         for page in self._pages(DatasetPage, "/v1/datasets"):
             yield from page.datasets
+
+    def columns(self, name: str) -> Iterator[Column]:
+        """What each column of a dataset's source was taken for, in the source's order."""
+        for page in self._pages(ColumnPage, f"{_dataset_path(name)}/columns"):
+            yield from page.columns
 
     def wait_for_dataset(
         self, name: str, *, progress: bool = False, timeout: float | None = None
@@ -265,7 +271,7 @@ class Client:
 
     def _pages(
         self,
-        kind: type[JobPage | DatasetPage | ScoringPage],
+        kind: type[JobPage | DatasetPage | ScoringPage | ColumnPage],
         path: str,
         wanted: Mapping[str, Any] | None = None,
     ) -> Iterator[Any]:

@@ -24,6 +24,9 @@ class ImportOptions(Request):
     )
     offset: int | str | None = Field(None, description="A column that is added to the margin")
     drop: list[int | str] = []
+    categorical: list[int | str] = Field([], description="Columns whose cells are only codes")
+    positive: bool | int | float | str | None = Field(None, description="The positive class")
+    day_first: bool | None = Field(None, description="Whether 01/02/2024 is the first of February")
     test_fraction: Annotated[float, Field(ge=0, lt=1)] | None = None
     test_rows: Annotated[int, Field(ge=0, le=2**40)] | None = None
     test_source: str | None = None
@@ -35,7 +38,7 @@ class ImportOptions(Request):
 
     @property
     def named_columns(self) -> list[int | str | None]:
-        return [self.label, self.weight, self.exposure, self.offset, *self.drop]
+        return [self.label, self.weight, self.exposure, self.offset, *self.drop, *self.categorical]
 
     @model_validator(mode="after")
     def _one_way_to_split(self) -> Self:

@@ -11,6 +11,8 @@ from promise.data.rows import Array
 Label: TypeAlias = bool | int | float | str
 
 MAX_CLASSES = 1_000
+# Up to this many whole numbers may be classes as well as amounts.
+MAX_NUMBERED_CLASSES = 30
 # One more than can be classes, which shows that there are too many.
 LABELS_KEPT = MAX_CLASSES + 1
 

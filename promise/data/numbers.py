@@ -96,6 +96,9 @@ class NumberStyle:
 
     def parse(self, cells: pa.Array) -> Array:
         """float64 values with NaN for missing cells, or a CellError for the first other word."""
+        if cells.type == pa.float64():
+            return _floats(cells)
+        cells = cells.cast(pa.string())
         if self.decimal == ".":
             with suppress(pa.ArrowInvalid):
                 return _floats(cells)

@@ -1,10 +1,12 @@
 """Where training reads its rows from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from promise.data.rows import Rows, Split
+from promise.data.rows import Rows, Split, concatenate
 from promise.data.summary import Summary
+
+_SAMPLE_ROWS, _SAMPLE_VALUES = 50_000, 2_000_000
 
 
 class RowSource(Protocol):
@@ -19,3 +21,19 @@ class RowSource(Protocol):
 
     def read(self, split: Split, chunk: int) -> Rows:
         """One chunk. Threads may call this at the same time."""
+
+
+def first_chunks(source: RowSource, rows: int) -> Iterator[Rows]:
+    """The training chunks that hold the first `rows` rows."""
+    for chunk, size in enumerate(source.chunk_sizes("train")):
+        if rows <= 0:
+            return
+        yield source.read("train", chunk)
+        rows -= size
+
+
+def first_rows(source: RowSource) -> Rows:
+    """A random sample of the training rows that takes little time and memory."""
+    summary = source.summary
+    rows = min(_SAMPLE_ROWS, 1 + _SAMPLE_VALUES * summary.rows // max(summary.nonzeros, 1))
+    return concatenate(list(first_chunks(source, rows)))[:rows]

@@ -3,20 +3,23 @@
 from typing import Annotated
 
 from fastapi import Query, Request
-from pydantic import field_validator
+from pydantic import Field, field_validator
 from starlette.concurrency import run_in_threadpool
 
+from promise.contract.columns import ColumnPage
 from promise.contract.datasets import DatasetSpec, ImportOptions
+from promise.contract.errors import InputError
 from promise.contract.fields import DatasetName
 from promise.contract.records import Dataset, DatasetPage
 from service.api.routing import Paging, TheBackend, new_router
 from service.api.uploads import FILE_BODY, receive_file
+from workers.store.profile import column_page
 
 router = new_router("/v1/datasets", "datasets")
 
 
 class UploadOptions(ImportOptions):
-    @field_validator("label", "weight", "drop")
+    @field_validator("label", "weight", "exposure", "offset", "drop", "categorical")
     @classmethod
     def _digits_are_an_index(cls, column: object) -> object:
         """A query string has no types."""
@@ -25,6 +28,10 @@ class UploadOptions(ImportOptions):
         if isinstance(column, str) and column.removeprefix("-").isdecimal() and len(column) < 19:
             return int(column)
         return column
+
+
+class ColumnPaging(Paging):
+    limit: int = Field(1000, ge=1, le=1000)
 
 
 @router.post("", status_code=202)
@@ -62,6 +69,19 @@ def list_datasets(paging: Annotated[Paging, Query()], backend: TheBackend) -> Da
 @router.get("/{name}")
 async def get_dataset(name: str, backend: TheBackend) -> Dataset:
     return backend.catalog.get(name)
+
+
+@router.get("/{name}/columns")
+async def list_columns(
+    name: str, paging: Annotated[ColumnPaging, Query()], backend: TheBackend
+) -> ColumnPage:
+    """What each column of the source was taken for, in the source's order."""
+    dataset = backend.catalog.get(name)
+    if dataset.status != "ready":
+        message = f"The dataset {name!r} has no columns to show: its status is {dataset.status}."
+        raise InputError(message, code="dataset_not_ready")
+    url, start = backend.home.store(dataset.id), int(paging.cursor or 0)
+    return await backend.offloader.call(column_page, url, start, paging.limit)
 
 
 @router.delete("/{name}", status_code=204)

@@ -26,6 +26,7 @@ STATUS_BY_CODE = {
     "dataset_exists": 409,
     "dataset_failed": 409,
     "dataset_in_use": 409,
+    "dataset_not_ready": 409,
     "idempotency_conflict": 409,
     "job_active": 409,
     "no_file": 409,

@@ -58,7 +58,7 @@ def run_import(settings: Settings, dataset: DatasetRow) -> dict[str, Any]:
         "progress": 1.0,
         "train_rows": store.summary.rows,
         "test_rows": sum(store.chunk_sizes("test")),
-        "columns": store.summary.columns,
+        "columns": store.columns,
         "classes": store.schema.classes,
         "sparse": store.summary.sparse,
         "simulated": store.simulated,

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from promise.data.encoding import Encoding
 from promise.data.rows import concatenate
 
 NAMES = ["label", "mass", "energy", "count"]
@@ -37,8 +38,17 @@ def stored(store, split="train"):
     return concatenate([store.read(split, n) for n in range(len(store.chunk_sizes(split)))])
 
 
+def encoded(store, layout="indicators"):
+    """The rows that a job sees."""
+    return Encoding.fit(store, store.schema, layout).applied_to(store)
+
+
+def model_schema(store, layout="indicators"):
+    return Encoding.fit(store, store.schema, layout).schema
+
+
 def as_table(store, split="train"):
-    rows = stored(store, split)
+    rows = stored(encoded(store), split)
     return np.column_stack([rows.y, rows.x.toarray() if sparse.issparse(rows.x) else rows.x])
 
 

@@ -1,13 +1,14 @@
 """Which columns of a table are the label, the weight and the inputs."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.data.cells import listed, shown, word_key
 from promise.data.schema import Schema
+from workers.importing.problems import Problems
 from workers.readers.table import LABEL_NAMES, Table
 
 Warn = Callable[[str], None]
@@ -26,6 +27,16 @@ class Roles:
     blank: tuple[int, ...] = ()
     exposure: int | None = None
     offset: int | None = None
+    categorical: Collection[int] = ()
+
+    def without(self, keys: Collection[int]) -> "Roles":
+        """Less the inputs at these places."""
+        inputs = [column for key, column in enumerate(self.inputs) if key not in keys]
+        exposure, offset = (
+            None if key is None else inputs.index(self.inputs[key])
+            for key in (self.exposure, self.offset)
+        )
+        return replace(self, inputs=inputs, exposure=exposure, offset=offset)
 
     def unused(self, table: Table) -> set[int]:
         return set(range(table.width)) - {*self.inputs, self.label, self.weight, *self.blank}
@@ -34,42 +45,60 @@ class Roles:
 def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
     """The roles in the first training file."""
     if table.sparse:
-        for option in ("label", "weight", "drop", "exposure", "offset"):
+        for option in ("label", "weight", "drop", "exposure", "offset", "categorical"):
             if getattr(options, option) not in (None, [], *((0, "0") if option == "label" else ())):
                 raise table.error(f"`{option}` does not apply to a LIBSVM file.", option)
         return Roles([], label=0)
-    label = _default_label(table, warn) if options.label is None else None
-    label = _find(table, options.label, "label") if options.label is not None else label
-    weight = None if options.weight is None else _find(table, options.weight, "weight")
-    dropped = set(find_columns(table, options.drop, "drop"))
-    for column, other, field in ((label, weight, "weight"), *((c, label, "drop") for c in dropped)):
-        if column == other and column is not None:
-            cause = f"{table.describe(column)} is the label, so it cannot be in `{field}`."
+    named = _named_columns(table, options, warn)
+    label, weight, dropped = named["label"][0], next(iter(named["weight"]), None), named["drop"]
+    for field in ("weight", "drop"):
+        if label in named[field]:
+            cause = f"{table.describe(label)} is the label, so it cannot be in `{field}`."
             raise table.error(cause, field)
-    for column in set(table.aside) - {label, weight, table.label, *dropped}:
+    taken = {label, weight, *dropped}
+    for column in set(table.aside) - {table.label, *taken}:
         warn(f"{table.name}: {table.describe(column)} is a row index, so it was left out.")
-    inputs = [column for column in _proper(table) if column not in (label, weight, *dropped)]
+    inputs = [column for column in _proper(table) if column not in taken]
     places: dict[str, int] = {}
     for option in ("exposure", "offset"):
-        if (wanted := getattr(options, option)) is not None:
-            column = _find(table, wanted, option)
-            if column not in inputs or inputs.index(column) in places.values():
+        for column in named[option]:
+            other = column in named["categorical"] or column not in inputs
+            if other or inputs.index(column) in places.values():
                 cause = f"{table.describe(column)} has another role, so it cannot be the {option}."
                 raise table.error(cause, option)
             places[option] = inputs.index(column)
     if len(inputs) == len(places):
         raise table.error("it has no columns to learn from besides the label.")
-    if table.names:
-        counts = Counter(table.names[column] for column in inputs)
-        if repeated := [name for name, count in counts.items() if count > 1 or not name]:
-            what = f"more than one column is called {shown(repeated[0])}"
-            cause = (
-                what if repeated[0] else f"column {table.names.index('', inputs[0])} has no name"
-            )
-            raise table.error(
-                f"{cause}. Rename it, or leave it out by its index with `drop`.", "drop"
-            )
-    return Roles(inputs, label, weight, _blank(table), places.get("exposure"), places.get("offset"))
+    _require_distinct_names(table, inputs)
+    return Roles(
+        inputs, label, weight, _blank(table), categorical=set(named["categorical"]), **places
+    )
+
+
+def _named_columns(table: Table, options: ImportOptions, warn: Warn) -> dict[str, list[int]]:
+    """The columns that each option names."""
+    problems, named = Problems(), defaultdict[str, list[int]](list)
+    if options.label is None:
+        with problems.noting("label"):
+            named["label"] = [_default_label(table, warn)]
+    for option in ("label", "weight", "exposure", "offset", "drop", "categorical"):
+        wanted = getattr(options, option)
+        for entry in _entries(table, wanted) if isinstance(wanted, list) else {wanted} - {None}:
+            with problems.noting((option, entry)):
+                named[option].append(_find(table, entry, option))
+    problems.raise_any()
+    return named
+
+
+def _require_distinct_names(table: Table, inputs: list[int]) -> None:
+    names, problems = table.names or [], Problems()
+    for name, count in Counter(names[column] for column in inputs if names).items():
+        if count > 1 or not name:
+            cause = f"more than one column is called {shown(name)}"
+            cause = cause if name else f"column {names.index('', inputs[0])} has no name"
+            advice = "Rename it, or leave it out by its index with `drop`."
+            problems.add(name, table.error(f"{cause}. {advice}", "drop"))
+    problems.raise_any()
 
 
 def describe_file(table: Table, roles: Roles) -> Schema:
@@ -248,6 +277,10 @@ def _label_among(table: Table, columns: list[int], otherwise: int | None) -> int
 
 
 def find_columns(table: Table, wanted: Sequence[int | str], field: str) -> list[int]:
+    return [_find(table, entry, field) for entry in _entries(table, wanted)]
+
+
+def _entries(table: Table, wanted: Sequence[int | str]) -> list[int | str]:
     """An entry with commas that names no column is a list of them."""
     known = {word_key(title) for title in _titles(table).values()} if wanted else set()
     entries: list[int | str] = []
@@ -256,7 +289,7 @@ def find_columns(table: Table, wanted: Sequence[int | str], field: str) -> list[
             entries += [part.strip() for part in entry.split(",") if part.strip()]
         else:
             entries.append(entry)
-    return [_find(table, entry, field) for entry in entries]
+    return entries
 
 
 def _titles(table: Table) -> dict[int, str]:

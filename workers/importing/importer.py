@@ -74,7 +74,7 @@ def _simulate(
             raise InputError(f"`{option}` does not apply to simulated data.", field=option)
     sizes = split_sizes(spec, simulation.rows)
     schema = simulated_schema(simulation.shape)
-    writer = StoreWriter(destination, sizes, row_bytes=4 * schema.width)
+    writer = StoreWriter(destination, schema, sizes, row_bytes=4 * schema.width)
     done = 0
     with closing(ahead(simulate(simulation))) as blocks:
         for rows in blocks:
@@ -83,4 +83,4 @@ def _simulate(
             writer.append("test", rows[training:])
             done += len(rows)
             report(0.99 * done / simulation.rows)
-    return writer.finish(schema, [], simulated=True)
+    return writer.finish([], simulated=True)

@@ -14,21 +14,22 @@ import numpy as np
 import pyarrow as pa
 
 from promise.contract.datasets import ImportOptions
-from promise.contract.errors import InputError
-from promise.data.cells import MISSING_WORDS, CellError, counted, listed, shown, word_key
+from promise.data.cells import CellError, counted, listed, shown
+from promise.data.levels import Levels, distinct_words
 from promise.data.rows import Array, Inputs, Matrix
-from promise.data.schema import Schema, first_unusable
-from workers.importing.columns import Roles, find_columns, label_roles, prediction_roles
-from workers.importing.encoder import (
-    as_text,
+from promise.data.schema import Schema
+from promise.data.usable import first_unusable
+from workers.importing.cell_checks import (
     check_offsets,
     naming,
     read_weights,
+    readable_cells,
     refuse_unusable,
     require_blank,
 )
+from workers.importing.columns import Roles, find_columns, label_roles, prediction_roles
 from workers.importing.sparse_columns import check_indices
-from workers.importing.words import distinct_words
+from workers.importing.totals import marking_totals
 from workers.readers.detect import read_tables
 from workers.readers.table import Batch, Reading, Table, batch_rows, file_error
 from workers.sources.files import Roots, SourceFile, find_files
@@ -93,13 +94,15 @@ def read_blocks(
                 yield block._replace(share_read=(done + size * block.share_read) / sum(sizes))
     if reader.gaps:
         warn(f"{counted(reader.gaps, 'missing cell')} took the training mean.")
+    if reader.coder.unseen:
+        warn(reader.coder.remark(schema.describe))
 
 
 class _Reader:
     def __init__(self, schema: Schema, reading: Reading, keep: Sequence[int | str], labelled: bool):
         self._schema, self._reading, self._keep, self._labelled = schema, reading, keep, labelled
         self._kept_names: list[str] | None = None
-        self.gaps = 0
+        self.gaps, self.coder = 0, schema.coder(reading.options.day_first)
 
     def blocks(self, table: Table) -> Iterator[Block]:
         schema, warn = self._schema, self._reading.warn
@@ -107,26 +110,39 @@ class _Reader:
         if self._labelled:
             roles = label_roles(table, schema, roles, self._reading.options, warn)
         kept = self._kept_columns(table)
-        words = {roles.inputs[key] for key in schema.categories if not table.sparse}
-        for batch in table.batches(
-            words | {*kept.values()}, roles.unused(table) - {*kept.values()}
-        ):
-            codes = self._sparse(table, batch) if table.sparse else self._dense(table, batch, roles)
-            _require_means(table, batch, codes, schema)
-            self.gaps += int(np.isnan(codes.data if table.sparse else codes).sum())
-            y, weight = self._labels(table, batch, roles)
+        words = {roles.inputs[key]: key for key in schema.categories if not table.sparse}
+
+        def is_level(column: int, word: str) -> bool:
+            return column in words and schema.levels[words[column]].find(word) is not None
+
+        batches = table.batches({*words, *kept.values()}, roles.unused(table) - {*kept.values()})
+        for batch, has_totals in marking_totals(batches, is_level):
             cells = {
                 name: batch.stored[column] if batch.stored else batch.cells(column)
                 for name, column in kept.items()
             }
-            step = len(batch) if table.sparse else batch_rows(schema.width)
+            if has_totals and schema.means is not None:
+                place = f"{table.name}, {batch.locate(len(batch) - 1)}"
+                warn(f"{place}: the closing row of totals was scored as an empty row.")
+                batch = batch.with_last_row_empty()
+            codes = self._sparse(table, batch) if table.sparse else self._dense(table, batch, roles)
+            _require_means(table, batch, codes, schema)
+            self._count_gaps(codes)
+            y, weight = self._labels(table, batch, roles)
+            step = len(batch) if table.sparse else batch_rows(schema.row_values)
             for part in (slice(start, start + step) for start in range(0, len(batch), step)):
                 yield Block(
-                    Inputs(schema.fill(schema.expand(codes[part])), schema.offsets(codes[part])),
+                    Inputs(schema.matrix(codes[part]), schema.offsets(codes[part])),
                     {name: column[part] for name, column in cells.items()},
                     table.share_read(),
                     *(None if values is None else values[part] for values in (y, weight)),
                 )
+
+    def _count_gaps(self, codes: Matrix) -> None:
+        gaps = np.isnan(codes if isinstance(codes, np.ndarray) else codes.data)
+        if self._schema.categories:  # There NaN is mostly an unseen level, which the coder counts.
+            gaps[:, list(self._schema.categories)] = False
+        self.gaps += int(gaps.sum())
 
     def _kept_columns(self, table: Table) -> dict[str, int]:
         """Under the names that they have in the first file."""
@@ -141,7 +157,7 @@ class _Reader:
         if roles.label is None:
             return None, None
         with naming(table, batch, roles.label):
-            y = _known_labels(batch.cells(roles.label), table, self._schema)
+            y = _known_labels(readable_cells(table, batch, roles.label), table, self._schema)
         refuse_unusable(table, batch, y[:, None], [roles.label])
         if roles.weight is None:
             return y, None
@@ -149,7 +165,7 @@ class _Reader:
 
     def _sparse(self, table: Table, batch: Batch) -> Matrix:
         schema = self._schema
-        if schema.categories or schema.offset_inputs:
+        if schema.categories or schema.times or schema.offset_inputs:
             raise table.error("it is LIBSVM, but the model takes more than plain numbers.")
         base = 1 if schema.index_base is None else schema.index_base
         check_indices(table, batch, base, schema.inputs, self._reading.warn)
@@ -161,12 +177,10 @@ class _Reader:
         require_blank(table, batch, roles)
         x = batch.numbers.take(roles.inputs, axis=1)
         for key, column in enumerate(roles.inputs):
-            if key in schema.categories:
+            if column in batch.text or key in schema.categories or key in schema.times:
+                cells = readable_cells(table, batch, column)
                 with naming(table, batch, column):
-                    x[:, key] = _category_codes(as_text(batch, column), schema, key)
-            elif column in batch.text:
-                with naming(table, batch, column):
-                    x[:, key] = table.style.parse(batch.text[column])
+                    x[:, key] = self.coder.codes(key, cells, table.style)
         refuse_unusable(table, batch, x, roles.inputs)
         if schema.exposure is not None:
             given = ~np.isnan(x[:, schema.exposure])
@@ -175,26 +189,17 @@ class _Reader:
 
 
 def _known_labels(cells: pa.Array, table: Table, schema: Schema) -> Array:
-    if not (schema.classes and isinstance(schema.classes[0], str | bool)):
-        return table.style.parse(cells.cast(pa.string()))
-    known = {word_key(str(label)): place for place, label in enumerate(schema.classes)}
-    words, places = distinct_words(cells.cast(pa.string()))
-    for place, word in enumerate(words):
-        if word_key(word) not in known and word_key(word) not in MISSING_WORDS:
-            cause = f"{shown(word)} is none of the model's classes: {listed(schema.classes, 10)}."
-            raise CellError(int(np.argmax(places == place)), cause, "label")
-    return np.array([known.get(word_key(word), np.nan) for word in words], float)[places]
-
-
-def _category_codes(cells: pa.Array, schema: Schema, key: int) -> Array:
+    classes = schema.classes or []
+    if not (schema.has_word_labels or (classes and isinstance(classes[0], bool))):
+        return table.style.parse(cells)
+    known = Levels([str(label) for label in classes])
     words, places = distinct_words(cells)
-    codes = np.empty(len(words))
-    for place, word in enumerate(words):
-        try:
-            codes[place] = schema.code(key, word)
-        except InputError as error:
-            raise CellError(int(np.argmax(places == place)), error.message) from None
-    return codes[places]
+    found = [known.find(word) for word in words]
+    if None in found:
+        place = found.index(None)
+        cause = f"{shown(words[place])} is none of the model's classes: {listed(classes, 10)}."
+        raise CellError(int(np.argmax(places == place)), cause, "label")
+    return np.array(found, float)[places]
 
 
 def _require_means(table: Table, batch: Batch, x: Matrix, schema: Schema) -> None:

@@ -14,16 +14,18 @@ class Ranges:
     def __init__(self) -> None:
         self._low, self._high = np.empty(0), np.empty(0)
         self._entries = np.empty(0, np.int64)
-        self._rows = 0
+        self.rows = 0
+        self.latest = np.empty((2, 0))  # The least and greatest values in the last dense rows.
 
     def add(self, x: Matrix) -> dict[int, int]:
         """Take in some rows, and return the count of NaN in each column that has any."""
-        self._rows += x.shape[0]
+        self.rows += x.shape[0]
         if isinstance(x, np.ndarray):
             self._widen(x.shape[1])
             self._entries += len(x)
-            np.fmin(self._low, np.fmin.reduce(x), out=self._low)
-            np.fmax(self._high, np.fmax.reduce(x), out=self._high)
+            self.latest = np.array([np.fmin.reduce(x), np.fmax.reduce(x)])
+            np.fmin(self._low, self.latest[0], out=self._low)
+            np.fmax(self._high, self.latest[1], out=self._high)
             gaps = np.nonzero(np.isnan(x))[1] if np.isnan(x.min()) else np.empty(0, int)
         else:
             self._widen(int(x.indices.max(initial=-1)) + 1)
@@ -35,9 +37,11 @@ class Ranges:
         columns, counts = np.unique(gaps, return_counts=True)
         return dict(zip(columns.tolist(), counts.tolist(), strict=True))
 
-    def dtype(self) -> type[np.floating]:
+    def dtype(self, columns: list[int] | None = None) -> type[np.floating]:
         seen = self._low <= self._high
-        low, high, zeros = self._low[seen], self._high[seen], self._entries[seen] < self._rows
+        if columns is not None:
+            seen &= np.isin(np.arange(len(seen)), columns)
+        low, high, zeros = self._low[seen], self._high[seen], self._entries[seen] < self.rows
         low, high = np.where(zeros, low.clip(max=0), low), np.where(zeros, high.clip(min=0), high)
         size, spread = np.maximum(-low, high), high - low
         blurred = (spread > 0) & (size > _MAX_SIZE_TO_SPREAD * spread)

@@ -36,8 +36,8 @@ class Shuffle:
         if self._buffered_bytes > BUFFER_BYTES:
             self._spill()
 
-    def shuffled(self, *, consume: bool) -> Iterator[Numbered]:
-        """All rows with their numbers, in random order. `consume` frees the disk as it goes."""
+    def shuffled(self) -> Iterator[Numbered]:
+        """All rows with their numbers, in random order. The disk is freed as they go."""
         if not self._spilled:
             if self._buffer:
                 yield _sorted(self._buffer)
@@ -50,9 +50,8 @@ class Shuffle:
                 finer = Shuffle(path.with_suffix(""), self._depth + 1)
                 for numbers, rows in _load(path):
                     finer.add(numbers, rows)
-                yield from finer.shuffled(consume=True)
-            if consume:
-                path.unlink()
+                yield from finer.shuffled()
+            path.unlink()
 
     def _spill(self) -> None:
         if not self._buffer:

@@ -95,7 +95,7 @@ def _cells(values: Array, as_words: bool, table: Table, column: int) -> pa.Array
     except (pa.ArrowException, TypeError):
         cause = f"it holds {values.dtype}, neither real numbers nor words."
         raise file_error(table.name, cause, table.describe(column)) from None
-    return cells_of(cells, as_words, table.name, table.describe(column))
+    return cells_of(cells, as_words)
 
 
 def _roles(name: str, titles: list[str], reading: Reading) -> tuple[str, list[str], bool]:

@@ -8,7 +8,8 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from promise.data.cells import shown
+from promise.data.levels import as_text
+from promise.data.times import is_temporal
 from workers.readers.stream import DAMAGE
 from workers.readers.table import Batch, Table, batch_of, batch_rows, file_error, row_locator
 
@@ -43,7 +44,7 @@ def parquet_table(name: str, file: Any, folders: str) -> Table:
                 columns = [
                     pa.nulls(count, pa.float64())
                     if column in unused
-                    else cells_of(cells, column in words, name, table.describe(column))
+                    else cells_of(cells, column in words)
                     for column, cells in enumerate(typed)
                 ]
                 if count:
@@ -76,17 +77,16 @@ def _categorical(schema: pa.Schema, pandas: dict[str, Any]) -> set[int]:
     }
 
 
-def cells_of(cells: pa.Array, as_words: bool, name: str, column: str) -> pa.Array:
-    """A typed column as float64 if it holds numbers, and otherwise as text."""
+def cells_of(cells: pa.Array, as_words: bool) -> pa.Array:
+    """A typed column as float64 or as text. Times, and what has no text, stay as they are."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_null)
+    if is_temporal(cells):
+        return cells
+    if any(is_kind(cells.type) for is_kind in kinds) and not as_words:
+        return cells.cast(pa.float64(), safe=False)
     try:
-        if any(is_kind(cells.type) for is_kind in kinds) and not as_words:
-            return cells.cast(pa.float64(), safe=False)
-        return cells.cast(pa.string())
+        return as_text(cells)
     except pa.ArrowException:
-        cause = (
-            f"it holds {shown(cells.type)}, neither numbers nor words. Leave it out with `drop`."
-        )
-        raise file_error(name, cause, column, "drop") from None
+        return cells

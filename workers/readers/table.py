@@ -1,11 +1,12 @@
 """What every reader produces: a file's columns, and its cells in batches."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
@@ -57,6 +58,17 @@ class Batch:
             return self.text[column]
         return pa.array(self.numbers[:, column], from_pandas=True)
 
+    def without_last_row(self) -> "Batch":
+        text = {column: cells[:-1] for column, cells in self.text.items()}
+        stored = [cells[:-1] for cells in self.stored]
+        return replace(self, numbers=self.numbers[:-1], text=text, stored=stored)
+
+    def with_last_row_empty(self) -> "Batch":
+        numbers, last = self.numbers.copy(), np.arange(len(self)) == len(self) - 1
+        numbers[-1] = np.nan
+        text = {column: pc.if_else(last, None, cells) for column, cells in self.text.items()}
+        return replace(self, numbers=numbers, text=text)
+
 
 @dataclass
 class Table:
@@ -66,6 +78,7 @@ class Table:
     that lie beside X. One of them may be the format's own `label`. The last `blank` columns
     had neither a name nor values at the top of the file, as after a trailing separator.
     The format itself marks the `categorical` columns as such.
+    A text table gives its `verbatim` columns as text, though they hold numbers.
     A `sparse` table is LIBSVM: its numbers are at the file's own indices and its label is text 0.
     """
 
@@ -77,6 +90,7 @@ class Table:
     label: int | None = None
     blank: int = 0
     categorical: Collection[int] = ()
+    verbatim: set[int] = field(default_factory=set)
     sparse: bool = False
     style: NumberStyle = field(default_factory=NumberStyle)
     share_read: Callable[[], float] = lambda: 0.0

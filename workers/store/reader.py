@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from promise.contract.columns import Column
 from promise.contract.errors import PromiseError, require_known_version
 from promise.data.labels import Tally, numeric_classes
 from promise.data.rows import Array, Matrix, Rows, Split
@@ -28,6 +29,8 @@ class Store:
         self.id: str = record["id"]
         self._version: int = record["version"]
         self._schema = Schema.from_json(record["schema"])
+        self._groups = column_groups(self._schema)
+        self.other_columns = [Column(**column) for column in record.get("other_columns", ())]
         self.warnings: list[str] = record["warnings"]
         self.simulated: bool = record["simulated"]
         self._folder = ChunkFolder(url)
@@ -64,11 +67,23 @@ class Store:
     def summary(self) -> Summary:
         saved = dict(self._statistics)
         saved |= {name: tuple(value) for name, value in saved.items() if isinstance(value, list)}
-        saved |= {name: self._slice(name, 0, self._schema.width) for name in ("mean", "variance")}
+        for name in ("mean", "variance", "missing"):
+            saved[name] = self._optional(name, 0, self._schema.width)
+        if "level_weights" in self._arrays:
+            ends = np.cumsum([len(words) for words in self._schema.categories.values()])
+            weights = np.split(self._slice("level_weights", 0, int(ends[-1])), ends[:-1])
+            saved["level_weights"] = dict(zip(self._schema.categories, weights, strict=True))
         if self._version > 1:
             return Summary(**saved)
         summary = Summary(**saved | label_fields(self._tally("train")))
         return summary.with_test_labels(self._tally("test"))
+
+    @property
+    def columns(self) -> int:
+        """One for each number or time, and one for each word of a category."""
+        schema = self._schema
+        words = sum(len(words) - ("" in words[:1]) - 1 for words in schema.categories.values())
+        return schema.inputs - len(schema.offset_inputs) + words
 
     def _tally(self, split: Split) -> Tally:
         tally, start = Tally.of(np.empty(0)), 0
@@ -105,6 +120,11 @@ class Store:
         return self._slice(name, start, stop) if name in self._arrays else None
 
     def _matrix(self, split: Split, start: int, stop: int) -> Matrix:
+        if self._groups:
+            x = np.empty((stop - start, self._schema.inputs))
+            for name, columns in self._groups.items():
+                x[:, columns] = self._slice(f"{split}/{name}", start, stop)
+            return x
         if not self._statistics["sparse"]:
             return self._slice(f"{split}/x", start, stop)
         indptr = self._slice(f"{split}/indptr", start, stop + 1)
@@ -129,6 +149,15 @@ class Store:
             values[at - start : at - start + len(part)] = part
             at += len(part)
         return values
+
+
+def column_groups(schema: Schema) -> dict[str, list[int]]:
+    """The inputs in each array of a split, unless all are in `x`."""
+    if not schema.coded or not (schema.categories or schema.times):
+        return {}
+    numbers = sorted(set(range(schema.inputs)) - {*schema.categories, *schema.times})
+    groups = {"x": numbers, "codes": sorted(schema.categories), "times": sorted(schema.times)}
+    return {name: columns for name, columns in groups.items() if columns}
 
 
 def delete_store(url: str) -> None:

@@ -12,14 +12,15 @@ from scipy import sparse
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
+from promise.contract.columns import Column
 from promise.contract.errors import InputError
 from promise.data.labels import Tally
-from promise.data.rows import Array, Rows, Split
+from promise.data.rows import Array, Matrix, Rows, Split
 from promise.data.schema import Schema
-from promise.data.summary import Summary
+from promise.data.summary import Summary, add_level_weights
 from workers.limits import require_space
 from workers.store.chunks import ChunkFolder
-from workers.store.reader import FORMAT_VERSION, METADATA, Store
+from workers.store.reader import FORMAT_VERSION, METADATA, Store, column_groups
 
 CHUNK_BYTES = 2 * 2**20
 MAX_CHUNK_ROWS = 16_384
@@ -28,9 +29,22 @@ CHUNK_ENTRIES = 65_536
 
 
 class StoreWriter:
-    """`sizes` are the rows to come in each split, and `row_bytes` a row's mean stored size."""
+    """`sizes` are the rows to come in each split, and `row_bytes` a row's mean stored size.
 
-    def __init__(self, url: str, sizes: dict[Split, int], row_bytes: float):
+    Numbers are kept as `dtype`, and the schema's categories and times in arrays of their own.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        schema: Schema,
+        sizes: dict[Split, int],
+        row_bytes: float,
+        dtype: type[np.floating] = np.float32,
+    ):
+        self._schema, self._groups = schema, column_groups(schema)
+        self._dtypes: dict[str, Any] = {"x": dtype, "codes": np.int32, "times": np.float64}
+        self._level_weights = {c: np.zeros(len(words)) for c, words in schema.categories.items()}
         self._folder = ChunkFolder(url)
         self._sizes, self._row_bytes = sizes, row_bytes
         self._chunk_rows = MAX_CHUNK_ROWS
@@ -51,47 +65,69 @@ class StoreWriter:
             self._array(f"{split}/weight", size).append(rows.weight)
         if rows.offset is not None:
             self._array(f"{split}/offset", size).append(rows.offset)
-        if isinstance(rows.x, np.ndarray):
-            self._array(f"{split}/x", size).append(rows.x)
-        else:
-            self._append_sparse(split, rows.x, size)
+        rows = replace(rows, x=self._append_inputs(split, rows.x, size))
         if split == "test":
             self._test_labels = self._test_labels.merge(Tally.of(rows.y))
         if split == "train":
+            add_level_weights(self._level_weights, rows)
             # Dense rows go by the cache-sized piece; a sparse piece costs its whole width.
             step = len(rows) if sparse.issparse(rows.x) else max(size // 4, 64)
             for start in range(0, len(rows), step):
                 part = Summary.of(rows[start : start + step])
                 self._summary = self._summary.merge(part) if self._summary else part
 
-    def finish(self, schema: Schema, warnings: Sequence[str], *, simulated: bool = False) -> Store:
-        """Write the statistics and, last of all, the metadata that makes the store open."""
-        summary = self._summary
+    def finish(
+        self, warnings: Sequence[str], columns: Sequence[Column] = (), *, simulated: bool = False
+    ) -> Store:
+        """Write the statistics and, last of all, the metadata that makes the store open.
+
+        `columns` are those of the source that are not inputs.
+        """
+        schema, summary = self._schema, self._summary
         assert summary is not None, "a store needs training rows"
         if not summary.total_weight:
             raise InputError("Every training row has a weight of zero.", field="weight")
         summary = summary.with_test_labels(self._test_labels)
-        if schema.means is None and not summary.sparse:
+        if schema.coded or not summary.sparse:
             schema = replace(schema, means=summary.mean.tolist())
-        for name in ("mean", "variance"):
-            self._array(name, min(summary.columns, CHUNK_ENTRIES)).append(getattr(summary, name))
+        levels = np.concatenate([np.empty(0), *self._level_weights.values()])
+        arrays = {name: getattr(summary, name) for name in ("mean", "variance", "missing")}
+        for name, values in (arrays | {"level_weights": levels}).items():
+            if values is not None and len(values):
+                self._array(name, min(len(values), CHUNK_ENTRIES)).append(values)
         record = {
             "version": FORMAT_VERSION,
             "id": uuid.uuid4().hex,
             "simulated": simulated,
             "warnings": list(warnings),
+            "other_columns": [column.model_dump(exclude_none=True) for column in columns],
             "schema": schema.to_json(),
             "arrays": {name: array.finish() for name, array in self._arrays.items()},
             "statistics": {
                 entry.name: getattr(summary, entry.name)
                 for entry in fields(summary)
-                if entry.name not in self._arrays
+                if entry.name not in (*arrays, "level_weights", "unscaled")
             },
         }
         for split in (split for split, size in self._sizes.items() if size):
             self._folder.put(f"{split}/{METADATA}", _group({}))
         self._folder.put(METADATA, _group({"promise": record}))
         return Store.open(self._folder.url)
+
+    def _append_inputs(self, split: Split, x: Matrix, size: int) -> Matrix:
+        """Returns them as they will be read, so that the statistics are of the rounded values."""
+        if self._groups:
+            x = x.copy()
+            for name, columns in self._groups.items():
+                x[:, columns] = values = x.take(columns, axis=1).astype(self._dtypes[name])
+                self._array(f"{split}/{name}", size).append(values)
+            return x
+        x = x.astype(self._dtypes["x"], copy=False)
+        if isinstance(x, np.ndarray):
+            self._array(f"{split}/x", size).append(x)
+        else:
+            self._append_sparse(split, x, size)
+        return x
 
     def _append_sparse(self, split: Split, x: sparse.csr_array, size: int) -> None:
         chunk = min(CHUNK_ENTRIES, int(self._sizes[split] * self._row_bytes / 8) + 64)

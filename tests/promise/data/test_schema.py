@@ -43,7 +43,6 @@ def test_frames_are_matched_by_name_in_any_order_and_case():
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ([1, "green", True], "Row 2, column 'colour': 'green' was not in the training data"),
         (["big", "red", True], "Row 2, column 'Size': 'big' is not a number"),
         (["1_0", "red", True], "is not a number"),
         ([[1], "red", True], "is not a number"),
@@ -58,6 +57,14 @@ def test_a_bad_cell_is_named_by_row_and_column(row, message):
         SCHEMA.encode([[1, "red", True], row])
 
 
+def test_an_unseen_level_is_a_typical_row_and_is_counted():
+    with pytest.warns(
+        UserWarning, match=r"2 cells with an unseen level .* 'colour', such as 'green'"
+    ):
+        x = SCHEMA.encode([[1, "green", True], [1, "red", True], [1, "pink", True]])
+    assert x[:, 1:3].tolist() == [[0.25, 0.75], [0, 1], [0.25, 0.75]]
+
+
 def test_the_callers_array_is_never_changed():
     x = np.array([[np.nan, 1]])
     assert Schema(2, means=[5, 6]).encode(x).tolist() == [[5, 1]]
@@ -66,7 +73,7 @@ def test_the_callers_array_is_never_changed():
 
 @pytest.mark.parametrize("form", [np.array, sparse.coo_matrix])
 def test_without_means_a_gap_is_an_error(form):
-    with pytest.raises(InputError, match="Row 2, column 0: the value is missing"):
+    with pytest.raises(InputError, match=r"Row 2, column 0 .*: the value is missing"):
         Schema.plain(2).encode(form([[0, 1], [np.nan, 0]]))
 
 

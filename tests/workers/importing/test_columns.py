@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from promise import InputError
-from tests.workers.tables import as_table, assert_holds, events, stored, text
+from tests.workers.tables import as_table, assert_holds, encoded, events, model_schema, stored, text
 
 
 def column_of(cells, name="thing"):
@@ -68,41 +68,47 @@ def test_a_wrong_choice_of_columns_names_its_option(load, content, options, fiel
 
 def test_weights_stay_with_their_rows_and_weigh_the_statistics(load):
     store = load("y,w,x,z\n0,1,10,5\n1,3,20,5\n1,2,,5\n", weight="W", drop=[3])
-    rows = stored(store)
+    rows = stored(encoded(store))
     assert dict(zip(rows.weight, rows.x[:, 0], strict=True)) == {1: 10, 3: 20, 2: 17.5}
     assert store.summary.mean == pytest.approx([17.5])
 
 
 def test_words_are_one_hot_encoded_in_sorted_order(load):
     store = load("label,colour,x\n0,red,1\n1,Blue,2\n1, RED ,3\n0,,4\n")
-    assert store.schema.names == ["colour=Blue", "colour=red", "x"]
-    assert_holds(store, [[0, 0, 1, 1], [1, 1, 0, 2], [1, 0, 1, 3], [0, 1 / 3, 2 / 3, 4]])
+    assert model_schema(store).names == ["colour=", "colour=Blue", "colour=red", "x"]
+    assert_holds(store, [[0, 0, 0, 1, 1], [1, 0, 1, 0, 2], [1, 0, 0, 1, 3], [0, 1, 0, 0, 4]])
 
 
 def test_categories_may_look_like_numbers_or_first_appear_far_down(load, small_blocks):
     store = load(column_of([""] * 1000 + ["a", "b", "01"] * 1000 + ["01"] * 500 + ["z"]))
-    assert store.schema.categories == {1: ["01", "a", "b", "z"]}
+    assert store.schema.categories == {1: ["", "01", "a", "b", "z"]}
 
 
 @pytest.mark.parametrize(
-    ("name", "cells"),
+    ("name", "cells", "what"),
     [
-        ("user", [f"u{n}" for n in range(30)]),
-        ("user", [f"u{n // 3}" for n in range(3300)]),
-        ("customer_id", range(100, 130)),
-        ("day", ["2024-01-05", "2024-01-06"] * 10),
-        ("day", ["05/01/2024", "06/01/2024"] * 10),
-        ("day", ["05.01.2024", "06.01.2024"] * 10),
-        ("day", ["5 Jan 2024", "6 Jan 2024"] * 10),
-        ("at", ["2024-01-05T10:00:00Z"] * 20),
-        ("review", [f'"It was fine, {n} times over"' for n in range(30)]),
+        ("user", [f"u{n}" for n in range(30)], "ids"),
+        ("customer_id", range(100, 130), "ids"),
+        ("review", [f'"It was fine, {n} times over"' for n in range(30)], "free text"),
     ],
 )
-def test_ids_dates_and_free_text_point_to_drop(load, name, cells):
-    with pytest.raises(InputError, match=f"column '{name}'.*`drop`") as caught:
-        load(column_of(cells, name))
-    assert caught.value.field == "drop"
-    assert load(column_of(cells, name), drop=[name]).schema.names == ["x"]
+def test_ids_and_free_text_are_left_out_unless_they_are_asked_for(load, name, cells, what):
+    store = load(column_of(cells, name))
+    assert store.schema.names == ["x"]
+    (warning,) = store.warnings
+    assert f"column '{name}' holds {what}" in warning and "`categorical`" in warning
+    assert store.schema.encode([[1, "u7"], [2]]).tolist() == [[1], [2]]
+    assert len(load(column_of(cells, name), categorical=[name]).schema.categories[1]) == 30
+    with pytest.raises(InputError, match=f"no columns to learn from: column '{name}'"):
+        load(column_of(cells, name), drop=["x"])
+
+
+def test_ids_are_given_up_before_they_fill_the_memory(load, small_blocks, monkeypatch):
+    monkeypatch.setattr("workers.importing.typed_columns.VOCABULARY_BYTES", 100_000)
+    rows = "".join(f"{n % 2},u{n},s{n // 3}\n" for n in range(3300))
+    store = load("label,user,shop\n" + rows)
+    assert store.schema.names == ["shop"] and len(store.schema.categories[0]) == 1100
+    assert "'user' holds ids" in store.warnings[0] and "3,300" not in store.warnings[0]
 
 
 def test_amounts_with_units_do_not_become_categories(load):
@@ -117,10 +123,11 @@ def test_a_stray_word_before_any_number_does_not_retype_the_column(load, small_b
 def test_missing_cells_take_the_mean_of_the_training_rows_only(load):
     gaps = ["", "NA", "nan", "N/A", "null", "?", " NaN "]
     store = load(column_of(["1", "3", *gaps, "1000", ""]), test_rows=2)
-    assert sorted(as_table(store)[:, 2]) == [1, *[2] * 7, 3]
-    assert sorted(as_table(store, "test")[:, 2]) == [2, 1000]
+    assert sorted(as_table(store)[:, 2]) == pytest.approx([1, *[2] * 7, 3])
+    assert sorted(as_table(store, "test")[:, 2]) == pytest.approx([2, 1000])
     assert store.warnings == ["8 missing cells took the training mean (8 in column 'thing')."]
-    assert store.schema.encode([[0, None]]).tolist() == [[0, 2]]
+    x = model_schema(store).encode([[0, None], [0, 2]])
+    np.testing.assert_allclose(x, [[0, 2, 1], [0, 2, 0]])
 
 
 def test_the_mean_follows_a_random_split_of_spilled_rows(load, small_blocks):
@@ -128,7 +135,7 @@ def test_the_mean_follows_a_random_split_of_spilled_rows(load, small_blocks):
     table[::7, 1] = np.nan
     store = load(text(table), test_fraction=0.3)
     column = as_table(store)[:, 1]
-    filled = column == np.float32(store.schema.means[0])
+    filled = column == store.schema.means[0]
     assert 250 < filled.sum() < 350
     assert store.schema.means[0] == pytest.approx(column[~filled].mean(), abs=1e-7)
 

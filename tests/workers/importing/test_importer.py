@@ -77,6 +77,7 @@ def test_memory_stays_far_below_the_size_of_the_data(load, tmp_path, monkeypatch
     monkeypatch.setattr("workers.readers.table.BATCH_BYTES", 2**17)
     monkeypatch.setattr("workers.importing.shuffle.BUFFER_BYTES", 2**20)
     monkeypatch.setattr("workers.store.writer.CHUNK_BYTES", 2**18)
+    monkeypatch.setattr("workers.importing.file_import.SAMPLE_VALUES", 2**15)
     table = np.random.default_rng(0).random((40_000, 100))
     np.save(tmp_path / "rows.npy", table)
     tracemalloc.start()

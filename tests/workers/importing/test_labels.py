@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from promise.contract.errors import InputError
-from tests.workers.tables import stored
+from tests.workers.tables import encoded, model_schema, stored
 from workers.importing.predict_file import read_inputs
 
 
@@ -46,14 +46,14 @@ def test_labels_are_tallied_across_blocks_and_splits(load, small_blocks):
 def test_exposure_and_offset_follow_their_rows_and_stay_out_of_the_matrix(load, tmp_path):
     text = "years,y,x,base\n" + "".join(f"{n + 1},{n % 3},{n},{-n / 4}\n" for n in range(50))
     store = load(text, exposure="years", offset="base")
-    rows = stored(store)
+    rows, schema = stored(encoded(store)), model_schema(store)
     assert store.summary.has_offset
     assert store.schema.has_exposure
     assert rows.offset == pytest.approx(np.log(rows.x[:, 0] + 1) - rows.x[:, 0] / 4, abs=1e-6)
-    x, offset = store.schema.inputs_of([[2, 7, 0.5]])
+    x, offset = schema.inputs_of([[2, 7, 0.5]])
     assert (x.tolist(), offset.tolist()) == ([[7]], [np.log(2) + 0.5])
     (tmp_path / "new").write_text("x,base,years\n7,0.5,2\n")
-    ((x, offset),) = read_inputs(str(tmp_path / "new"), store.schema)
+    ((x, offset),) = read_inputs(str(tmp_path / "new"), schema)
     assert (x.tolist(), offset.tolist()) == ([[7]], [np.log(2) + 0.5])
 
 

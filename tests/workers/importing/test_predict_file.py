@@ -6,6 +6,7 @@ from scipy import sparse
 from promise import InputError, load_model
 from promise.contract.jobs import TrainingSpec
 from promise.training.run import train
+from tests.workers.tables import encoded, model_schema
 from workers.importing.predict_file import read_blocks, read_inputs
 from workers.sources.files import find_files
 
@@ -37,7 +38,7 @@ def read(tmp_path):
     ids=["as trained", "reordered", "no header", "no label", "inputs only", "parquet"],
 )
 def test_columns_in_any_order_with_or_without_the_label(load, read, content):
-    assert read(content, load(NAMED, drop=["id"]).schema) == [[5, 0, 1], [2, 1, 0]]
+    assert read(content, model_schema(load(NAMED, drop=["id"]))) == [[5, 0, 1], [2, 1, 0]]
     assert read.warnings[-1] == "1 missing cell took the training mean."
 
 
@@ -45,7 +46,6 @@ def test_columns_in_any_order_with_or_without_the_label(load, read, content):
     ("content", "message"),
     [
         ("size\n1\n", "Missing columns: 'colour'"),
-        ("size,colour\n1,red\n2,green\n", "line 3, column 'colour': 'green' was not in the train"),
         ("size,colour\n1,red\nbig,red\n", "line 3, column 'size': 'big' is not a number"),
         ("size,colour\ninf,red\n", "line 2, column 'size': the value is infinite"),
         ("1,2,3,4,5\n", "it has 5 columns, but the model takes 2 inputs, or 4"),
@@ -143,7 +143,8 @@ def test_a_saved_model_predicts_a_reordered_file_in_the_users_labels(load, tmp_p
     score = frame["size"] + np.where(frame["colour"] == "red", 1, -1)
     labels = np.where(score > 0, "Signal", "noise")
     store = load(frame.assign(label=labels).to_csv(index=False))
-    train(TrainingSpec(epochs=10), store, schema=store.schema).model.save(tmp_path / "model.npz")
+    outcome = train(TrainingSpec(epochs=10), encoded(store), schema=model_schema(store))
+    outcome.model.save(tmp_path / "model.npz")
     model = load_model(tmp_path / "model.npz")
     frame[["colour", "size"]].to_csv(tmp_path / "new.csv", index=False)
     margins = np.concatenate(

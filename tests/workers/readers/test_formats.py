@@ -131,13 +131,12 @@ def test_partition_folders_are_columns(load, tmp_path):
 def test_parquet_words_match_text_and_other_types_point_to_drop(load):
     frame = pd.DataFrame({"y": [True, False], "c": pd.Categorical(["b", "a"]), "f": [True, None]})
     store, same = load(frame.to_parquet()), load(frame.to_csv(index=False))
-    assert store.schema.names[:2] == ["c=a", "c=b"]
+    assert store.schema.categories[0] == ["a", "b"]
     np.testing.assert_array_equal(as_table(store), as_table(same))
-    for values in ([[1], [2]], pd.to_datetime(["2024-01-01", "2024-01-02"])):
-        content = frame.assign(odd=values).to_parquet()
-        with pytest.raises(InputError, match=r"column 'odd'.*`drop`"):
-            load(content)
-        assert load(content, drop=["odd"]).rows("train") == 2
+    content = frame.assign(odd=[[1], [2]], odder=[{"a": 1}] * 2).to_parquet()
+    with pytest.raises(InputError, match=r"column 'odd'.*`drop`.*\n.*column 'odder'.*`drop`"):
+        load(content)
+    assert load(content, drop=["odd", "odder"]).rows("train") == 2
 
 
 @pytest.mark.parametrize(

@@ -190,7 +190,7 @@ def test_code_pages_are_guessed_with_a_warning_or_given(load):
     content = "label,город\n0,Москва\n1,Новосибирск\n0,Екатеринбург\n".encode("cp1251")
     assert "`encoding`" in load(content).warnings[0]
     given = load(content, encoding="cp1251")
-    assert (given.schema.names[1], given.warnings) == ("город=Москва", [])
+    assert (given.schema.categories[0][1], given.warnings) == ("Москва", [])
     with pytest.raises(InputError, match="'klingon' is not a known encoding"):
         load(content, encoding="klingon")
     with pytest.raises(InputError, match="line 1: the text is not utf-16"):

@@ -36,10 +36,12 @@ def delimited_table(name: str, top: Lines, rest: Iterator[Lines], reading: Readi
     if reading.keep_empty_rows and len(dialect.numeric) == 1:
         blocks = _with_blank_lines_as_cells(blocks)
     style = NumberStyle(dialect.decimal)
+    verbatim: set[int] = set()
     titles = dialect.names or [""] * dialect.index_columns
 
     def batches(words: Collection[int], unused: Collection[int]) -> Iterator[Batch]:
         parser = _Parser(name, dialect, style, {*words, *unused}, reading)
+        parser.keep_as_text(verbatim)
         return (batch for lines in blocks if (batch := parser.parse(lines)))
 
     return Table(
@@ -49,6 +51,7 @@ def delimited_table(name: str, top: Lines, rest: Iterator[Lines], reading: Readi
         names=dialect.names,
         aside={column: titles[column] for column in range(dialect.index_columns)},
         blank=dialect.blank,
+        verbatim=verbatim,
         style=style,
     )
 
@@ -69,6 +72,10 @@ def _numbered_from(first: int) -> Callable[[int], str]:
     return lambda row: f"line {first + row}"
 
 
+def _has_comment(text: bytes) -> bool:
+    return b"#" in text and re.search(rb"(?m)^[ \t]*#", text) is not None
+
+
 def _has_gap_in_first_column(batch: Batch) -> bool:
     if 0 in batch.text:
         return pc.any(pc.equal(pc.ascii_trim_whitespace(batch.text[0]), "")).as_py()
@@ -85,6 +92,9 @@ class _Parser:
         self._numeric = {c for c, numeric in enumerate(dialect.numeric) if numeric} - text
         self._starts_with_number = dialect.numeric[0] and 0 not in text
         self._decimal = dialect.decimal
+
+    def keep_as_text(self, columns: set[int]) -> None:
+        self._numeric -= columns
 
     def parse(self, lines: Lines) -> Batch | None:
         lines = Lines(self._separator.tidy(lines.text), lines.first)
@@ -107,7 +117,8 @@ class _Parser:
             return None
         columns = None
         # Until the file has shown its decimal mark, only blocks without one can be trusted.
-        if self._decimal or not (b"." in lines.text or b"," in lines.text):
+        trusted = self._decimal or not (b"." in lines.text or b"," in lines.text)
+        if trusted and not (self._starts_with_number and _has_comment(lines.text)):
             with suppress(pa.ArrowInvalid):
                 columns = self._columns(lines.text, self._numeric)
         if columns is None:
@@ -123,7 +134,7 @@ class _Parser:
     def _parse_carefully(self, lines: Lines) -> tuple[Lines, list[pa.Array]]:
         with suppress(pa.ArrowInvalid):
             columns = self._columns(lines.text, set())
-            if not (self._starts_with_number and b"#" in lines.text):
+            if not (self._starts_with_number and _has_comment(lines.text)):
                 return lines, self._retyped(columns)
         lines = self._regular_rows(lines)
         try:

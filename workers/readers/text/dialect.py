@@ -64,9 +64,6 @@ def sniff(lines: Lines, name: str, reading: Reading) -> Dialect:
         names = None
     decimal = reading.options.decimal or _decimal(cells, numeric, separator, reading)
     guesses = [guess is not False for guess in numeric]
-    for row in cells:  # As text, a label such as 001 keeps its zeros.
-        for column, cell in enumerate(row):
-            guesses[column] &= not (len(cell) > 1 and cell[0] == "0" and cell.isdecimal())
     return Dialect(separator, names, guesses, first_line, decimal, index, blank)
 
 

@@ -1,0 +1,70 @@
+"""Checks on a batch's cells, for importing and for predicting. Each error names its place."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from promise.data.cells import PADDING, CellError, shown
+from promise.data.rows import Array, Matrix
+from promise.data.times import is_temporal
+from promise.data.usable import first_unusable
+from workers.importing.columns import Roles
+from workers.readers.table import Batch, Table, file_error
+
+
+@contextmanager
+def naming(table: Table, batch: Batch, column: int) -> Iterator[None]:
+    """Give a cell's error its file, line and column."""
+    try:
+        yield
+    except CellError as error:
+        place = f"{batch.locate(error.row)}, {table.describe(column)}"
+        on_top = place.startswith("line 1,") and error.field == "source" and not table.sparse
+        hint = " If this row is the header, set `header`." if on_top else ""
+        raise file_error(table.name, error.cause + hint, place, error.field) from None
+
+
+def readable_cells(table: Table, batch: Batch, column: int) -> pa.Array:
+    """Numbers, times or text."""
+    cells = batch.cells(column)
+    if cells.type in (pa.float64(), pa.string()) or is_temporal(cells):
+        return cells
+    cause = f"it holds {shown(cells.type)}, neither numbers nor words. Leave it out with `drop`."
+    raise file_error(table.name, cause, table.describe(column), "drop")
+
+
+def refuse_unusable(table: Table, batch: Batch, x: Matrix, columns: list[int]) -> None:
+    if found := first_unusable(x):
+        row, column, cause = found
+        where = f"index {column}" if not columns else table.describe(columns[column])
+        raise file_error(table.name, cause, f"{batch.locate(row)}, {where}")
+
+
+def require_blank(table: Table, batch: Batch, roles: Roles) -> None:
+    for column in roles.blank:
+        cells = pc.utf8_trim(batch.cells(column).cast(pa.string()), PADDING)
+        if (row := pc.index(pc.equal(cells, ""), False).as_py()) >= 0:
+            cause = "there is a value after what the rows above use as a trailing separator."
+            raise file_error(table.name, f"{cause} Give the file a header.", batch.locate(row))
+
+
+def check_offsets(table: Table, batch: Batch, roles: Roles, x: Matrix, required: Array) -> None:
+    for option, key, least in (("exposure", roles.exposure, 0), ("offset", roles.offset, -np.inf)):
+        if key is not None and len(bad := np.flatnonzero(required & ~(x[:, key] > least))):
+            found = "missing" if np.isnan(x[bad[0], key]) else f"{x[bad[0], key]:g}"
+            rule = "above 0" if option == "exposure" else "a number"
+            with naming(table, batch, roles.inputs[key]):
+                raise CellError(bad[0], f"the {option} is {found}; it must be {rule}.", option)
+
+
+def read_weights(table: Table, batch: Batch, column: int, labelled: Array) -> Array:
+    with naming(table, batch, column):
+        weight = table.style.parse(readable_cells(table, batch, column))
+        if len(bad := np.flatnonzero(labelled & ~(weight >= 0))):
+            found = "missing" if np.isnan(weight[bad[0]]) else f"{weight[bad[0]]:g}"
+            raise CellError(bad[0], f"the weight is {found}; it must be 0 or more.", "weight")
+    refuse_unusable(table, batch, weight[:, None], [column])
+    return weight

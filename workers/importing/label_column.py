@@ -1,0 +1,130 @@
+"""The label: numbers as they are, and words as their place among the classes."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from promise.contract.datasets import ImportOptions
+from promise.contract.errors import InputError
+from promise.data.cells import MISSING_WORDS, CellError, listed, shown, word_key
+from promise.data.kinds import Kind
+from promise.data.labels import MAX_CLASSES, Label, Tally, numeric_classes
+from promise.data.levels import distinct_words
+from promise.data.rows import Array
+from promise.data.schema import Schema
+from promise.data.times import TimeStyle
+from workers.importing.cell_checks import naming
+from workers.importing.problems import Problems
+from workers.importing.typed_columns import TypedColumns
+from workers.readers.table import Batch, Table
+
+_PADDED = r"^ *0[0-9]{1,14} *$"
+
+
+class LabelColumn:
+    """`tally` counts the rows of each provisional label, which `settle` makes final."""
+
+    def __init__(
+        self,
+        options: ImportOptions,
+        kind: Kind | None,
+        problems: Problems,
+        warn: Callable[[str], None],
+    ):
+        self._options, self._problems, self._warn = options, problems, warn
+        self.cells = TypedColumns(1, {0: kind} if kind else {}, TimeStyle(), problems)
+        self.tally = Tally.of(np.empty(0))
+        self._lowest: tuple[str, Callable[[int], str], int] | None = None
+        self._padded: dict[int, str] = {}
+        self._final: Array | None = None
+
+    @property
+    def is_words(self) -> bool:
+        return self.cells.kinds[0] == "category"
+
+    def read(self, table: Table, batch: Batch, column: int) -> Array:
+        """NaN where a row has no label."""
+        if table.sparse:
+            batch = replace(batch, numbers=np.full((len(batch), 1), np.nan))
+        y = self.cells.read(table, batch, [column])[:, 0]
+        with self._problems.noting(self.cells.subject(0)), naming(table, batch, column):
+            if self.cells.kinds[0] == "time":
+                raise CellError(0, "it holds dates or times. Is this column the label?", "label")
+            if self.is_words:
+                self._blank_missing_words(y)
+        if not self.is_words:
+            self._note_numbers(table, batch, column, y)
+        self.tally = self.tally.merge(Tally.of(y[~np.isnan(y)]))
+        return y
+
+    def _blank_missing_words(self, y: Array) -> None:
+        words = self.cells.vocabularies[0].words[: MAX_CLASSES + len(MISSING_WORDS) + 1]
+        classes = [code for code, word in enumerate(words) if word_key(word) not in MISSING_WORDS]
+        if len(classes) > MAX_CLASSES:
+            code = classes[MAX_CLASSES]
+            cause = f"{shown(words[code])} is one label more than the limit of {MAX_CLASSES:,}."
+            raise CellError(
+                int(np.argmax(y == code)), f"{cause} Is this column the label?", "label"
+            )
+        y[~np.isin(y, classes)] = np.nan
+
+    def _note_numbers(self, table: Table, batch: Batch, column: int, y: Array) -> None:
+        first = not len(self.tally.labels)
+        counts_rows = first and len(y) >= 10 and y[0] in (0, 1) and (np.diff(y) == 1).all()
+        if counts_rows and self._options.label is None:
+            self._warn(f"The label, {table.describe(column)}, counts the rows. Set `label`.")
+        if np.nanmin(y, initial=np.inf) < self.tally.labels.min(initial=np.inf):
+            self._lowest = table.name, batch.locate, int(np.nanargmin(y))
+        cells = batch.cells(column)
+        if cells.type == pa.string() and len(self.tally.labels) <= MAX_CLASSES:
+            padded, _ = distinct_words(cells.filter(pc.match_substring_regex(cells, _PADDED)))
+            self._padded = {int(word): word for word in padded} | self._padded
+
+    def describe(self, schema: Schema) -> Schema:
+        """`schema` with the classes."""
+        labels = self.tally.labels
+        classes = self._word_classes() if self.is_words else numeric_classes(labels.tolist())
+        if self._lowest:
+            name, locate, row = self._lowest
+            schema = replace(schema, lowest_label_at=f"{name}, {locate(row)}")
+        if self._padded and classes and all(isinstance(label, int) for label in classes):
+            classes = [self._padded.get(int(label), str(label)) for label in classes]
+            schema = replace(schema, padded_labels=True)
+        if classes and len(classes) == 1:
+            self._warn(f"Every row has the same label, {shown(classes[0])}.")
+        if self._options.positive is not None and _place_of(self._options.positive, classes) == 0:
+            assert classes is not None
+            self._final = 1 - (np.arange(2.0) if self._final is None else self._final)
+            return replace(schema, classes=classes[::-1], positive=classes[0], lowest_label_at=None)
+        return replace(schema, classes=classes)
+
+    def _word_classes(self) -> list[Label]:
+        words = [self.cells.vocabularies[0].words[int(code)] for code in self.tally.labels]
+        keys = [word_key(word) for word in words]
+        positive = ("true", "yes") if len(keys) == 2 else ()
+        order = sorted(range(len(keys)), key=lambda place: (keys[place] in positive, keys[place]))
+        self._final = np.argsort(order).astype(np.float64)
+        if set(keys) <= {"false", "true"}:
+            return [keys[place] == "true" for place in order]
+        return [words[place] for place in order]
+
+    def settle(self, y: Array) -> Array:
+        return y if self._final is None else self._final[np.searchsorted(self.tally.labels, y)]
+
+
+def _place_of(positive: Label, classes: list[Label] | None) -> int:
+    """A command line gives every label as text, so 1, "1" and "1.0" are all the same."""
+    if classes is None or len(classes) != 2:
+        found = f"{len(classes):,}: {listed(classes, 10)}" if classes else "many"
+        raise InputError(f"`positive` needs two labels, but there are {found}.", field="positive")
+    for place, label in enumerate(classes):
+        if word_key(str(label)) == word_key(str(positive)):
+            return place
+    with suppress(ValueError, OverflowError):
+        return [float(label) for label in classes].index(float(positive))
+    message = f"`positive` is {shown(positive)}, but the labels are {listed(classes)}."
+    raise InputError(message, field="positive")
