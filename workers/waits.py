@@ -3,24 +3,39 @@
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from workers.redaction import redact
 
 log = logging.getLogger(__name__)
 
-# A shorter wait is ordinary work.
+# A shorter wait is ordinary work, unless such waits keep the work still for `QUIET_SECONDS`.
 NOTABLE_SECONDS = 5.0
+QUIET_SECONDS = 20.0
+COMPUTING = "a long computation on the server"
+_BUSY_CORES = 0.1
 
-_waits: dict[object, tuple[float, str]] = {}
+
+class _Wait(NamedTuple):
+    since: float
+    reason: str
+    routine: bool
+
+
+_waits: dict[object, _Wait] = {}
 
 
 @contextmanager
-def waiting_for(reason: str) -> Iterator[None]:
-    """Mark a call that another machine can hold up. `reason` completes "waiting for ..."."""
+def waiting_for(reason: str, *, routine: bool = False) -> Iterator[None]:
+    """Mark a call that another machine can hold up. `reason` completes "waiting for ...".
+
+    A `routine` wait is told only once the work has been still for long.
+    """
     key = object()
-    _waits[key] = time.monotonic(), reason
+    _waits[key] = _Wait(time.monotonic(), reason, routine)
     try:
         yield
     finally:
@@ -28,16 +43,22 @@ def waiting_for(reason: str) -> Iterator[None]:
 
 
 @contextmanager
-def reporting_waits(tell: Callable[[str | None], None]) -> Iterator[None]:
-    """From another thread, tell the reason for the oldest long wait, and None once it is over."""
-    done = threading.Event()
+def reporting_waits(tell: Callable[[str | None], None]) -> Iterator[Callable[[], None]]:
+    """From another thread, tell what holds the work up, and None once nothing does.
+
+    Gives a function to call whenever the user can see that the work has advanced.
+    """
+    done, advanced = threading.Event(), threading.Event()
 
     def report() -> None:
-        told = None
+        told, spell = None, _StillSpell()
         while not done.wait(NOTABLE_SECONDS / 5):
-            if (reason := _oldest()) != told:
+            if advanced.is_set():
+                advanced.clear()
+                spell = _StillSpell()
+            if (reason := spell.look()) != told:
                 try:
-                    tell(reason)
+                    tell(reason and redact(reason))
                     told = reason
                 except Exception as error:
                     log.warning("could not report a wait: %s", error)
@@ -45,12 +66,30 @@ def reporting_waits(tell: Callable[[str | None], None]) -> Iterator[None]:
     reporter = threading.Thread(target=report, name="promise-waits", daemon=True)
     reporter.start()
     try:
-        yield
+        yield advanced.set
     finally:
         done.set()
         reporter.join()
 
 
-def _oldest() -> str | None:
-    since, reason = min(_waits.copy().values(), default=(time.monotonic(), ""))
-    return redact(reason) if time.monotonic() - since > NOTABLE_SECONDS else None
+class _StillSpell:
+    """Where the time has gone since the work last advanced."""
+
+    def __init__(self) -> None:
+        self._began = self._looked = time.monotonic()
+        self._cpu_seconds = time.process_time()
+        self._seen: Counter[str] = Counter()
+
+    def look(self) -> str | None:
+        now, cpu_seconds = time.monotonic(), time.process_time()
+        busy = cpu_seconds - self._cpu_seconds > _BUSY_CORES * (now - self._looked)
+        self._looked, self._cpu_seconds = now, cpu_seconds
+        waits = sorted(_waits.copy().values())
+        if waits or busy:
+            self._seen[waits[0].reason if waits else COMPUTING] += 1
+        for wait in waits:
+            if not wait.routine and now - wait.since > NOTABLE_SECONDS:
+                return wait.reason
+        if now - self._began > QUIET_SECONDS:
+            return max(self._seen, key=self._seen.__getitem__, default=None)
+        return None

@@ -1,7 +1,7 @@
 """Routes for operators: readiness, the workers, and Prometheus."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
@@ -17,6 +17,7 @@ from promise.contract.records import WorkerList
 from promise.version import __version__
 from service.api.routing import TheBackend, new_router
 from service.backend import Backend
+from service.storage.tables import JobRow, ScoringRow, now
 
 METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
 
@@ -77,6 +78,19 @@ class StateCollector(Collector):
                 if (value := getattr(job.result, name, None)) is not None:
                     gauge.add_metric([job.id], value)
             yield gauge
+        yield _stillness("job", running)
+        yield _stillness("scoring", database.scorings.all(status="running"))
+
+
+def _stillness(kind: str, running: Sequence[JobRow | ScoringRow]) -> GaugeMetricFamily:
+    gauge = GaugeMetricFamily(
+        f"promise_{kind}_still_seconds",
+        f"Time since a running {kind} last got further",
+        labels=[f"{kind}_id"],
+    )
+    for row in running:
+        gauge.add_metric([row.id], (now() - (row.advanced_at or now())).total_seconds())
+    return gauge
 
 
 def request_histogram() -> Histogram:

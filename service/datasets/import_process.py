@@ -26,12 +26,13 @@ def run_import(settings: Settings, dataset: DatasetRow) -> dict[str, Any]:
     home = Home(settings)
     database = Database(home.database)
     started = time.monotonic()
-    next_report = started
+    next_report, reported = started, 0.0
 
     def report(share: float) -> None:
-        nonlocal next_report
-        if share > 0 and (moment := time.monotonic()) >= next_report:
-            next_report = moment + REPORT_SECONDS
+        nonlocal next_report, reported
+        if share > reported and (moment := time.monotonic()) >= next_report:
+            next_report, reported = moment + REPORT_SECONDS, share
+            advanced()
             left = (moment - started) * (1 - share) / share
             database.datasets.update(dataset.id, progress=share, seconds_left=left)
 
@@ -39,7 +40,7 @@ def run_import(settings: Settings, dataset: DatasetRow) -> dict[str, Any]:
         database.datasets.update(dataset.id, waiting_for=reason, seconds_left=None)
 
     try:
-        with reporting_waits(waiting):
+        with reporting_waits(waiting) as advanced:
             delete_store(home.store(dataset.id))  # what an interrupted attempt left
             scratch = home.scratch / dataset.id
             scratch.mkdir(parents=True, exist_ok=True)

@@ -23,7 +23,6 @@ from workers.scoring.dispatch import map_blocks
 from workers.scoring.files import margins_of, write_predictions
 from workers.scoring.journal import journaled
 from workers.sources.files import SourceFile, find_files
-from workers.waits import reporting_waits
 
 REPORT_SECONDS = 0.25
 
@@ -37,7 +36,7 @@ def run_scoring(settings: Settings, cluster: Cluster, scoring: ScoringRow) -> di
     client = None
     try:
         client = connect(cluster, recorder, outside=bool(settings.scheduler))
-        with reporting_waits(recorder.waiting):
+        with recorder.noticing_waits():
             rows = _score(scoring, folder, settings, client, recorder)
         size = folder.result.stat().st_size
     except Exception as error:
@@ -77,7 +76,7 @@ def _score(
 
 class _Recorder(RowObserver):
     def __init__(self, database: Database, scoring: ScoringRow, folder: ScoringFolder):
-        super().__init__(partial(database.scorings.update, scoring.id), scoring.warnings)
+        super().__init__(partial(database.scorings.update, scoring.id), scoring)
         self._folder = folder
         self._rows_before = scoring.rows
         self._next_report = 0.0
@@ -96,4 +95,4 @@ class _Recorder(RowObserver):
         began, first_share = self._first = self._first or (moment, share)
         gained = share - first_share
         left = (moment - began) * (1 - share) / gained if gained > 0 else None
-        self._update(rows=rows, progress=min(share, 0.99), seconds_left=left)
+        self.advanced(rows=rows, progress=min(share, 0.99), seconds_left=left)

@@ -80,6 +80,8 @@ class QueuedRow(Attempted):
     status: str
     queued_at: datetime
     cancel_requested: bool = False
+    # When it last got further, or else left the queue. Restarts of its process leave this alone.
+    advanced_at: datetime | None = None
 
     @property
     def active(self) -> bool:
@@ -87,7 +89,8 @@ class QueuedRow(Attempted):
 
     def end(self, status: Any, **fields: Any) -> Self:
         idle = {"seconds_left": None, "waiting_for": None, "cancel_requested": False}
-        return self.model_copy(update={**idle, "status": status, "finished_at": now(), **fields})
+        times = {"advanced_at": None, "finished_at": now()}
+        return self.model_copy(update={**idle, **times, "status": status, **fields})
 
 
 class JobRow(Job, QueuedRow):

@@ -19,6 +19,7 @@ from workers.cluster.actor import Parcel, ShardActor, version
 from workers.cluster.health import require_same_dask
 from workers.cluster.remote import RemoteActor
 from workers.cluster.roster import Roster
+from workers.waits import waiting_for
 
 _log = logging.getLogger(__name__)
 
@@ -109,7 +110,8 @@ class Crew:
             return overdue()
 
         try:
-            reply = self._await(member.address, call, give_up)
+            with waiting_for("answers from the workers", routine=True):
+                reply = self._await(member.address, call, give_up)
         finally:
             if told:
                 self._observer.waiting(None)

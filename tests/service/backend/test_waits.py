@@ -1,0 +1,53 @@
+"""Work that stands still says why."""
+
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from service.processes.engine import RowObserver
+from tests.live_server import wait_for
+from workers import waits
+
+
+@pytest.fixture(autouse=True)
+def brief_patience(monkeypatch):
+    monkeypatch.setattr(waits, "NOTABLE_SECONDS", 0.05)
+    monkeypatch.setattr(waits, "QUIET_SECONDS", 0.2)
+
+
+def test_many_routine_waits_are_told_until_the_work_advances():
+    told = []
+
+    def trickle():
+        with waits.waiting_for("data from http://me:hunter2@site/rows", routine=True):
+            time.sleep(0.02)
+        return told
+
+    with waits.reporting_waits(told.append) as advanced:
+        wait_for(trickle, 10, interval=0)
+        advanced()
+        wait_for(lambda: None in told, 10)
+    assert told[:2] == ["data from http://***@site/rows", None]
+
+
+def test_a_long_computation_is_told_as_one():
+    told = []
+    with waits.reporting_waits(told.append):
+        wait_for(lambda: sum(range(10**5)) and told, 10, interval=0)
+    assert told[0] == waits.COMPUTING
+
+
+def test_a_wait_that_ends_uncovers_the_one_behind_it():
+    row = {"warnings": [], "waiting_for": "a restart"}
+    observer = RowObserver(row.update, SimpleNamespace(**row))
+    with observer.noticing_waits():
+        with waits.waiting_for("data"):
+            wait_for(lambda: row["waiting_for"] == "data", 10)
+            observer.waiting("workers")
+            assert row["waiting_for"] == "workers"
+            observer.waiting(None)
+            assert row["waiting_for"] == "data"
+        wait_for(lambda: observer._note_advance() or row["waiting_for"] == "a restart", 10)
+    observer.advanced(progress=0.5)
+    assert (row["waiting_for"], row["progress"]) == (None, 0.5)
