@@ -1,6 +1,7 @@
 """The `promise` command. Each command imports what it needs when it runs, so help is quick."""
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -78,5 +79,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, code: int) -> int:
-    note(f"error: {message}")
+    for line in re.split(r"\n(?=- )", f"error: {message}"):  # an import may list several problems
+        note(line)
     return code

@@ -3,11 +3,14 @@
 import { setTitle } from "./lib/dom.js";
 import { offerThemes } from "./lib/theme.js";
 import { comparePage } from "./pages/compare.js";
+import { datasetPage } from "./pages/dataset.js";
 import { datasetsPage } from "./pages/datasets.js";
 import { jobPage } from "./pages/job.js";
 import { jobsPage } from "./pages/jobs.js";
 import { newDatasetPage } from "./pages/new-dataset.js";
 import { newJobPage } from "./pages/new-job.js";
+import { newScoringPage } from "./pages/new-scoring.js";
+import { scoringsPage } from "./pages/scorings.js";
 import { workersPage } from "./pages/workers.js";
 import { notFound } from "./parts/layout.js";
 
@@ -18,6 +21,10 @@ const ROUTES = [
   [/^\/compare\/(?<ids>[\w-]+(,[\w-]+)*)$/, "#/jobs", comparePage],
   [/^\/datasets$/, "#/datasets", datasetsPage],
   [/^\/datasets\/new$/, "#/datasets", newDatasetPage],
+  // The last part leaves room for a dataset that is called "new".
+  [/^\/datasets\/(?<name>\w[\w.-]*)(\/columns)?$/, "#/datasets", datasetPage],
+  [/^\/scorings$/, "#/scorings", scoringsPage],
+  [/^\/scorings\/new$/, "#/scorings", newScoringPage],
   [/^\/workers$/, "#/workers", workersPage],
   [/.*/, null, () => notFound("There is no page at this address.")],
 ];

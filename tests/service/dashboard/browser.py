@@ -4,6 +4,7 @@ import re
 import shutil
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -15,6 +16,7 @@ QUIET = [
     "--no-first-run",
 ]
 PATIENCE_MS = 60_000
+MARKUP = '<img src=/x onerror=alert(1)><a href="/x">%{y}</a> &amp; ' + "W" * 100
 
 EXECUTABLE = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 needs_chromium = pytest.mark.skipif(not EXECUTABLE, reason="there is no chromium on PATH")
@@ -87,3 +89,24 @@ def downloaded(page, button):
 
 def expect_status(page, status):
     expect(page.locator("h1 .badge")).to_have_text(status)
+
+
+def field(page, label):
+    return page.get_by_label(label, exact=True)
+
+
+def expect_problem(page, label, text):
+    expect(field(page, label)).to_have_accessible_description(re.compile(re.escape(text)))
+    expect(field(page, label)).to_be_focused()
+
+
+def text_file(name, lines):
+    return {"name": name, "mimeType": "text/csv", "buffer": "\n".join(lines).encode()}
+
+
+def csv_file(name, header, rows=4000):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(rows, 2))
+    labels = np.where(x.sum(axis=1) + rng.normal(size=rows) > 0, "yes", "no")
+    lines = (f"{a},{b},{y}" for (a, b), y in zip(x, labels, strict=True))
+    return text_file(name, [header, "1.5,,yes", *lines])

@@ -1,17 +1,16 @@
 """The dashboard in a real browser, against a real server."""
 
-import re
-
-import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from promise.contract.jobs import JobSpec
-from tests.live_server import LiveServer
 from tests.service.dashboard.browser import (
+    MARKUP,
     chart,
-    chromium,
+    csv_file,
+    expect_problem,
     expect_status,
+    field,
     needs_chromium,
     plotted,
     press,
@@ -20,7 +19,6 @@ from tests.service.dashboard.browser import (
 
 pytestmark = needs_chromium
 
-MARKUP = '<img src=/x onerror=alert(1)><a href="/x">%{y}</a> &amp; ' + "W" * 100
 EVERY_SETTING = {
     "dataset": "events",
     "name": "tuned",
@@ -45,57 +43,14 @@ EVERY_SETTING = {
 }
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with LiveServer(tmp_path_factory.mktemp("dashboard") / "home", workers=1) as server:
-        server.simulate("events", 3000)
-        yield server
-
-
-@pytest.fixture(scope="module")
-def job(server):
-    """A finished job, whose name is markup."""
-    return server.finished(server.post("/v1/jobs", dataset="events", name=MARKUP, epochs=5)["id"])
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser, server):
-    with watched_page(browser, server.url) as page:
-        yield page
-    # A test that failed midway must not leave an endless job ahead of the next one's.
-    for job in server.get("/v1/jobs")["jobs"]:
-        server.post(f"/v1/jobs/{job['id']}/cancel")
-
-
-def csv_file(name, header, rows=4000):
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(rows, 2))
-    labels = np.where(x.sum(axis=1) + rng.normal(size=rows) > 0, "yes", "no")
-    lines = [header, "1.5,,yes", *(f"{a},{b},{y}" for (a, b), y in zip(x, labels, strict=True))]
-    return {"name": name, "mimeType": "text/csv", "buffer": "\n".join(lines).encode()}
-
-
-def field(page, label):
-    return page.get_by_label(label, exact=True)
-
-
-def expect_problem(page, label, text):
-    expect(field(page, label)).to_have_accessible_description(re.compile(re.escape(text)))
-    expect(field(page, label)).to_be_focused()
-
-
 def test_upload_train_watch_compare_cancel_and_resume(page, server, job):
     page.goto("/#/datasets")
     press(page, "Add a dataset", "link")
     field(page, "File").set_input_files(csv_file("my signups.csv", "a,b,joined"))
     field(page, "Label column").fill("joined")
     press(page, "Add dataset")
+    expect_status(page, "ready")
+    press(page, "Datasets", "link")
     row = page.get_by_role("row").filter(has_text="my-signups")
     expect(row).to_contain_text("labels no and yes")
     dataset = server.get("/v1/datasets/my-signups")
@@ -238,7 +193,7 @@ def test_mistakes_show_beside_their_field(browser, server):
         expect_problem(page, "Label column", "<b>a</b>")
         field(page, "Label column").fill("2")
         press(page, "Add dataset")
-        expect(page.get_by_role("row").filter(has_text="unlabelled")).to_contain_text("ready")
+        expect_status(page, "ready")
 
         page.goto("/#/jobs/0123456789ab")
         expect(page.get_by_text("There is no job 0123456789ab.")).to_be_visible()
@@ -251,6 +206,9 @@ def test_names_stay_text_and_nothing_scrolls_sideways_on_a_phone(page, job):
         f"jobs/{job['id']}": page.get_by_role("heading", name=MARKUP),
         f"compare/{job['id']}": chart(page, "Test loss").get_by_text(MARKUP),
         "datasets": page.get_by_role("table", name="Datasets"),
+        "datasets/events": page.get_by_role("table", name="Columns"),
+        "scorings": page.get_by_role("link", name="Score a file"),
+        "scorings/new": field(page, "Model"),
         "workers": page.get_by_role("cell", name="tcp://127.0.0.1"),
         "jobs/new": field(page, "Epochs"),
         "datasets/new": field(page, "File"),

@@ -31,11 +31,23 @@ def give_token(page):
 
 
 def check_downloads(page, server, job_id):
-    with downloaded(page, "Download CSV").open(newline="") as file:
+    with downloaded(page, "Download curves").open(newline="") as file:
         losses = [float(row["test_loss"]) for row in csv.DictReader(file)]
     assert losses == [point["test_loss"] for point in server.points(job_id)]
     features = server.get(f"/v1/jobs/{job_id}")["resolved"]["features"]["count"]
     assert len(load_model(downloaded(page, "Download model")).coef) == features
+
+
+def check_the_api_page(page):
+    press(page, "API", "link")
+    press(page, "Authorize")
+    page.get_by_label("auth-bearer-value").fill(TOKEN)
+    press(page, "Apply credentials")
+    page.get_by_role("button", name="Close", exact=True).last.click()
+    page.locator("#operations-monitoring-list_workers").click()
+    press(page, "Try it out")
+    press(page, "Execute")
+    expect(page.locator(".live-responses-table")).to_contain_text("tcp://127.0.0.1")
 
 
 def test_token_example_downloads_and_restart(tmp_path):
@@ -66,3 +78,5 @@ def test_token_example_downloads_and_restart(tmp_path):
         [(_, drawn)] = plotted(page, "AUC", points=len(after))
         assert drawn == [point["test_auc"] for point in after]
         assert cursors[0].startswith(f"{before[-1]['seq']}&")
+
+        check_the_api_page(page)

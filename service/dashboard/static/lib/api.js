@@ -58,10 +58,10 @@ export function post(path, body = {}) {
   return request(path, { method: "POST", headers, body: JSON.stringify(body) }).then(json);
 }
 
-/** The newest "jobs" or "datasets", and whether there are older ones. */
-export async function list(kind, pages = Infinity) {
+/** The first "jobs", "datasets" or "scorings", and whether there are more. */
+export async function list(kind, pages = Infinity, filters = {}) {
   const items = [];
-  const query = new URLSearchParams({ limit: PAGE_SIZE });
+  const query = new URLSearchParams({ ...filters, limit: PAGE_SIZE });
   for (let read = 0; read < pages; read++) {
     const page = await get(`${kind}?${query}`);
     items.push(...page[kind]);
@@ -79,16 +79,36 @@ export async function download(path, filename) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-/** PUT a file. Only XMLHttpRequest reports how much of a body has been sent. */
-export function upload(path, file, onProgress) {
+/** Where no token is needed, the browser writes the file to disk as it comes. */
+export async function downloadLarge(path, filename) {
+  if (authorization().Authorization) await download(path, filename);
+  else h("a", { href: `v1/${path}`, download: filename }).click();
+}
+
+/** Only XMLHttpRequest reports how much of a body has been sent. */
+function send(address, file, onProgress) {
   return new Promise((resolve, reject) => {
     const put = new XMLHttpRequest();
-    put.open("PUT", `v1/${path}`);
+    put.open("PUT", `v1/${address}`);
     const headers = { "Content-Type": "application/octet-stream", ...authorization() };
     for (const [name, value] of Object.entries(headers)) put.setRequestHeader(name, value);
     put.upload.onprogress = ({ loaded, total }) => onProgress(total ? loaded / total : 0);
     put.onerror = () => reject(new ApiError(0, { message: "The upload was cut off. Try again." }));
-    put.onload = () => (put.status < 300 ? resolve() : reject(refusal(put.status, put.response)));
+    put.onload = () =>
+      put.status < 300 ? resolve(put.response) : reject(refusal(put.status, put.response));
     put.send(file);
   });
+}
+
+/** A browser sends the whole file before it reads a refusal, so the server is asked first. */
+export async function upload(path, options, file, onProgress) {
+  const pairs = Object.entries(options).flatMap(([key, value]) =>
+    [value].flat().map((item) => [key, item]),
+  );
+  const address = `${path}?${new URLSearchParams(pairs)}`;
+  await request(address, { method: "OPTIONS", headers: { "Upload-Length": file.size } }).catch(
+    // Any other failure may be a proxy's that does not pass OPTIONS on.
+    (error) => error.code && error.status !== 405 && Promise.reject(error),
+  );
+  return JSON.parse(await send(address, file, onProgress));
 }

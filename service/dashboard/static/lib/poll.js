@@ -1,5 +1,5 @@
 // Keeps a page fresh, and keeps trying while the server is away.
-import { ApiError } from "./api.js";
+import { ApiError, find, invalid } from "./api.js";
 
 const INTERVAL_MS = 1000;
 const RETRY_MS = 2000;
@@ -50,4 +50,19 @@ export function poll(signal, load, show) {
   })();
   signal.addEventListener("abort", () => announce(""));
   return hurry;
+}
+
+/** Resolves once the import or scoring at `path` has succeeded, and rejects with its error. */
+export function settled(path, signal, onProgress) {
+  const finished = new AbortController();
+  const load = () => find(path);
+  return new Promise((resolve, reject) => {
+    poll(AbortSignal.any([signal, finished.signal]), load, (task) => {
+      if (["importing", "queued", "running"].includes(task?.status)) return onProgress(task);
+      finished.abort();
+      if (!task) reject(invalid(null, "It was deleted before it had finished."));
+      else if (task.error) reject(invalid(task.error.field, task.error.message));
+      else resolve();
+    });
+  });
 }

@@ -38,7 +38,8 @@ export const secondsLeft = (job) => (isActive(job) && !isStalled(job) ? job.seco
 export function flatten(spec, prefix = "") {
   const entries = Object.entries(spec).flatMap(([key, value]) => {
     if (value === null) return [];
-    if (typeof value !== "object") return [[prefix + key, value]];
+    const isGroup = typeof value === "object" && !Array.isArray(value) && key !== "class_weight";
+    if (!isGroup) return [[prefix + key, value]];
     return Object.entries(flatten(value, `${prefix}${key}.`));
   });
   return Object.fromEntries(entries);

@@ -5,12 +5,6 @@ import { h } from "./dom.js";
 const KEY = "promise.token";
 let question = null;
 
-// A link cannot carry the token, so the API page would only refuse it.
-function hideGuardedLink() {
-  document.querySelector('.top a[href="docs"]').hidden = sessionStorage.getItem(KEY) !== null;
-}
-hideGuardedLink();
-
 export function authorization(token = sessionStorage.getItem(KEY)) {
   if (!token) return {};
   // A header holds bytes, and the browser refuses characters that do not fit in one.
@@ -41,7 +35,6 @@ function prompt() {
         throw new Error("The server did not accept that token.");
       }
       sessionStorage.setItem(KEY, token);
-      hideGuardedLink();
     },
   });
 }

@@ -2,7 +2,7 @@
 import { h, render, setTitle } from "../lib/dom.js";
 import { poll } from "../lib/poll.js";
 import { Run, isActive, jobName } from "../lib/run.js";
-import { THROUGHPUT, curves, noCurvesYet, score } from "../parts/curves.js";
+import { THROUGHPUT, curves, noCurvesYet, score, withoutAuc } from "../parts/curves.js";
 import { jobColumns } from "../parts/job-columns.js";
 import { heading, notice, swatch, table } from "../parts/layout.js";
 import { differingSettings } from "../parts/settings.js";
@@ -19,15 +19,21 @@ export function comparePage({ ids }, signal) {
   };
   const mark = (job) => swatch(lookOf(job));
   const found = () => runs.filter((run) => run.job);
-  const overlay = (measure, key) => ({
+  const overlay = (measure, key, pick = (points) => points) => ({
     ...measure,
     series: () =>
-      found().map(({ job, points }) => ({ points, key, name: jobName(job), ...lookOf(job) })),
+      found().map(({ job, points }) => ({
+        points: pick(points),
+        key,
+        name: jobName(job),
+        ...lookOf(job),
+      })),
   });
   const charts = curves(
     [
       overlay(score("Test loss"), "test_loss"),
       overlay(score("Test AUC"), "test_auc"),
+      overlay(score("Test accuracy"), "test_accuracy", withoutAuc),
       overlay(score("Test RMSE"), "test_rmse"),
       overlay(score("Train loss"), "train_loss"),
       overlay(THROUGHPUT, "rows_per_second"),

@@ -1,35 +1,22 @@
 // All datasets, with what their imports found.
-import { list, remove } from "../lib/api.js";
-import { ask } from "../lib/dialog.js";
+import { list } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
-import { button, emptyState, heading, linkButton, notice, table } from "../parts/layout.js";
-import { badge, importProgress } from "../parts/status.js";
+import { discardDataset, traits } from "../parts/dataset-parts.js";
+import { button, emptyState, heading, linkButton, remarks, table } from "../parts/layout.js";
+import { badge, timedProgress } from "../parts/status.js";
 
-function about({ name, simulated, sparse, classes, warnings, error }) {
-  const traits = [
-    simulated && "simulated",
-    sparse && "sparse",
-    classes?.length > 0 && `labels ${classes.join(" and ")}`,
-  ];
+function about(dataset) {
   return [
-    h("b", null, name),
-    h("small", null, traits.filter(Boolean).join(" · ")),
-    error && notice("error", "Failed.", error.message),
-    warnings.map((warning) => notice("warning", "Warning.", warning)),
+    h("a", { href: `#/datasets/${dataset.name}/columns` }, dataset.name),
+    h("small", null, traits(dataset)),
+    remarks(dataset),
   ];
 }
 
 function actions({ name, status }, refresh) {
-  const discard = () =>
-    ask({
-      title: "Delete this dataset?",
-      body: h("p", null, "This removes ", h("b", null, name), ", but not the file it came from."),
-      confirm: "Delete",
-      danger: true,
-      act: () => remove(`datasets/${name}`).then(refresh),
-    });
+  const discard = () => discardDataset(name).then(refresh);
   return h(
     "div",
     { class: "actions" },
@@ -44,7 +31,7 @@ export function datasetsPage(_, signal) {
   const number = (title, key) => ({ title, kind: "number", cell: (row) => format.count(row[key]) });
   const status = (dataset) => [
     badge(dataset.status),
-    dataset.status === "importing" && importProgress(dataset),
+    dataset.status === "importing" && timedProgress(dataset),
   ];
   const columns = [
     { title: "Dataset", kind: "lead", cell: about },

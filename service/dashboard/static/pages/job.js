@@ -3,12 +3,13 @@ import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
 import { Run, isActive, isStalled, jobName, secondsLeft } from "../lib/run.js";
-import { THROUGHPUT, curves, noCurvesYet, score } from "../parts/curves.js";
+import { jobChoices } from "../parts/choices.js";
+import { THROUGHPUT, curves, noCurvesYet, score, withoutAuc } from "../parts/curves.js";
 import { jobActions } from "../parts/job-actions.js";
 import { describe } from "../parts/job-columns.js";
-import { heading, notFound, notice } from "../parts/layout.js";
+import { figure, heading, notFound, notice, remarks } from "../parts/layout.js";
 import { jobSettings } from "../parts/settings.js";
-import { jobBadge, progressBar, waiting } from "../parts/status.js";
+import { inPilot, jobBadge, progressBar, waiting } from "../parts/status.js";
 
 const STOP_REASONS = {
   converged: "converged",
@@ -34,19 +35,26 @@ function waitingNotice(job) {
   return notice("warning", title, advice);
 }
 
+function quality({ test_auc: auc = null, test_accuracy: accuracy = null, test_rmse: rmse = null }) {
+  const right = accuracy !== null && `${format.decimal(100 * accuracy)}%`;
+  if (auc !== null) return figure("Test AUC", format.metric(auc), right && `accuracy ${right}`);
+  if (right) return figure("Test accuracy", right);
+  return rmse !== null && figure("Test RMSE", format.metric(rmse));
+}
+
+function pilotFigures({ pilot }) {
+  const losses = pilot.validation_losses.map(({ loss }) => loss).filter((loss) => loss !== null);
+  return h(
+    "dl",
+    { class: "card figures" },
+    figure("Pilot", progressBar(pilot.progress), "learns the features from a sample"),
+    figure("Stage", pilot.stage),
+    figure("Validation loss", format.metric(losses.length ? Math.min(...losses) : null), "lowest"),
+  );
+}
+
 function figures(job) {
   const last = job.result ?? {};
-  const figure = (title, value, note) =>
-    h("div", null, h("dt", null, title), h("dd", null, value, note && h("small", null, note)));
-  const accuracy = last.test_accuracy ?? null;
-  const quality =
-    (job.resolved ?? job.spec).loss === "squared"
-      ? figure("Test RMSE", format.metric(last.test_rmse))
-      : figure(
-          "Test AUC",
-          format.metric(last.test_auc),
-          accuracy !== null && `accuracy ${format.decimal(100 * accuracy)}%`,
-        );
   return h(
     "dl",
     { class: "card figures" },
@@ -56,12 +64,8 @@ function figures(job) {
       job.result && `epoch ${format.decimal(last.epoch)}`,
     ),
     figure("Time", format.duration(last.seconds), timeNote(job)),
-    figure(
-      "Test loss",
-      format.metric(last.test_loss),
-      job.best_test_loss !== null && `best ${format.metric(job.best_test_loss)}`,
-    ),
-    quality,
+    figure("Test loss", format.metric(last.test_loss), job.resolved?.loss),
+    quality(last),
     figure(
       "Transformed size",
       format.gigabytes(job.transformed_bytes),
@@ -77,11 +81,13 @@ function summary(job, refresh) {
       subtitle: [about, Boolean(job.spec.name) && [" · ", h("code", null, job.id)]],
       actions: jobActions(job, refresh),
     }),
-    job.error && notice("error", "Failed.", job.error.message),
+    remarks(job),
     isActive(job) && job.waiting_for && waitingNotice(job),
-    job.warnings.map((warning) => notice("warning", "Warning.", warning)),
-    (job.result || isActive(job)) && figures(job),
-    !job.result && isActive(job) && noCurvesYet(),
+    job.status === "cancelled" &&
+      job.has_model &&
+      notice("info", "Stopped early.", "You can use the model as it stands, or resume the job."),
+    inPilot(job) ? pilotFigures(job) : (job.result || isActive(job)) && figures(job),
+    !job.result && !job.pilot && isActive(job) && noCurvesYet(),
   ];
 }
 
@@ -95,14 +101,20 @@ export function jobPage({ id }, signal) {
         series: () => [
           series("test_loss", "Test"),
           series("train_loss", "Train", { color: "line-1", dashed: true }),
+          series("validation_loss", "Validation", { color: "line-2" }),
         ],
       },
       { ...score("AUC"), series: () => [series("test_auc", "Test")] },
+      {
+        ...score("Accuracy"),
+        series: () => [series("test_accuracy", "Test", { points: withoutAuc(run.points) })],
+      },
       { ...score("RMSE"), series: () => [series("test_rmse", "Test")] },
       { ...THROUGHPUT, series: () => [series("rows_per_second", "Training")] },
     ],
     signal,
   );
+  const choices = jobChoices(signal);
   const [above, below] = [h("div"), h("div")];
 
   function show() {
@@ -111,8 +123,9 @@ export function jobPage({ id }, signal) {
     render(above, job ? summary(job, refresh) : notFound(`There is no job ${id}.`));
     render(below, job && jobSettings(job));
     charts.update();
+    choices.update(job);
   }
 
   const refresh = poll(signal, () => run.refresh(), show);
-  return h("div", null, above, charts.element, below);
+  return h("div", null, above, charts.element, choices.element, below);
 }

@@ -1,28 +1,51 @@
-// All jobs, newest first, with boxes to pick some for comparison.
+// The jobs, filtered and sorted as the address says, with boxes to pick some for comparison.
 import { list } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
 import { jobName } from "../lib/run.js";
 import { jobColumns } from "../parts/job-columns.js";
-import { button, heading, linkButton, table } from "../parts/layout.js";
+import { jobFilters } from "../parts/job-filters.js";
+import { button, emptyState, heading, linkButton, table } from "../parts/layout.js";
 import { welcome } from "../parts/welcome.js";
 
-export function jobsPage(_, signal) {
+const CREATED = {
+  title: "Created",
+  kind: "number",
+  sort: "created",
+  cell: (job) => format.moment(job.created_at),
+};
+
+export function jobsPage(parameters, signal) {
   setTitle("Jobs");
-  const page = h("div");
+  const [above, below] = [h("div"), h("div")];
   const picked = new Set();
   let pages = 1;
+  const filters = jobFilters(parameters, () => {
+    pages = 1;
+    refresh();
+  });
 
   async function load() {
-    const { items: jobs, more } = await list("jobs", pages);
-    const hasDatasets = jobs.length > 0 || (await list("datasets", 1)).items.length > 0;
-    return { jobs, more, hasDatasets };
+    const [{ items: jobs, more }, { items: datasets }] = await Promise.all([
+      list("jobs", pages, filters.query()),
+      list("datasets", 1),
+    ]);
+    const isEmpty = !jobs.length && !(await list("jobs", 1)).items.length;
+    return { jobs, more, datasets, isEmpty };
   }
 
   function show(loaded) {
-    const { jobs, more, hasDatasets } = loaded;
-    if (!jobs.length) return render(page, welcome(hasDatasets));
+    const { jobs, more, datasets, isEmpty } = loaded;
+    filters.element.hidden = isEmpty;
+    if (isEmpty) {
+      render(above, welcome(datasets.length > 0));
+      return render(below);
+    }
+    filters.offerDatasets([
+      ...datasets.map(({ name }) => name),
+      ...jobs.map((j) => j.spec.dataset),
+    ]);
     const checkbox = (job) =>
       h("input", {
         type: "checkbox",
@@ -33,17 +56,13 @@ export function jobsPage(_, signal) {
           show(loaded);
         },
       });
-    const columns = [
-      ...jobColumns(checkbox),
-      { title: "Created", kind: "number", cell: (job) => format.moment(job.created_at) },
-    ];
     const compare = () => (location.hash = `#/compare/${[...picked].join(",")}`);
-    const showOlder = () => {
+    const showMore = () => {
       pages += 1;
       refresh();
     };
     render(
-      page,
+      above,
       heading("Jobs", {
         subtitle: picked.size < 2 ? "Select two or more to compare." : `${picked.size} selected.`,
         actions: [
@@ -51,11 +70,16 @@ export function jobsPage(_, signal) {
           linkButton("New job", "#/jobs/new", "primary"),
         ],
       }),
-      table("Jobs", columns, jobs, (job) => job.id),
-      more && button("Show older jobs", showOlder, { class: "more" }),
+    );
+    render(
+      below,
+      jobs.length
+        ? table("Jobs", [...jobColumns(checkbox), CREATED].map(filters.sortable), jobs, (j) => j.id)
+        : emptyState("No job fits", "Try other filters.", button("Show all jobs", filters.clear)),
+      more && button("Show more jobs", showMore, { class: "more" }),
     );
   }
 
   const refresh = poll(signal, load, show);
-  return page;
+  return h("div", null, above, filters.element, below);
 }

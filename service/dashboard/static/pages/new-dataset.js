@@ -1,36 +1,45 @@
 // The form that adds a dataset. It waits for the import, because most mistakes only show then.
-import { find, invalid, list, post, upload } from "../lib/api.js";
-import { h, render, setTitle } from "../lib/dom.js";
-import { poll } from "../lib/poll.js";
-import { choiceField, form, group, numberField, offer, textField } from "../parts/form.js";
+import { invalid, list, post, upload } from "../lib/api.js";
+import { h, setTitle } from "../lib/dom.js";
+import { settled } from "../lib/poll.js";
+import {
+  automaticOr,
+  choiceField,
+  form,
+  group,
+  more,
+  numberField,
+  offer,
+  textField,
+  yesNoField,
+} from "../parts/form.js";
 import { heading } from "../parts/layout.js";
-import { importProgress, progressBar } from "../parts/status.js";
+import * as source from "../parts/source.js";
+import { taskProgress } from "../parts/status.js";
 
-const ORIGINS = { upload: "Upload", source: "Path or URL", simulate: "Simulate" };
+const ORIGINS = { ...source.ORIGINS, simulate: "Simulate" };
 const FORMATS = ["csv", "tsv", "text", "libsvm", "parquet", "npy", "npz", "zarr"];
 const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$/;
 
-function nameFrom(path) {
-  const stem = path.split(/[\\/]/).findLast(Boolean)?.split(/[.?]/)[0] ?? "";
-  return stem
-    .replace(/[^\w-]+/g, "-")
-    .replace(/^[_-]+|-+$/g, "")
-    .slice(0, 100);
-}
-
-const column = (text) => (/^\d+$/.test(text) ? Number(text) : text);
-
 function readingOptions() {
-  const formats = { "": "automatic", ...Object.fromEntries(FORMATS.map((name) => [name, name])) };
-  return h(
-    "details",
-    null,
-    h("summary", null, "More options"),
+  const { columnField, columnsField } = source;
+  const decimalMarks = { "": "automatic", ".": "point (1.5)", ",": "comma (1,5)" };
+  const dateOrders = { "": "automatic", true: "1 February", false: "January 2" };
+  return more(
+    "More options",
     group(
       "Columns",
-      choiceField("format", "Format", formats),
-      textField("weight", "Weight column", { placeholder: "none" }),
-      textField("drop", "Columns to leave out", { hint: "Separated by commas" }),
+      columnsField("drop", "Columns to leave out"),
+      columnsField("categorical", "Columns of codes", {
+        hint: "Numbers that are only names, such as postcodes",
+      }),
+      textField("positive", "Positive class", {
+        placeholder: "automatic",
+        hint: "The label that probabilities refer to",
+      }),
+      columnField("weight", "Weight column", { hint: "How much each row counts" }),
+      columnField("exposure", "Exposure column", { hint: "For counts, such as years insured" }),
+      columnField("offset", "Offset column", { hint: "Added to the model's margin" }),
     ),
     group(
       "Test rows (give at most one)",
@@ -38,24 +47,15 @@ function readingOptions() {
       numberField("test_rows", "Last rows of the file", { placeholder: null }),
       textField("test_source", "Separate file", { hint: "A path or URL, as the server sees it" }),
     ),
+    group(
+      "How the file is written",
+      choiceField("format", "Format", automaticOr(...FORMATS)),
+      yesNoField("header", "First row is names"),
+      choiceField("decimal", "Decimal mark", decimalMarks),
+      choiceField("day_first", "01/02/2024 means", dateOrders, { "data-type": "boolean" }),
+      textField("encoding", "Encoding", { placeholder: "automatic", hint: "Such as cp1251" }),
+    ),
   );
-}
-
-function withColumns({ label, weight, drop, ...rest }) {
-  const dropped = drop?.split(",").map((text) => text.trim());
-  return {
-    ...rest,
-    label: label && column(label),
-    weight: weight && column(weight),
-    drop: dropped?.filter(Boolean).map(column),
-  };
-}
-
-function uploadAddress({ name, ...options }) {
-  const pairs = Object.entries(options).flatMap(([key, value]) =>
-    [value ?? []].flat().map((item) => [key, item]),
-  );
-  return `datasets/${name}?${new URLSearchParams(pairs)}`;
 }
 
 /** Checked first, so that nobody sends gigabytes only to have the name refused. */
@@ -72,39 +72,10 @@ async function checkName(name) {
   }
 }
 
-function imported(name, signal, onProgress) {
-  const finished = new AbortController();
-  const load = () => find(`datasets/${name}`);
-  return new Promise((resolve, reject) => {
-    poll(AbortSignal.any([signal, finished.signal]), load, (dataset) => {
-      if (dataset?.status === "importing") return onProgress(dataset);
-      finished.abort();
-      if (dataset?.error) reject(invalid(dataset.error.field, dataset.error.message));
-      else resolve();
-    });
-  });
-}
-
 export function newDatasetPage({ origin }, signal) {
   setTitle("Add a dataset");
-  if (!Object.hasOwn(ORIGINS, origin)) origin = "upload";
   const parts = {
-    upload: group(
-      null,
-      textField("source", "File", {
-        id: "file",
-        type: "file",
-        required: true,
-        hint: "CSV, TSV, LIBSVM, Parquet or NumPy, compressed or not",
-      }),
-    ),
-    source: group(
-      null,
-      textField("source", "Path or URL on the server", {
-        required: true,
-        hint: "A file, folder, glob or URL under one of the server's data roots",
-      }),
-    ),
+    ...source.sourceParts(),
     simulate: group(
       null,
       choiceField("simulate.shape", "Shaped like", { higgs: "HIGGS", susy: "SUSY" }),
@@ -112,46 +83,33 @@ export function newDatasetPage({ origin }, signal) {
       numberField("simulate.seed", "Seed", { placeholder: "0" }),
     ),
   };
-  const label = textField("label", "Label column", {
+  const label = source.columnField("label", "Label column", {
     placeholder: "automatic",
-    hint: "Its name, or its position counted from 0",
+    hint: "What to predict: its name, or its position counted from 0",
   });
   const options = readingOptions();
-  const status = h("div", { class: "working" });
-  const report = (title, ...detail) => render(status, h("b", null, title), detail);
+  const progress = taskProgress("Importing");
 
-  async function submit(fields) {
-    const spec = withColumns(fields);
-    const file = origin === "upload" && parts.upload.querySelector("input").files[0];
-    await checkName(spec.name);
+  async function submit({ name, ...fields }) {
+    const [file, path] = [source.fileOf(element), `datasets/${name}`];
+    await checkName(name);
     try {
-      const onProgress = (share) => report("Uploading", progressBar(share));
-      await (file ? upload(uploadAddress(spec), file, onProgress) : post("datasets", spec));
-      const note = () => h("small", null, "It goes on if you leave this page.");
-      await imported(spec.name, signal, (now) => report("Importing", importProgress(now), note()));
-      location.hash = "#/datasets";
+      if (file) await upload(path, fields, file, progress.uploading);
+      else await post("datasets", { name, ...fields });
+      await settled(path, signal, progress.working);
+      location.hash = `#/datasets/${name}/columns`;
     } finally {
-      render(status);
+      progress.clear();
     }
   }
 
-  const choice = ([value, text]) => {
-    const onchange = () => (origin = value);
-    const attributes = { type: "radio", name: "origin", checked: value === origin, onchange };
-    return h("label", null, h("input", attributes), text);
-  };
-  const origins = {
-    class: "segments",
-    role: "radiogroup",
-    "aria-label": "Where the rows come from",
-  };
   const element = form({
     content: [
-      h("div", origins, Object.entries(ORIGINS).map(choice)),
+      source.originChoice(ORIGINS, Object.hasOwn(ORIGINS, origin) ? origin : "upload"),
       Object.values(parts),
       group(null, textField("name", "Name", { required: true }), label),
       options,
-      status,
+      progress.element,
     ],
     label: "Add dataset",
     back: "#/datasets",
@@ -160,13 +118,15 @@ export function newDatasetPage({ origin }, signal) {
 
   let suggested = "";
   element.onchange = () => {
-    for (const [key, part] of Object.entries(parts)) offer(part, key === origin);
-    for (const part of [label, options]) offer(part, origin !== "simulate");
+    const chosen = source.originOf(element);
+    for (const [key, part] of Object.entries(parts)) offer(part, key === chosen);
+    for (const part of [label, options]) offer(part, chosen !== "simulate");
     const name = element.elements.namedItem("name");
-    const { value } = parts[origin].querySelector("[name]");
+    const { value } = parts[chosen].querySelector("[name]");
     if (name.value !== suggested) return;
-    name.value = suggested = origin === "simulate" ? `simulated-${value}` : nameFrom(value);
+    name.value = suggested = chosen === "simulate" ? `simulated-${value}` : source.nameFrom(value);
   };
   element.onchange();
+  source.suggestColumns(element);
   return h("div", { class: "narrow" }, heading("Add a dataset"), element);
 }

@@ -1,33 +1,64 @@
 // The form that starts a job: empty, for a given dataset, or cloned from another job.
 import { find, list, post } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
+import { typed } from "../lib/parse.js";
 import { poll } from "../lib/poll.js";
 import { flatten } from "../lib/run.js";
 import {
+  automaticOr,
   choiceField,
   form,
   group,
+  more,
+  named,
   numberField,
   offer,
+  suggest,
   textField,
   yesNoField,
 } from "../parts/form.js";
 import { emptyState, heading, linkButton, notFound } from "../parts/layout.js";
 
-const LOSSES = { logistic: "logistic (two classes)", squared: "squared (regression)" };
-const FEATURES = { linear: "linear (the columns)", fourier: "random Fourier", relu: "random ReLU" };
+const LOSSES = {
+  "": "automatic",
+  logistic: "logistic (classes)",
+  squared: "squared (numbers)",
+  poisson: "poisson (counts)",
+  gamma: "gamma (amounts above zero)",
+  tweedie: "tweedie (amounts with zeros)",
+};
+const FEATURES = {
+  linear: "linear (the columns as they are)",
+  learned: "learned (usually the most accurate)",
+  fourier: "random Fourier",
+  relu: "random ReLU",
+};
+const MOST_SUGGESTED_CLASSES = 10;
 
-const named = (names) => Object.fromEntries(names.map((name) => [name, name]));
-const automaticOr = (...names) => ({ "": "automatic", ...named(names) });
+// The fields that only some kinds of features or loss take.
+const APPLIES = {
+  "features.count": ({ features }) => features !== "linear",
+  "features.regions": ({ features }) => features === "learned",
+  "features.bandwidth": ({ features }) => features === "fourier",
+  power: ({ loss }) => loss === "tweedie",
+  class_weight: ({ loss }) => loss === "logistic" || loss === "",
+};
 
 function advancedSettings() {
-  return h(
-    "details",
-    null,
-    h("summary", null, "Advanced settings"),
+  return more(
+    "Advanced settings",
     group(
       "Objective",
-      numberField("l2", "L2 penalty"),
+      textField("l2", "L2 penalty", {
+        placeholder: "default",
+        "data-type": "penalties",
+        hint: "A number, a list to choose from, or auto to search",
+      }),
+      textField("class_weight", "Class weights", {
+        placeholder: "equal",
+        "data-type": "factors",
+        hint: "balanced, or factors such as no: 1, yes: 5",
+      }),
       choiceField("scaling", "Scaling", automaticOr("standard", "unit_rows", "none")),
       yesNoField("intercept", "Intercept"),
     ),
@@ -64,7 +95,7 @@ function fill(element, values) {
   for (const [name, value] of Object.entries(values)) {
     const control = element.elements.namedItem(name);
     // Such as a dataset that has since been deleted: the user then has to choose.
-    if (control) control.value = value;
+    if (control) control.value = typed(value);
     if (control?.selectedIndex === -1) control.value = "";
     if (control?.value) control.closest("details")?.setAttribute("open", "");
   }
@@ -72,19 +103,21 @@ function fill(element, values) {
 
 function jobForm(datasets, values, signal) {
   const names = datasets.map(({ name }) => name);
-  const count = numberField("features.count", "Number of features");
-  const bandwidth = numberField("features.bandwidth", "Bandwidth");
   const element = form({
     content: [
       group(
         null,
         choiceField("dataset", "Dataset", named(names), { required: true }),
         textField("name", "Name", { placeholder: "optional" }),
-        choiceField("loss", "Loss", { "": "automatic", ...LOSSES }),
-        numberField("epochs", "Epochs", { placeholder: "until converged" }),
         choiceField("features.kind", "Features", FEATURES),
-        count,
-        bandwidth,
+        numberField("features.count", "Number of features"),
+        numberField("features.regions", "Regions", {
+          hint: "Each has its own features; 1 for none",
+        }),
+        numberField("features.bandwidth", "Bandwidth"),
+        choiceField("loss", "Loss", LOSSES),
+        numberField("power", "Tweedie power", { placeholder: "1.5", hint: "From 1 to 2" }),
+        numberField("epochs", "Epochs", { placeholder: "until converged" }),
       ),
       advancedSettings(),
     ],
@@ -95,11 +128,18 @@ function jobForm(datasets, values, signal) {
       if (!signal.aborted) location.hash = `#/jobs/${job.id}`;
     },
   });
+  const control = (name) => element.elements.namedItem(name);
   element.onchange = () => {
-    const kind = element.elements.namedItem("features.kind").value;
-    offer(count, kind !== "linear");
-    offer(bandwidth, kind === "fourier");
+    const kinds = { features: control("features.kind").value, loss: control("loss").value };
+    for (const [name, applies] of Object.entries(APPLIES)) {
+      offer(control(name).parentElement, applies(kinds));
+    }
+    const classes = datasets.find(({ name }) => name === control("dataset").value)?.classes;
+    const few = classes?.length <= MOST_SUGGESTED_CLASSES;
+    const equal = few ? [classes.map((label) => `${label}: 1`).join(", ")] : [];
+    suggest(control("class_weight"), ["balanced", ...equal]);
   };
+  suggest(control("l2"), ["auto"]);
   fill(element, { dataset: names[0], ...values });
   element.onchange();
   return element;
@@ -123,7 +163,9 @@ export function newJobPage({ clone, dataset }, signal) {
       return render(body, emptyState("No datasets yet", "A job needs a dataset to train on.", add));
     }
     loading.abort();
-    const values = original ? flatten(original.spec) : dataset && { dataset };
+    const values = original
+      ? { "features.kind": "linear", ...flatten(original.spec) }
+      : dataset && { dataset };
     if (values?.name) values.name = `${[...values.name].slice(0, 190).join("")} (copy)`;
     body.replaceChildren(jobForm(datasets, values, signal));
   });

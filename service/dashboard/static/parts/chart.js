@@ -47,7 +47,10 @@ export class Chart {
     });
   }
 
-  /** Each line is `{name, color, dashed, x, y}`. Without any, the chart is hidden. */
+  /**
+   * Each line is `{name, color, dashed, x, y}`, and may have the index of one `marked` point, which
+   * the legend then gives in place of the latest. Without any line, the chart is hidden.
+   */
   show(lines, view) {
     this.#lines = lines.filter((line) => line.x.length);
     this.#view = view;
@@ -66,7 +69,8 @@ export class Chart {
     if (!(await loadPlotly().catch(() => null))) return;
     if (this.signal.aborted || !this.plot.clientWidth) return;
     const look = layout(this.plot, this.measure, this.#view);
-    const state = JSON.stringify([look, this.#lines.map((line) => [line.color, line.x.length])]);
+    const outline = ({ color, y, marked }) => [color, y.length, y.at(-1), marked];
+    const state = JSON.stringify([look, this.#lines.map(outline)]);
     if (state === this.#drawn) return;
     const isFirst = this.#drawn === null;
     this.#drawn = state;
@@ -99,8 +103,8 @@ export class Chart {
 
   #read(cursor) {
     this.#cursor = cursor;
-    const entry = ({ name, color, dashed, x, y }) => {
-      const index = cursor === null ? x.length - 1 : nearest(x, cursor);
+    const entry = ({ name, color, dashed, x, y, marked }) => {
+      const index = cursor === null ? (marked ?? x.length - 1) : nearest(x, cursor);
       return h(
         "li",
         null,

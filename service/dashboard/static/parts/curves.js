@@ -56,7 +56,7 @@ function toolbar(changed) {
 function line({ points, key, ...look }) {
   // Before the first step nothing has been read, so there is no rate to show.
   const known = points.filter(
-    (point) => point[key] !== null && (key !== "rows_per_second" || point.step > 0),
+    (point) => (point[key] ?? null) !== null && (key !== "rows_per_second" || point.step > 0),
   );
   return {
     ...look,
@@ -65,24 +65,37 @@ function line({ points, key, ...look }) {
   };
 }
 
+/** `arrange` fills the grid with the charts that have something to show, and counts them. */
+export function chartGrid(charts) {
+  const element = h(
+    "div",
+    { class: "charts" },
+    charts.map((chart) => chart.element),
+  );
+  function arrange() {
+    const shown = charts.filter((chart) => !chart.element.hidden).length;
+    element.classList.toggle("odd", shown % 2 === 1);
+    return shown;
+  }
+  return { element, arrange };
+}
+
+/** Many classes have no AUC, so their accuracy takes its place. */
+export const withoutAuc = (points) => points.filter((point) => point.test_auc === null);
+
 /**
  * Each panel is a chart's measure plus `series()`, which lists `{points, key, name, color, dashed}`.
  * Call `update` when there may be new points.
  */
 export function curves(panels, signal) {
   const charts = panels.map((panel) => new Chart(panel, signal));
-  const grid = h(
-    "div",
-    { class: "charts" },
-    charts.map((chart) => chart.element),
-  );
-  const element = h("section", { "aria-label": "Curves", hidden: true }, toolbar(update), grid);
+  const grid = chartGrid(charts);
+  const attributes = { "aria-label": "Curves", hidden: true };
+  const element = h("section", attributes, toolbar(update), grid.element);
 
   function update() {
     for (const chart of charts) chart.show(chart.measure.series().map(line), { ...view });
-    const shown = charts.filter((chart) => !chart.element.hidden).length;
-    element.hidden = !shown;
-    grid.classList.toggle("odd", shown % 2 === 1);
+    element.hidden = !grid.arrange();
   }
   return { element, update };
 }

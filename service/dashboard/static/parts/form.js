@@ -1,6 +1,7 @@
 // Forms whose controls are named after the API's fields, so its errors find their place.
 import { invalid } from "../lib/api.js";
-import { h } from "../lib/dom.js";
+import { h, render } from "../lib/dom.js";
+import { PARSERS } from "../lib/parse.js";
 
 function field(name, label, control, hint) {
   const id = `field-${control.id || name}`;
@@ -31,10 +32,28 @@ export function numberField(name, label, options) {
   return textField(name, label, { placeholder: "automatic", "data-type": "number", ...options });
 }
 
-/** `choices` maps each value to its label; the value "" sends nothing. */
+/** `choices` maps each value to its label; "" sends nothing. A Map keeps any values in order. */
 export function choiceField(name, label, choices, { hint, ...attributes } = {}) {
-  const options = Object.entries(choices).map(([value, text]) => h("option", { value }, text));
+  const entries = choices instanceof Map ? [...choices] : Object.entries(choices);
+  const options = entries.map(([value, text]) => h("option", { value }, text));
   return field(name, label, h("select", attributes, options), hint);
+}
+
+export const named = (names) => new Map(names.map((name) => [name, name]));
+
+export const automaticOr = (...names) => new Map([["", "automatic"], ...named(names)]);
+
+/** Values that the browser offers while the user types in a text field. */
+export function suggest(control, values) {
+  const id = `${control.id}-suggestions`;
+  const list =
+    control.parentElement.querySelector("datalist") ??
+    control.parentElement.appendChild(h("datalist", { id }));
+  control.setAttribute("list", id);
+  render(
+    list,
+    values.map((value) => h("option", { value })),
+  );
 }
 
 export function yesNoField(name, label) {
@@ -47,6 +66,8 @@ export function group(legend, ...fields) {
   return h("fieldset", null, legend && h("legend", null, legend), grid);
 }
 
+export const more = (title, ...groups) => h("details", null, h("summary", null, title), groups);
+
 /** Hidden fields are also disabled, which keeps them out of the request. */
 export function offer(element, offered) {
   element.hidden = !offered;
@@ -54,13 +75,11 @@ export function offer(element, offered) {
 }
 
 function valueOf({ name, value, dataset }) {
-  if (dataset.type === "boolean") return value === "true";
-  if (dataset.type !== "number") return value.trim();
-  // "10,000" is ten thousand. "0,001" is not one, and is refused below.
-  const grouped = /^[1-9]\d{0,2}(,\d{3})+$/.test(value.trim());
-  const number = Number(grouped ? value.replaceAll(",", "") : value);
-  if (!Number.isFinite(number)) throw invalid(name, "Enter a number, such as 10, 0.5 or 1e-4.");
-  return number;
+  try {
+    return PARSERS[dataset.type ?? "text"](value.trim());
+  } catch (error) {
+    throw invalid(name, error.message);
+  }
 }
 
 const controlsOf = (form) => [...form.querySelectorAll(".field [name]:enabled")];

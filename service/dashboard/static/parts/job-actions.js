@@ -56,10 +56,10 @@ export function jobActions(job, refresh) {
       : action("Resume", resume, control),
     linkButton("Clone", `#/jobs/new?clone=${job.id}`),
     !isActive(job) && action("Delete", () => discard(job)),
-    job.result && action("Download CSV", () => download(`${path}/metrics.csv`, `${job.id}.csv`)),
-    succeeded &&
-      action("Download model", () => download(`${path}/model`, `${job.id}.npz`), {
-        class: "primary",
-      }),
+    job.result && action("Download curves", () => download(`${path}/metrics.csv`, `${job.id}.csv`)),
+    job.has_model && [
+      action("Download model", () => download(`${path}/model`, `${job.id}.npz`)),
+      linkButton("Score a file", `#/scorings/new?job=${job.id}`, "primary"),
+    ],
   ];
 }

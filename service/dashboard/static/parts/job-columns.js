@@ -7,10 +7,10 @@ import { jobBadge, jobProgress } from "./status.js";
 /** Such as "higgs · 10,000 Fourier features · saga + nyssn", as far as it is known yet. */
 export function describe(job) {
   const { dataset, features, optimizer, preconditioner } = job.resolved ?? job.spec;
-  const random = { fourier: "Fourier", relu: "ReLU" }[features?.kind];
+  const made = { learned: "learned", fourier: "Fourier", relu: "ReLU" }[features?.kind];
   const size = features?.count ? `${format.count(features.count)} ` : "";
   const method = [optimizer?.kind, preconditioner?.kind].filter((kind) => kind && kind !== "none");
-  const model = random ? `${size}${random} features` : "linear";
+  const model = made ? `${size}${made} features` : "linear";
   return [dataset, model, method.join(" + ")].filter(Boolean).join(" · ");
 }
 
@@ -28,12 +28,19 @@ export function jobColumns(marker) {
         h("small", null, describe(job)),
       ),
     );
+  // The last point is the model's own: an earlier one may be lower, but its model is gone.
+  const latest = (title, key, write) => ({
+    title,
+    kind: "number",
+    sort: key,
+    cell: (job) => write(job.result?.[key]),
+  });
   return [
-    { title: "Job", kind: "lead", cell: name },
-    { title: "Status", cell: jobBadge },
+    { title: "Job", kind: "lead", sort: "name", cell: name },
+    { title: "Status", sort: "status", cell: jobBadge },
     { title: "Progress", cell: jobProgress },
-    { title: "Time", kind: "number", cell: (job) => format.duration(job.result?.seconds) },
+    latest("Time", "seconds", format.duration),
     { title: "Time left", kind: "number", cell: (job) => format.duration(secondsLeft(job)) },
-    { title: "Best test loss", kind: "number", cell: (job) => format.metric(job.best_test_loss) },
+    latest("Test loss", "test_loss", format.metric),
   ];
 }

@@ -23,6 +23,16 @@ export function notice(kind, title, text) {
   return h("p", { class: `notice ${kind}` }, h("strong", null, title), " ", text);
 }
 
+/** The error and the warnings of a job, a dataset or a scoring. */
+export const remarks = ({ error, warnings }) => [
+  error && notice("error", "Failed.", error.message),
+  warnings.map((warning) => notice("warning", "Warning.", warning)),
+];
+
+/** One entry of a `dl.figures`. */
+export const figure = (title, value, note) =>
+  h("div", null, h("dt", null, title), h("dd", null, value, note && h("small", null, note)));
+
 export function emptyState(title, text, ...actions) {
   return h(
     "section",
@@ -42,10 +52,17 @@ export const swatch = ({ color, dashed }) =>
 
 /**
  * Each column is `{title, cell(item), kind, mark}`; `kind` is a class: "lead" names the row and
- * "number" aligns right. On a narrow screen each row becomes a block that repeats the titles.
+ * "number" aligns right. With `onsort` its title is a button, and `sorted` says which way it runs.
+ * On a narrow screen each row becomes a block that repeats the titles.
  */
 export function table(label, columns, items, keyOf) {
-  const title = ({ kind, mark, title }) => h("th", { scope: "col", class: kind }, mark, title);
+  const title = ({ kind, mark, title, onsort, sorted }) =>
+    h(
+      "th",
+      { scope: "col", class: kind, "aria-sort": sorted },
+      mark,
+      onsort ? button(title, onsort, { class: "sorts" }) : title,
+    );
   const cell = (item) => (column) =>
     h("td", { class: column.kind, "data-title": column.title }, column.cell(item));
   const row = (item) => h("tr", { "data-key": keyOf(item) }, columns.map(cell(item)));

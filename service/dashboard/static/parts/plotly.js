@@ -9,6 +9,8 @@ export const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "au
 const MOST_MARKERS = 30;
 let loading = null;
 
+const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+
 /** The library is large, so only pages with charts fetch it. A failed fetch can be tried again. */
 export function loadPlotly() {
   loading ??= new Promise((resolve, reject) => {
@@ -24,13 +26,17 @@ export function loadPlotly() {
 
 export function traces(lines, { hoverFormat }) {
   const few = lines.every(({ x }) => x.length <= MOST_MARKERS);
-  return lines.map(({ x, y, color, dashed }) => ({
+  return lines.map(({ x, y, color, dashed, marked }) => ({
     x,
     y,
     type: "scatter",
-    mode: few || x.length === 1 ? "lines+markers" : "lines",
+    mode: few || x.length === 1 || marked >= 0 ? "lines+markers" : "lines",
     line: { color: themeColor(color), width: dashed ? 1.5 : 2, dash: dashed ? "dot" : "solid" },
-    marker: { size: 4 },
+    marker: {
+      size: marked >= 0 ? x.map((_, index) => (index === marked ? 11 : 5)) : 4,
+      opacity: 1,
+      line: { width: 0 },
+    },
     hovertemplate: `%{y:${hoverFormat}}<extra></extra>`,
   }));
 }
@@ -62,7 +68,11 @@ export function layout(element, { fromZero }, { axis, logX, logY }) {
     xaxis: {
       ...common(logX),
       title: { text: axis.unit, standoff: 8, font: { size: 11 } },
-      hoverformat: ",.4~r",
+      hoverformat: axis.hoverFormat ?? ",.4~r",
+      ...(axis.ticks && {
+        tickvals: axis.ticks.map((_, index) => index),
+        ticktext: axis.ticks.map(asText),
+      }),
       rangemode: "tozero",
       showline: true,
       showspikes: true,

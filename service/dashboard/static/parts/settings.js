@@ -1,6 +1,7 @@
 // What jobs run with, under the names that the API uses.
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
+import { typed } from "../lib/parse.js";
 import { flatten, jobName } from "../lib/run.js";
 import { table } from "./layout.js";
 
@@ -16,7 +17,7 @@ export function jobSettings(job) {
       "div",
       null,
       h("dt", null, key),
-      h("dd", { class: key in asked && "asked", title: String(value) }, format.setting(value)),
+      h("dd", { class: key in asked && "asked", title: typed(value) }, format.setting(value)),
     );
   const note = job.resolved
     ? "You set those in bold. The rest were chosen for you."
@@ -32,7 +33,7 @@ export function differingSettings(compared, mark) {
   const jobs = compared.filter((job) => job.resolved);
   const all = jobs.map(settingsOf);
   const keys = [...new Set(all.flatMap(Object.keys))].filter((key) =>
-    all.some((settings) => settings[key] !== all[0][key]),
+    all.some((settings) => JSON.stringify(settings[key]) !== JSON.stringify(all[0][key])),
   );
   if (!keys.length) return null;
   const column = (job, index) => ({

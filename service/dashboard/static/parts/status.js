@@ -1,5 +1,5 @@
-// How a job or a dataset is getting on.
-import { h } from "../lib/dom.js";
+// How a job, an import or a scoring is getting on.
+import { h, render } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { isActive, isStalled } from "../lib/run.js";
 
@@ -16,18 +16,35 @@ export function progressBar(share, label = "Progress") {
   );
 }
 
+/** Until training starts, a job with learned features is as far as its pilot. */
+export const inPilot = (job) => Boolean(job.pilot) && !job.result;
+
 export function jobProgress(job) {
   return [
-    progressBar(job.progress),
+    inPilot(job)
+      ? [progressBar(job.pilot.progress), h("small", null, "of the pilot")]
+      : progressBar(job.progress),
     isActive(job) && job.waiting_for && h("small", null, waiting(job)),
   ];
 }
 
 export const waiting = (job) => `Waiting for ${job.waiting_for}`;
 
-export function importProgress({ progress, seconds_left: left }) {
-  return [
-    progressBar(progress),
-    left !== null && h("small", null, `${format.duration(left)} left`),
-  ];
+/** Of an import or a scoring. */
+export function timedProgress(task) {
+  const left = task.seconds_left === null ? null : `${format.duration(task.seconds_left)} left`;
+  return [progressBar(task.progress), h("small", null, task.waiting_for ? waiting(task) : left)];
+}
+
+/** What a form shows while it sends a file, and then while the server is `doing` its part. */
+export function taskProgress(doing) {
+  const element = h("div", { class: "working" });
+  const report = (title, ...detail) => render(element, h("b", null, title), detail);
+  return {
+    element,
+    uploading: (share) => report("Uploading", progressBar(share)),
+    working: (task) =>
+      report(doing, timedProgress(task), h("small", null, "It goes on if you leave this page.")),
+    clear: () => render(element),
+  };
 }

@@ -1,0 +1,81 @@
+// What a job chose on its validation rows, and the losses that it chose by.
+import { h, render } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { Chart } from "./chart.js";
+import { chartGrid, score } from "./curves.js";
+
+const lowest = (losses) => losses.indexOf(Math.min(...losses));
+
+function lossLine(x, y) {
+  return { name: "Validation loss", color: "line-2", x, y, marked: lowest(y) };
+}
+
+/** An axis of evenly spaced places, each with its own name. */
+function places(unit, names, spell = String) {
+  return [names.map((_, index) => index), { unit, ticks: names, format: (x) => spell(names[x]) }];
+}
+
+function showPilot(chart, pilot) {
+  const found = (pilot?.validation_losses ?? []).filter(({ loss }) => loss !== null);
+  const [x, axis] = places(
+    "stage",
+    found.map(({ stage }) => String(stage)),
+  );
+  chart.show(
+    [
+      lossLine(
+        x,
+        found.map(({ loss }) => loss),
+      ),
+    ],
+    { axis },
+  );
+}
+
+function showPath(chart, path) {
+  const found = (path ?? []).filter((step) => step.validation_loss !== null);
+  found.sort((a, b) => a.l2 - b.l2);
+  const penalties = found.map(({ l2 }) => l2);
+  // No logarithmic axis has a place for 0.
+  const logX = !penalties.includes(0);
+  const [x, axis] = logX
+    ? [penalties, { unit: "l2", hoverFormat: ".3~g", format: (l2) => `l2 ${format.setting(l2)}` }]
+    : places("l2", penalties.map(format.setting), (l2) => `l2 ${l2}`);
+  chart.show(
+    [
+      lossLine(
+        x,
+        found.map((step) => step.validation_loss),
+      ),
+    ],
+    { axis, logX },
+  );
+}
+
+export function jobChoices(signal) {
+  const pilot = new Chart(score("Validation loss by pilot stage"), signal);
+  const path = new Chart(score("Validation loss by penalty"), signal);
+  const grid = chartGrid([pilot, path]);
+  const sentences = h("ul", { class: "card choices" });
+  const note = h("small", null, "Test rows had no say in any of it.");
+  const element = h(
+    "section",
+    { "aria-label": "What the job chose", hidden: true },
+    h("h2", { class: "section" }, "What the job chose", note),
+    sentences,
+    grid.element,
+  );
+
+  function update(job) {
+    const choices = job?.choices ?? [];
+    render(
+      sentences,
+      choices.map((sentence) => h("li", null, sentence)),
+    );
+    sentences.hidden = !choices.length;
+    showPilot(pilot, job?.pilot);
+    showPath(path, job?.path);
+    element.hidden = !grid.arrange() && sentences.hidden;
+  }
+  return { element, update };
+}

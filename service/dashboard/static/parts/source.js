@@ -1,0 +1,82 @@
+// What the forms that take a file share: where it comes from, its name and its columns.
+import { h } from "../lib/dom.js";
+import { group, suggest, textField } from "./form.js";
+
+const HEAD_BYTES = 2 ** 16;
+const MOST_SUGGESTIONS = 500;
+
+export const ORIGINS = { upload: "Upload", source: "Path or URL" };
+
+/** The fields for each origin. */
+export const sourceParts = () => ({
+  upload: group(
+    null,
+    textField("source", "File", {
+      id: "file",
+      type: "file",
+      required: true,
+      hint: "CSV, TSV, LIBSVM, Parquet or NumPy, compressed or not",
+    }),
+  ),
+  source: group(
+    null,
+    textField("source", "Path or URL on the server", {
+      required: true,
+      hint: "A file, folder, glob or URL under one of the server's data roots",
+    }),
+  ),
+});
+
+export function originChoice(origins, first) {
+  const choice = ([value, text]) =>
+    h(
+      "label",
+      null,
+      h("input", { type: "radio", name: "origin", value, checked: value === first }),
+      text,
+    );
+  const label = "Where the rows come from";
+  const attributes = { class: "segments", role: "radiogroup", "aria-label": label };
+  return h("div", attributes, Object.entries(origins).map(choice));
+}
+
+export const originOf = (form) => form.elements.namedItem("origin").value;
+
+export const fileOf = (form) =>
+  originOf(form) === "upload" ? form.querySelector("[type=file]").files[0] : undefined;
+
+/** What is left of a file's name that suits a dataset's or a scoring's. */
+export function nameFrom(path) {
+  const stem = path.split(/[\\/]/).findLast(Boolean)?.split(/[.?]/)[0] ?? "";
+  return stem
+    .replace(/[^\w-]+/g, "-")
+    .replace(/^[_-]+|-+$/g, "")
+    .slice(0, 90);
+}
+
+/** A guess at a text file's header. It only saves typing: the server does the reading. */
+async function columnNames(file) {
+  const head = await file?.slice(0, HEAD_BYTES).text();
+  const [line] = head?.split(/[\r\n]/) ?? [""];
+  if (/[\0-\x08\ufffd]/.test(line)) return [];
+  const [cells] = [...",;\t|"].map((mark) => line.split(mark)).sort((a, b) => b.length - a.length);
+  const names = cells.map((cell) => cell.trim().replace(/^"(.*)"$/, "$1"));
+  return cells.length > 1 ? names.filter((name) => Number.isNaN(Number(name))) : [];
+}
+
+/** Offers the chosen file's column names in each field that is marked `data-column`. */
+export function suggestColumns(form) {
+  form.querySelector("[type=file]").addEventListener("change", async () => {
+    const names = await columnNames(fileOf(form)).catch(() => []);
+    for (const control of form.querySelectorAll("[data-column]")) {
+      suggest(control, names.slice(0, MOST_SUGGESTIONS));
+    }
+  });
+}
+
+export const columnField = (name, label, options) =>
+  textField(name, label, { placeholder: "none", "data-column": true, ...options });
+
+/** The server splits the text at commas, unless a column has just that name. */
+export const columnsField = (name, label, options) =>
+  columnField(name, label, { "data-type": "list", hint: "Separated by commas", ...options });
