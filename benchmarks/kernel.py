@@ -10,24 +10,27 @@ from numba.core.codegen import get_host_cpu_features
 
 from benchmarks.machine import gemm_rates, limit, timed
 from benchmarks.report import Report
-from promise.contract.jobs import FeatureSpec
-from promise.features import Labels, draw_features
+from promise.features.base import FeaturePlan
+from promise.features.fourier import Fourier
+from promise.losses.base import Labels
+from promise.losses.logistic import Logistic
 
 ROWS, TURNS = 8192, 30
 
 
 def measure(columns: int, count: int, turns: int) -> list[str]:
     rng = np.random.default_rng(0)
-    spec = FeatureSpec(kind="fourier", count=count, bandwidth=columns**0.5)
-    features = draw_features(spec, columns, rng)
+    features = Fourier.drawn(FeaturePlan("fourier", count, columns**0.5), columns, True, rng)
     x, coef = rng.standard_normal((ROWS, columns)), rng.standard_normal(count)
-    labels = Labels("logistic", rng.choice([-1.0, 1.0], ROWS), np.ones(ROWS))
+    labels = Labels(Logistic(), rng.choice([-1.0, 1.0], (ROWS, 1)), np.ones(ROWS))
 
     def gradient(rows: int = ROWS) -> np.ndarray:
-        old = np.zeros(rows, np.float32)
-        return features.visit(x[:rows], coef, 0.0, labels.at(slice(rows)), old).change
+        old = np.zeros((rows, 1), np.float32)
+        return features.visit(
+            x[:rows], coef[None], np.zeros(1), labels.at(slice(rows)), old
+        ).change[0]
 
-    arrays, y = features.arrays(), labels.targets[:1000]
+    arrays, y = features.arrays(), labels.targets[:1000, 0]
     a = np.sqrt(2 / count) * np.cos(x[:1000] @ arrays["frequencies"] + arrays["phases"])
     exact = -y / (1 + np.exp(y * (a @ coef))) @ a
     error = np.linalg.norm(gradient(1000) - exact) / np.linalg.norm(exact)

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from promise.kernels.fused import TILE
+from promise.features.kernels.tiles import TILE
 from workers.cluster.scheduler import usable_cores
 
 _SIDE = 2048

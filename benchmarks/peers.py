@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from promise.contract.datasets import DatasetSpec, Simulation
 from promise.data.rows import Array, concatenate
-from promise.features import RandomFeatures
+from promise.features.fourier import Fourier
 from promise.model.fitted import Model
 from workers.cluster.scheduler import usable_cores
 from workers.importing.importer import import_dataset
@@ -58,7 +58,7 @@ class Task:
 
     def with_features(self, count: int) -> "Task":
         arrays = {name: array[..., :count] for name, array in self.model.features.arrays().items()}
-        features = RandomFeatures("fourier", count, **arrays)
+        features = Fourier(count, **arrays)
         return replace(self, model=replace(self.model, features=features))
 
     def sampler(self) -> RBFSampler:

@@ -12,10 +12,9 @@ from sklearn.preprocessing import StandardScaler, normalize
 from promise.contract.jobs import TrainingSpec
 from promise.data.memory_source import MemorySource
 from promise.data.rows import Array, Matrix, Rows
-from promise.data.schema import Schema
+from promise.fitting.setup import Setup
+from promise.fitting.site import Site
 from promise.oracle.base import LocalOracle
-from promise.oracle.problem import Problem
-from promise.planning.resolve import resolve
 from promise.training.observer import Interrupted, Observer
 from promise.training.run import Run
 from promise.training.state import RunState
@@ -81,18 +80,19 @@ class Arrival(NamedTuple):
 def arrival(name: str, within: float, **settings: Any) -> Arrival:
     real = load(name)
     source = MemorySource(Rows(real.x, real.y), seed=settings.get("seed", 0))
-    spec = resolve(TrainingSpec(**real.settings, **settings), source)
-    assert spec.optimizer.batch_size
-    problem, steps = Problem.build(spec, source), -(-len(real.y) // spec.optimizer.batch_size)
+    setup = Setup.begin(TrainingSpec(**real.settings, **settings), Site(source), Observer())
+    plan = setup.plan()
+    (objective, _), steps = setup.objective(plan), plan.steps_per_epoch
     result = Arrival(np.inf, np.inf, False)
 
     def check(state: RunState) -> None:
         nonlocal result
         result = result._replace(retreated=bool(state.warnings))
-        if state.step % steps == 0 and real.gap(*problem.split(state.model)) <= within:
+        (coef,), (intercept,) = objective.layout.weights(state.model)
+        if state.step % steps == 0 and real.gap(coef, intercept) <= within:
             result = result._replace(epochs=state.step / steps, passes=state.visits / len(real.y))
             raise Interrupted
 
-    with closing(LocalOracle(problem, source)) as oracle, suppress(Interrupted):
-        Run(spec, oracle, Observer(), on_step=check).finish(Schema.plain(real.x.shape[1]))
+    with closing(LocalOracle(objective, source)) as oracle, suppress(Interrupted):
+        Run(plan, oracle, Observer(), on_step=check).train()
     return result

@@ -8,11 +8,12 @@ from benchmarks.harness import fourier, run_job, simulate, warm_server
 from benchmarks.machine import timed
 from benchmarks.report import Report
 from benchmarks.scaling import FEATURES, FULL_ROWS
-from promise.contract.jobs import PreconditionerSpec
 from promise.data.sampling import Batches, Order
-from promise.planning.costs import Shape
+from promise.features.fourier import Fourier
+from promise.planning.costs import Workload
+from promise.planning.plan import PreconditionerPlan
 from promise.planning.presets import batch_size
-from promise.planning.step_model import StepModel
+from promise.planning.step_timing import StepTiming
 from tests.live_server import LiveServer, wait_for
 
 # What auto chooses for that many rows; the Hessian sample is smaller, as it costs a step nothing.
@@ -107,23 +108,23 @@ def _table_seconds() -> float:
     return timed(visit_table) / len(table)
 
 
-def _fit(measured: dict[tuple[int, int], float], message: float, table: float) -> StepModel:
+def _fit(measured: dict[tuple[int, int], float], message: float, table: float) -> StepTiming:
     """Least squares on relative errors, or a long step's noise would drown the overheads."""
     cases = [(*case, time) for case, time in measured.items() if case[0] in FITTED_BATCHES]
     batch, workers, seconds = np.array(cases).T
     terms = np.column_stack([np.ones(len(cases)), batch / workers]) / seconds[:, None]
     rest = 1 - (message * workers + table * batch) / seconds
     fixed, per_row = np.linalg.lstsq(terms, rest)[0]
-    return StepModel(fixed, message, table, per_row)
+    return StepTiming(fixed, message, table, per_row)
 
 
-def _prediction(model: StepModel, count: int) -> list[object]:
-    shape = Shape(FULL_ROWS, 28, FEATURES, 28, random=True, sparse=False)
-    options = PreconditionerSpec(**PRECONDITIONER)
+def _prediction(model: StepTiming, count: int) -> list[object]:
+    shape = Workload(FULL_ROWS, 28, 28, sparse=False, feature_map=Fourier, features=FEATURES)
+    options = PreconditionerPlan(**PRECONDITIONER)
 
     def epoch(workers: int) -> tuple[int, int, float]:
         batch = batch_size(shape, options, workers)
-        used = shape.step_model(options).useful_workers(batch, workers)
+        used = shape.step_timing(options).useful_workers(batch, workers)
         return batch, used, FULL_ROWS / batch * model.step(batch, used)
 
     batch, used, seconds = epoch(count)

@@ -1,4 +1,4 @@
-"""Logistic and ridge regression with preconditioned stochastic optimizers.
+"""Convex models on learned or random features, with preconditioned stochastic optimizers.
 
 The names in `__all__` are the whole public Python API. They load on first use, so that
 importing the package stays quick.
@@ -8,20 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from promise.contract.errors import InputError, PromiseError
+from promise.released import register_old_modules
 from promise.version import __version__
 
 if TYPE_CHECKING:
     from promise.client.api import Client
     from promise.estimators import PromiseClassifier, PromiseRegressor
+    from promise.fitting.regularity import quadratic_regularity
     from promise.model.fitted import load_model
-    from promise.training.regularity import quadratic_regularity
 
 _MODULES = {
     "Client": "promise.client.api",
     "PromiseClassifier": "promise.estimators",
     "PromiseRegressor": "promise.estimators",
     "load_model": "promise.model.fitted",
-    "quadratic_regularity": "promise.training.regularity",
+    "quadratic_regularity": "promise.fitting.regularity",
 }
 
 __all__ = [
@@ -34,6 +35,8 @@ __all__ = [
     "load_model",
     "quadratic_regularity",
 ]
+
+register_old_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,7 @@
 """scikit-learn estimators over the same training loop that the service runs."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any, Self
@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.special import expit, log_expit
+from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_array, check_random_state
@@ -18,11 +18,17 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from promise.contract.errors import InputError
-from promise.contract.jobs import LossKind, TrainingSpec
+from promise.contract.jobs import TrainingSpec
+from promise.contract.records import PathPoint
 from promise.contract.validation import validated
 from promise.data.memory_source import MemorySource
 from promise.data.rows import Array, Matrix, Rows
-from promise.training.run import train
+from promise.fitting.job import train
+from promise.fitting.site import Site
+from promise.losses import LOSSES
+from promise.model.fitted import Model
+from promise.oracle.weights import Weights
+from promise.training.observer import Observer
 
 # A kind by name, or the object that a job request has in that place.
 Choice = str | Mapping[str, Any] | None
@@ -38,7 +44,7 @@ _PARAMETERS = {
 
 @dataclass(repr=False, eq=False)
 class _Estimator(BaseEstimator):
-    l2: float | None = None
+    l2: float | Sequence[float] | str | None = None
     _: KW_ONLY
     features: Choice = "linear"
     scaling: str | None = None
@@ -55,82 +61,82 @@ class _Estimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _spec(self, loss: LossKind) -> TrainingSpec:
-        fields = {field: getattr(self, name) for field, name in _PARAMETERS.items()}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if outcome := state.pop("_outcome", None):  # as version 0.1 kept it
+            resolved = outcome.resolved
+            state |= {"_model": outcome.model, "_seed": resolved.seed}
+            state |= {"l2_": resolved.l2, "path_": []}
+        super().__setstate__(state)
+
+    def _spec(self, **fields: Any) -> TrainingSpec:
+        fields |= {field: getattr(self, name) for field, name in _PARAMETERS.items()}
         if not isinstance(self.random_state, Integral):
             fields["seed"] = check_random_state(self.random_state).randint(2**31 - 1)
         for name in ("features", "optimizer", "preconditioner"):
             choice = getattr(self, name)
             fields[name] = {"kind": choice} if isinstance(choice, str) else choice or {}
-        fields |= {"loss": loss, "l2": self.l2, "scaling": self.scaling}
+        fields |= {"l2": np.asarray(self.l2).tolist(), "scaling": self.scaling}
         return validated(TrainingSpec, fields, _PARAMETERS)
 
-    def _train(self, loss: LossKind, rows: Rows) -> tuple[Array, float]:
-        """Fit the model; return its coefficients, in the input's units if it is linear."""
-        spec = self._spec(loss)
-        last = getattr(self, "_outcome", None) if self.warm_start else None
+    def _train(self, spec: TrainingSpec, rows: Rows) -> Weights:
+        """Fit the model; return its weights, in the input's units if it is linear."""
+        last: Model | None = getattr(self, "_model", None) if self.warm_start else None
         if last and not isinstance(self.random_state, Integral):
             # A fresh seed would draw other features than the last solution belongs to.
-            spec = spec.model_copy(update={"seed": last.resolved.seed})
-        outcome = train(spec, MemorySource(rows, seed=spec.seed), warm_start=last and last.model)
-        self._outcome = outcome
-        self.n_iter_ = round(outcome.result.epoch)
-        if outcome.warnings and outcome.stop_reason != "converged":
+            spec = spec.model_copy(update={"seed": self._seed})
+        notes = _Notes()
+        outcome = train(spec, Site(MemorySource(rows, seed=spec.seed)), notes, warm_start=last)
+        self._model: Model = outcome.model
+        self._seed: int = spec.seed
+        self.n_iter_, self.l2_ = round(outcome.result.epoch), outcome.plan.penalties[0]
+        self.path_ = [point.model_dump() for point in notes.path]
+        if notes.warnings and outcome.stop_reason != "converged":
             limits = f"(max_iter={self.max_iter}, tol={self.tol})"
-            warnings.warn(" ".join([*outcome.warnings, limits]), ConvergenceWarning, stacklevel=3)
-        if spec.features.kind == "linear":
-            return outcome.model.in_input_units()
-        return outcome.model.coef, outcome.model.intercept
+            warnings.warn(" ".join([*notes.warnings, limits]), ConvergenceWarning, stacklevel=3)
+        model = outcome.model
+        return model.in_input_units() if model.features.is_identity else model.weights
 
-    def _margins(self, X: ArrayLike) -> Array:
+    def _margins(self, X: ArrayLike, offset: ArrayLike | None = None) -> Array:
         check_is_fitted(self, "coef_")
-        x = validate_data(self, X, reset=False, **_INPUT)
-        return self._outcome.model.margins(_matrix(x))
+        x = _matrix(validate_data(self, X, reset=False, **_INPUT))
+        return self._model.margins(x, _per_row(offset, x.shape[0], "offset"))
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class PromiseClassifier(ClassifierMixin, _Estimator):
-    """Two-class logistic regression on the columns, or on random features of them.
+    """Logistic or softmax regression on the columns, or on learned or random features of them.
 
     Minimises sum(w_i loss_i) / sum(w_i) + l2/2 |coef|^2 on the scaled columns.
 
     Parameters
     ----------
-    l2 : the penalty; None means 1 / sum(w_i), like LogisticRegression's C=1.
-    features, optimizer, preconditioner : a kind, or a dict as in a job request, such as
-        `{"kind": "fourier", "count": 2000}`. None leaves the choice to us.
+    l2 : the penalty; None means 1 / sum(w_i), like LogisticRegression's C=1, but "auto" for
+        learned features. With a list or "auto", validation rows choose.
+    features, optimizer, preconditioner : a kind, such as "learned", or a dict as in a job request,
+        such as `{"kind": "fourier", "count": 2000}`. None leaves the choice to us.
     scaling : "standard", "unit_rows" or "none"; None means standard if dense, none if sparse.
     fit_intercept : whether to fit an intercept, which is never penalised.
     max_iter : the most epochs to run.
     tol : stop once the scaled gradient norm is this small; 0 runs all the epochs.
     class_weight : "balanced", or a dict from label to a factor on its rows' weights.
     warm_start : start from the last fit's solution.
-    random_state : seeds the random features and the order of the rows.
+    random_state : seeds the features and the order of the rows.
 
     Attributes
     ----------
-    coef_, intercept_ : shapes (1, p) and (1,), in the input's units for a linear model.
-    classes_ : the two labels, the positive one last.
+    coef_, intercept_ : shapes (1, p) and (1,) for two classes, else (classes, p) and (classes,).
+        A linear model's apply to the input as it is or, with "unit_rows", divided by its length.
+    classes_ : the labels in order; of two, the positive one is last.
+    l2_, path_ : the penalty used, and the validation loss of each one tried.
     n_iter_ : the epochs run.
     """
 
     class_weight: str | Mapping[Any, float] | None = None
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         x, labels = validate_data(self, X, y, **_INPUT)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
-        if len(classes) > 2:
-            raise InputError(
-                f"Only binary classification is supported. y has {len(classes)} classes; "
-                "wrap the estimator in OneVsRestClassifier.",
-                field="y",
-            )
         weight = _weights(sample_weight, len(labels))
         if self.class_weight is not None:
             factors = compute_class_weight(
@@ -139,41 +145,79 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
             weight = _weights(factors[codes] * (1 if weight is None else weight), len(labels))
         if np.count_nonzero(np.bincount(codes, weight)) < 2:
             raise InputError("y has only one class with any weight; two are needed.", field="y")
-        coef, intercept = self._train("logistic", Rows(_matrix(x), codes.astype(float), weight))
-        self.classes_, self.coef_, self.intercept_ = classes, coef[None, :], np.array([intercept])
+        rows = Rows(_matrix(x), codes.astype(float), weight)
+        self.coef_, self.intercept_ = self._train(self._spec(loss="logistic"), rows)
+        self.classes_ = classes
         return self
 
     def decision_function(self, X: ArrayLike) -> Array:
-        """The log-odds of `classes_[1]`."""
+        """The log-odds of `classes_[1]`, or with more than two classes a margin for each."""
         return self._margins(X)
 
     def predict(self, X: ArrayLike) -> Array:
-        positive = self._margins(X) > 0
-        return self.classes_[positive.astype(int)]
+        margins = self._margins(X)
+        return self.classes_[self._model.loss_function.predictions(margins)]
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        return expit(np.outer(self._margins(X), [-1, 1]))
+        margins = self._margins(X)
+        by_class = margins if margins.ndim == 2 else np.outer(margins, [-1, 1])
+        return self._model.probabilities_from(by_class)
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
-        return log_expit(np.outer(self._margins(X), [-1, 1]))
+        margins = self._margins(X)
+        return log_softmax(margins if margins.ndim == 2 else np.outer(margins, [0, 1]), axis=1)
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class PromiseRegressor(RegressorMixin, _Estimator):
-    """Ridge regression with one target, on the columns or on random features of them.
+    """Ridge, Poisson, gamma or Tweedie regression with one target.
 
-    Minimises sum(w_i (y_i - f_i)^2 / 2) / sum(w_i) + l2/2 |coef|^2 on the scaled columns, so
-    Ridge's alpha is l2 * sum(w_i). The parameters are PromiseClassifier's, less `class_weight`.
-    `coef_` has shape (p,) and `intercept_` is a number.
+    Minimises sum(w_i loss_i) / sum(w_i) + l2/2 |coef|^2 on the scaled columns. The squared loss is
+    (y_i - f_i)^2 / 2, so Ridge's alpha is l2 * sum(w_i); the others are half their deviance, with a
+    log link. The parameters are PromiseClassifier's, less `class_weight`, and `loss` and, for
+    "tweedie", `power`. `coef_` has shape (p,) and `intercept_` is a number.
     """
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    loss: str = "squared"
+    power: float | None = None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss != "squared"
+        return tags
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """`offset` is added to each row's margin; for an exposure, give its log."""
         x, target = validate_data(self, X, y, y_numeric=True, **_INPUT)
-        rows = Rows(_matrix(x), target.astype(float), _weights(sample_weight, len(target)))
-        self.coef_, self.intercept_ = self._train("squared", rows)
+        spec, count = self._spec(loss=self.loss, power=self.power), len(target)
+        if spec.loss is None or LOSSES[spec.loss].classifies:
+            raise InputError(f"loss: {self.loss!r} is no loss for a regression.", field="loss")
+        per_row = _weights(sample_weight, count), _per_row(offset, count, "offset")
+        coef, intercept = self._train(spec, Rows(_matrix(x), target.astype(float), *per_row))
+        self.coef_, self.intercept_ = coef[0], float(intercept[0])
         return self
 
-    def predict(self, X: ArrayLike) -> Array:
-        return self._margins(X)
+    def predict(self, X: ArrayLike, offset: ArrayLike | None = None) -> Array:
+        margins = self._margins(X, offset)
+        return self._model.predictions_from(margins)
+
+
+class _Notes(Observer):
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.path: list[PathPoint] = []
+
+    def warning(self, message: str) -> None:
+        self.warnings.append(message)
+
+    def searched(self, path: list[PathPoint]) -> None:
+        self.path = path
 
 
 def _matrix(x: Any) -> Matrix:
@@ -185,21 +229,19 @@ def _matrix(x: Any) -> Matrix:
     return matrix
 
 
-def _weights(given: Any, rows: int) -> Array | None:
+def _per_row(given: Any, rows: int, name: str) -> Array | None:
     if given is None:
         return None
-    weight = check_array(
-        np.full(rows, given) if isinstance(given, Real) else given,
-        ensure_2d=False,
-        dtype=np.float64,
-        input_name="sample_weight",
-    )
-    if weight.shape != (rows,):
-        problem = f"has shape {weight.shape}, but there are {rows} rows"
-    elif weight.min() < 0:
-        problem = "must not be negative"
-    elif not weight.any():
-        problem = "is zero for every row"
-    else:
+    given = np.full(rows, given) if isinstance(given, Real) else given
+    values = check_array(given, ensure_2d=False, dtype=np.float64, input_name=name)
+    if values.shape != (rows,):
+        raise InputError(f"{name} has shape {values.shape}, but there are {rows} rows.", field=name)
+    return values
+
+
+def _weights(given: Any, rows: int) -> Array | None:
+    weight = _per_row(given, rows, "sample_weight")
+    if weight is None or (weight.min() >= 0 and weight.any()):
         return weight
+    problem = "must not be negative" if weight.min() < 0 else "is zero for every row"
     raise InputError(f"sample_weight {problem}.", field="sample_weight")

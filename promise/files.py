@@ -43,9 +43,15 @@ def write_archive(
     metadata: Mapping[str, Any],
     arrays: Mapping[str, Any],
 ) -> None:
-    header = json.dumps({"format": kind, **metadata})
     with atomic_write(path) as file:
-        np.savez(file, allow_pickle=False, format_version=version, metadata=header, **arrays)
+        pack_archive(file, kind, version, metadata, arrays)
+
+
+def pack_archive(
+    file: BinaryIO, kind: str, version: int, metadata: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
+    header = json.dumps({"format": kind, **metadata})
+    np.savez(file, allow_pickle=False, format_version=version, metadata=header, **arrays)
 
 
 def read_archive(

@@ -1,22 +1,29 @@
 """What a job asks for. A field left as None is chosen for the user."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from promise.contract.fields import Count, DatasetName, NotNegative, Positive, Request, Seed
+from promise.contract.kinds import (
+    FeatureKind,
+    LossKind,
+    OptimizerKind,
+    PreconditionerKind,
+    ScalingKind,
+)
 
-LossKind = Literal["logistic", "squared"]
-ScalingKind = Literal["standard", "unit_rows", "none"]
-FeatureKind = Literal["linear", "fourier", "relu"]
-OptimizerKind = Literal["sgd", "saga", "svrg", "katyusha"]
-PreconditionerKind = Literal["nyssn", "ssn", "sassn_c", "sassn_r", "diagssn", "none"]
+MOST_PENALTIES = 32
+MOST_REGIONS = 1024
 
 
 class FeatureSpec(Request):
     kind: FeatureKind = "linear"
-    count: Count | None = Field(None, description="Random features to make from each row")
+    count: Count | None = Field(None, description="Features to make from each row")
     bandwidth: Positive | None = Field(None, description="sigma in exp(-|x-x'|^2 / 2 sigma^2)")
+    regions: Annotated[int, Field(ge=1, le=MOST_REGIONS)] | None = Field(
+        None, description="Parts of the table with learned features of their own; 1 for none"
+    )
 
 
 class OptimizerSpec(Request):
@@ -43,10 +50,21 @@ class TrainingSpec(Request):
 
     preset: Literal["auto", "paper"] = "auto"
     loss: LossKind | None = None
-    l2: NotNegative | None = Field(None, description="nu in mean loss + nu/2 |w|^2")
+    power: Annotated[float, Field(ge=1, le=2)] | None = Field(
+        None, description="Of the tweedie loss, whose variance is the mean to this power"
+    )
+    l2: (
+        NotNegative
+        | Annotated[list[NotNegative], Field(min_length=1, max_length=MOST_PENALTIES)]
+        | Literal["auto"]
+        | None
+    ) = Field(None, description="nu in mean loss + nu/2 |w|^2, or several to choose among")
+    class_weight: Literal["balanced"] | dict[str, NotNegative] | None = Field(
+        None, description="A factor on the weight of each label's rows"
+    )
     intercept: bool | None = None
     scaling: ScalingKind | None = None
-    features: FeatureSpec = FeatureSpec()
+    features: FeatureSpec = Field(FeatureSpec(), description="An object, or just its kind")
     optimizer: OptimizerSpec = OptimizerSpec()
     preconditioner: PreconditionerSpec = PreconditionerSpec()
     epochs: Annotated[int, Field(ge=1, le=10**9)] | None = None
@@ -56,7 +74,34 @@ class TrainingSpec(Request):
     max_seconds: Positive | None = None
     seed: Seed = 0
 
+    @field_validator("features", mode="before", json_schema_input_type=FeatureSpec | FeatureKind)
+    @classmethod
+    def _bare_kind(cls, features: Any) -> Any:
+        return {"kind": features} if isinstance(features, str) else features
+
+    @field_validator("l2", "class_weight", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, check: ValidatorFunctionWrapHandler, info: Any) -> Any:
+        """pydantic would give an error for each form that the field may take."""
+        if isinstance(value, dict):  # JSON's keys are text, but a label need not be.
+            value = {_as_key(label): factor for label, factor in value.items()}
+        try:
+            return check(value)
+        except ValidationError:
+            raise ValueError(_FORMS[info.field_name]) from None
+
 
 class JobSpec(TrainingSpec):
     dataset: DatasetName
     name: Annotated[str, Field(max_length=200)] | None = None
+
+
+_FORMS = {
+    "l2": "must be 0 or a number between 1e-100 and 1e100, a list of up to "
+    f'{MOST_PENALTIES} such numbers, or "auto"',
+    "class_weight": 'must be "balanced", or give labels a factor of 0 or more each',
+}
+
+
+def _as_key(label: object) -> str:
+    return str(label).lower() if isinstance(label, bool) else str(label)

@@ -28,10 +28,29 @@ class Point(BaseModel):
     test_auc: float | None = None
     test_accuracy: float | None = None
     test_rmse: float | None = None
+    validation_loss: float | None = None
     learning_rate: float | None = None
     test_rows: int
     preconditioner_seconds: float = 0.0
     checkpoint_seconds: float = 0.0
+
+
+class PathPoint(BaseModel):
+    l2: float
+    validation_loss: float
+
+
+class StageLoss(BaseModel):
+    stage: str
+    loss: float
+
+
+class Pilot(BaseModel):
+    """The work before training: the stage under way, and the losses of those that are done."""
+
+    stage: str
+    progress: float
+    validation_losses: list[StageLoss] = []
 
 
 class Job(BaseModel):
@@ -51,6 +70,9 @@ class Job(BaseModel):
     seconds_left: float | None = None
     best_test_loss: float | None = None
     transformed_bytes: int | None = None
+    choices: list[str] = []
+    path: list[PathPoint] = []
+    pilot: Pilot | None = None
     waiting_for: str | None = None
 
 

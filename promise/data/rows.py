@@ -10,7 +10,7 @@ from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = "Array | sparse.csr_array"
-Split = Literal["train", "test"]
+Split = Literal["train", "validation", "test"]
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class Rows:
     """`x` is (rows, columns), finite, float32 or float64; `y` and `weight` are float64.
 
     `y` holds numeric labels as they are, and other labels as their index among the classes,
-    so the positive class is always the larger value. `offset` is added to a row's margin.
+    so the positive class is always the larger value. `offset` is added to a row's margins:
+    one number for all of them, or (rows, margins).
     """
 
     x: Matrix
@@ -37,8 +38,8 @@ class Rows:
 
     @property
     def nbytes(self) -> int:
-        x = self.x
-        return 16 * len(self) + (x.nbytes if isinstance(x, np.ndarray) else 12 * x.nnz)
+        x, offsets = self.x, 0 if self.offset is None else self.offset.nbytes
+        return 16 * len(self) + offsets + (x.nbytes if isinstance(x, np.ndarray) else 12 * x.nnz)
 
 
 class Inputs(NamedTuple):

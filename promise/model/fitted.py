@@ -1,32 +1,35 @@
 """A trained model and its file."""
 
+import io
 import os
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
-from scipy.special import expit
 
 from promise.contract.errors import InputError
-from promise.contract.jobs import LossKind
 from promise.contract.records import Label
 from promise.data.rows import Array, Matrix
+from promise.data.scalings import SCALINGS
+from promise.data.scalings.base import Scaling
 from promise.data.schema import Schema
-from promise.features import FeatureMap, RandomFeatures
-from promise.files import read_archive, write_archive
-from promise.scaling import Scaling
+from promise.features import FEATURE_MAPS
+from promise.features.base import FeatureMap
+from promise.files import atomic_write, pack_archive, read_archive
+from promise.losses import LOSSES
+from promise.losses.base import Loss
+from promise.oracle.weights import Weights
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BLOCK_VALUES = 2**22
 
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """margin = features(scaling(schema.encode(row))) . coef + intercept."""
+    """margins = features(scaling(schema.encode(row))) . coef + intercept + the row's offset."""
 
-    loss: LossKind
-    coef: Array
-    intercept: float
+    loss_function: Loss
+    weights: Weights
     scaling: Scaling
     features: FeatureMap
     schema: Schema
@@ -34,90 +37,113 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model: {self.loss} loss, {self.features.count} {self.features.kind} features>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As its file, which names no class and holds nothing that depends on the machine."""
+        return load_model, (io.BytesIO(self.to_bytes()),)
+
+    @property
+    def loss(self) -> str:
+        return self.loss_function.kind
+
+    @property
+    def coef(self) -> Array:
+        """(features,), or (classes, features) for more than two classes."""
+        return self.weights.coef if self._has_columns else self.weights.coef[0]
+
+    @property
+    def intercept(self) -> float | Array:
+        return self.weights.intercept if self._has_columns else float(self.weights.intercept[0])
+
     @property
     def classes(self) -> list[Label] | None:
-        """The negative and the positive label; None for a regression."""
-        return self.schema.classes if self.loss == "logistic" else None
+        """Of two, the negative one first; None for a regression."""
+        return self.schema.classes if self.loss_function.classifies else None
 
     def decision_function(self, rows: Any) -> Array:
-        return self.margins(self.schema.encode(rows))
+        """A margin for each row, or with more than two classes one for each row and class."""
+        return self.margins(*self.schema.inputs_of(rows))
 
     def predict(self, rows: Any) -> Array:
         """Labels as the training file spelled them, or numbers for a regression."""
         return self.predictions_from(self.decision_function(rows))
 
     def predict_proba(self, rows: Any) -> Array:
-        """Each row's probability of the positive class."""
+        """Each row's probability of the positive class, or of each of more than two `classes`."""
         return self.probabilities_from(self.decision_function(rows))
 
-    def margins(self, x: Matrix) -> Array:
-        margins = np.empty(x.shape[0])
-        stays_sparse = not isinstance(x, np.ndarray) and not self.scaling.shift.any()
-        height = max(1, x.shape[0] if stays_sparse else _BLOCK_VALUES // x.shape[1])
+    def margins(self, x: Matrix, offset: Array | None = None) -> Array:
+        coef, intercept = self.weights
+        margins = np.empty((x.shape[0], len(coef)))
+        whole = self.scaling.keeps_sparse(x)
+        height = max(1, x.shape[0] if whole else _BLOCK_VALUES // max(x.shape[1], 1))
         for start in range(0, x.shape[0], height):
+            rows = slice(start, start + height)
+            base = intercept[None, :] if offset is None else offset[rows, None] + intercept
             with np.errstate(over="ignore", invalid="ignore"):
-                scaled = self.scaling.apply(x[start : start + height])
-                block = self.features.margins(scaled, self.coef, self.intercept)
-            margins[start : start + height] = block
-        if not np.isfinite(margins).all():
-            row = int(np.argmin(np.isfinite(margins))) + 1
+                margins[rows] = self.features.margins(self.scaling.apply(x[rows]), coef, base)
+        if not (finite := np.isfinite(margins).all(axis=1)).all():
+            row = int(np.argmin(finite)) + 1
             raise InputError(f"Row {row} has values too large to predict from.", field="rows")
-        return margins
+        return margins if self._has_columns else margins[:, 0]
 
     def predictions_from(self, margins: Array) -> Array:
-        if self.classes is None:
-            return margins
-        return np.asarray(self.classes)[(margins > 0).astype(np.intp)]
+        predictions = self.loss_function.predictions(margins)
+        return predictions if self.classes is None else np.asarray(self.classes)[predictions]
 
     def probabilities_from(self, margins: Array) -> Array:
-        if self.loss != "logistic":
-            raise InputError("A squared-loss model has no probabilities; use predict.")
-        return expit(margins)
+        return self.loss_function.probabilities(margins)
 
-    def in_input_units(self) -> tuple[Array, float]:
-        """A linear model's coefficients and intercept with the standard scaling folded in."""
-        coef = self.coef * self.scaling.scale
-        return coef, self.intercept - float(coef @ self.scaling.shift)
+    def in_input_units(self) -> Weights:
+        """A linear model's weights with the standard scaling folded in."""
+        coef = self.weights.coef * self.scaling.scale
+        return Weights(coef, self.weights.intercept - coef @ self.scaling.shift)
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        with atomic_write(path) as file:
+            self._write(file)
+
+    def to_bytes(self) -> bytes:
+        self._write(file := io.BytesIO())
+        return file.getvalue()
+
+    def _write(self, file: BinaryIO) -> None:
         metadata = {
-            "loss": self.loss,
+            **self.loss_function.saved(),
             "scaling": self.scaling.kind,
             "features": self.features.kind,
             "schema": self.schema.to_json(),
         }
-        arrays = {
-            "coef": self.coef,
-            "intercept": self.intercept,
-            "shift": self.scaling.shift,
-            "scale": self.scaling.scale,
-            **self.features.arrays(),
-        }
-        write_archive(path, "model", FORMAT_VERSION, metadata, arrays)
+        arrays = {"coef": self.coef, "intercept": self.intercept}
+        arrays |= self.scaling.arrays() | self.features.arrays()
+        pack_archive(file, "model", FORMAT_VERSION, metadata, arrays)
+
+    @property
+    def _has_columns(self) -> bool:
+        return self.loss_function.outputs > 1
 
 
 def load_model(path: str | os.PathLike[str] | BinaryIO) -> Model:
     """Open a model file, which holds arrays and JSON and never runs code."""
     metadata, arrays = read_archive(path, "model", FORMAT_VERSION)
     try:
-        kind, count = metadata["features"], len(arrays["coef"])
-        return Model(
-            loss=metadata["loss"],
-            coef=arrays["coef"],
-            intercept=float(arrays["intercept"]),
-            scaling=Scaling(metadata["scaling"], arrays["shift"], arrays["scale"]),
-            features=FeatureMap(kind, count)
-            if kind == "linear"
-            else _random_features(kind, count, arrays),
-            schema=Schema.from_json(metadata["schema"]),
-        )
+        return model_from(metadata, arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The model {path} is damaged: {error}.", code="damaged_file") from error
 
 
-def _random_features(kind: Any, count: int, arrays: dict[str, Array]) -> RandomFeatures:
-    # The kernel checks no bounds, so a file's shapes must agree before it sees them.
-    shapes = arrays["frequencies"].shape, arrays["phases"].shape
-    if shapes != ((len(arrays["shift"]), count), (count,)):
+def model_from(metadata: dict[str, Any], arrays: dict[str, Array]) -> Model:
+    coef, intercept = np.atleast_2d(arrays["coef"]), np.atleast_1d(arrays["intercept"])
+    features = FEATURE_MAPS[metadata["features"]].restored(arrays)
+    if coef.shape != (*intercept.shape, features.size):
         raise ValueError("its arrays do not fit together")
-    return RandomFeatures(kind, count, arrays["frequencies"], arrays["phases"])
+    return Model(
+        loss_function=LOSSES[metadata["loss"]].restored(metadata, len(coef)),
+        weights=Weights(coef, intercept),
+        scaling=SCALINGS[metadata["scaling"]].restored(arrays),
+        features=features,
+        schema=Schema.from_json(metadata["schema"]),
+    )
+
+
+# Pickles name this function, so they must do so by its public name.
+load_model.__module__ = "promise"

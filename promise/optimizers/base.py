@@ -12,10 +12,18 @@ from promise.oracle.base import Oracle
 from promise.oracle.shard import GradientSums
 from promise.preconditioners.inverses import Inverse
 
+_PASS_SCALARS = 2**16
+# A step is halved until the batch gains this share of what its slope promises.
+_SUFFICIENT_GAIN, _MOST_HALVINGS = 0.1, 40
+
 
 @dataclass(frozen=True)
-class Step:
-    """What one step works with. The step is `learning_rate` times P^-1 g."""
+class StepContext:
+    """What one step works with. The step is `learning_rate` times P^-1 g.
+
+    With `unbiased_filling`, SAGA takes plain SGD steps while its table fills. With `backtracks`,
+    a step along the batch's own gradient is shortened until that batch gains by it.
+    """
 
     oracle: Oracle
     batches: Batches
@@ -24,7 +32,8 @@ class Step:
     learning_rate: float
     starts_epoch: bool
     preconditioned: bool
-    tuned: bool
+    unbiased_filling: bool
+    backtracks: bool
     number: int
     seed: int
 
@@ -32,8 +41,24 @@ class Step:
     def rows(self) -> Array:
         return self.oracle.row_numbers(self.batch)
 
+    def descend(self, w: Array, gradient: Array, sums: GradientSums) -> Array:
+        move = self.learning_rate * self.inverse.solve(gradient)
+        if not self.backtracks:
+            return w - move
+        objective = self.oracle.objective
+        before = sums.loss / self.batch.rows + objective.penalty(w)
+        rounding = max(4 * float(np.finfo(objective.features.dtype).eps), 1e-13) * abs(before)
+        for _ in range(_MOST_HALVINGS):
+            rows = self.oracle.evaluate(self.batch, w - move)
+            after = (rows.weights @ rows.losses).sum() / self.batch.rows
+            gain = before - after - objective.penalty(w - move)
+            if gain + rounding >= _SUFFICIENT_GAIN * (gradient @ move):
+                return w - move
+            move /= 2
+        return w
 
-class Stepped(NamedTuple):
+
+class StepResult(NamedTuple):
     state: Any
     sums: GradientSums
     visits: int
@@ -48,31 +73,42 @@ class Optimizer(Protocol):
 
     def start(self, oracle: Oracle, w: Array) -> Any: ...
 
-    def step(self, state: Any, step: Step) -> Stepped: ...
+    def step(self, state: Any, context: StepContext) -> StepResult: ...
 
 
-class FullGradient(NamedTuple):
-    scalars: Array
-    gradient: Array
-    loss: float
+def empty_table(oracle: Oracle) -> Array:
+    """A scalar for each row and column."""
+    objective = oracle.objective
+    return np.zeros((objective.rows, objective.layout.columns), objective.features.dtype)
 
 
-def full_gradient(oracle: Oracle, w: Array, batch_size: int) -> FullGradient:
-    """One pass: every row's scalar, and the mean loss and its gradient without the penalty."""
-    problem = oracle.problem
-    batches = Batches(problem.rows, max(batch_size, 2**16))
-    scalars: Array = np.empty(problem.rows, problem.dtype)
+def full_gradient(
+    oracle: Oracle, w: Array, batch_size: int, table: Array | None = None
+) -> tuple[Array, float]:
+    """One pass: the mean loss's gradient and the mean loss. The rows' scalars go into `table`."""
+    rows = oracle.objective.rows
+    batches = Batches(rows, max(batch_size, _PASS_SCALARS // oracle.objective.layout.columns))
     gradient, loss = np.zeros(len(w)), 0.0
     for index in range(len(batches)):
         batch = batches.select(None, index)
         sums = oracle.gradient(batch, w)
-        scalars[oracle.row_numbers(batch)] = sums.scalars
+        if table is not None:
+            table[oracle.row_numbers(batch)] = sums.scalars
         gradient += sums.change
         loss += sums.loss
-    return FullGradient(scalars, gradient / problem.rows, loss / problem.rows)
+    return gradient / rows, loss / rows
 
 
-def reduced_gradient(step: Step, w: Array, table: Array, mean: Array) -> tuple[Array, GradientSums]:
+def take_snapshot(context: StepContext, w: Array) -> tuple[Array, Array]:
+    """Every row's scalars at `w`, and their mean gradient."""
+    table = empty_table(context.oracle)
+    return table, full_gradient(context.oracle, w, context.batches.batch_size, table)[0]
+
+
+def reduced_gradient(
+    context: StepContext, w: Array, table: Array, mean: Array
+) -> tuple[Array, GradientSums]:
     """An unbiased estimate of F's gradient at w, from old scalars and their mean gradient."""
-    sums = step.oracle.gradient(step.batch, w, table[step.rows])
-    return mean + sums.change / step.batch.rows + step.oracle.problem.penalty_gradient(w), sums
+    oracle, batch = context.oracle, context.batch
+    sums = oracle.gradient(batch, w, table[context.rows])
+    return mean + sums.change / batch.rows + oracle.objective.penalty_gradient(w), sums

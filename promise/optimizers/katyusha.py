@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from promise.data.rows import Array
-from promise.optimizers.base import Step, Stepped, full_gradient, reduced_gradient
+from promise.optimizers.base import StepContext, StepResult, reduced_gradient, take_snapshot
 from promise.oracle.base import Oracle
 from promise.randomness import Purpose, generator
 
@@ -30,28 +30,39 @@ def start(oracle: Oracle, w: Array) -> KatyushaState:
     return KatyushaState(w, np.zeros(len(w)), np.empty(0), w, w)
 
 
-def step(state: KatyushaState, step: Step) -> Stepped:
-    """`step.learning_rate` is the paper's 1/L."""
-    problem, table, mean, snapshot = step.oracle.problem, state.table, state.mean, state.snapshot
-    visits = step.batch.rows
+def step(state: KatyushaState, context: StepContext) -> StepResult:
+    """`context.learning_rate` is the paper's 1/L."""
+    objective, table, mean, snapshot = (
+        context.oracle.objective,
+        state.table,
+        state.mean,
+        state.snapshot,
+    )
+    visits = context.batch.rows
     if not len(table):
-        table, mean, _ = full_gradient(step.oracle, snapshot, step.batches.batch_size)
-        visits += problem.rows
-    sigma = problem.l2 * step.learning_rate
-    theta_1 = float(np.clip(np.sqrt(_ALPHA * problem.rows * sigma), _LEAST_THETA_1, 0.5))
+        table, mean = take_snapshot(context, snapshot)
+        visits += objective.rows
+    sigma = objective.l2 * context.learning_rate
+    theta_1 = float(np.clip(np.sqrt(_ALPHA * objective.rows * sigma), _LEAST_THETA_1, 0.5))
     eta = _THETA_2 / ((1 + _THETA_2) * theta_1)
 
     x = theta_1 * state.z + _THETA_2 * snapshot + (1 - theta_1 - _THETA_2) * state.w
-    gradient, sums = reduced_gradient(step, x, table, mean)
-    direction = step.learning_rate * step.inverse.solve(gradient)
+    gradient, sums = reduced_gradient(context, x, table, mean)
+    direction = context.learning_rate * context.inverse.solve(gradient)
     z = (eta * sigma * x + state.z - eta * direction) / (1 + eta * sigma)
     w = x + theta_1 * (z - state.z)
 
-    if generator(step.seed, Purpose.SNAPSHOT, step.number).random() * len(step.batches) <= 1:
+    if (
+        generator(context.seed, Purpose.SNAPSHOT, context.number).random() * len(context.batches)
+        <= 1
+    ):
         snapshot = state.w
-        table, mean, _ = full_gradient(step.oracle, snapshot, step.batches.batch_size)
-        visits += problem.rows
+        table, mean = take_snapshot(context, snapshot)
+        visits += objective.rows
         # Preconditioning lifts the curvature far above mu, so the momentum can overshoot.
-        if step.preconditioned and (mean + problem.penalty_gradient(snapshot)) @ (z - snapshot) > 0:
+        if (
+            context.preconditioned
+            and (mean + objective.penalty_gradient(snapshot)) @ (z - snapshot) > 0
+        ):
             z = w
-    return Stepped(KatyushaState(w, mean, table, z, snapshot), sums, visits)
+    return StepResult(KatyushaState(w, mean, table, z, snapshot), sums, visits)

@@ -1,11 +1,11 @@
-"""SketchySAGA, with one scalar a row for a table."""
+"""SketchySAGA, with a table of one scalar for each row and column."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from promise.data.rows import Array
-from promise.optimizers.base import Step, Stepped, reduced_gradient
+from promise.optimizers.base import StepContext, StepResult, empty_table, reduced_gradient
 from promise.oracle.base import Oracle
 
 
@@ -20,15 +20,15 @@ class SagaState:
 
 
 def start(oracle: Oracle, w: Array) -> SagaState:
-    return SagaState(w, np.zeros(len(w)), np.zeros(oracle.problem.rows, oracle.problem.dtype), 0)
+    return SagaState(w, np.zeros(len(w)), empty_table(oracle), 0)
 
 
-def step(state: SagaState, step: Step) -> Stepped:
+def step(state: SagaState, context: StepContext) -> StepResult:
     # While the table fills, a batch is always new to it, so its mean would only add a bias.
-    filling = step.tuned and state.steps < len(step.batches)
+    filling = context.unbiased_filling and state.steps < len(context.batches)
     mean = np.zeros(len(state.w)) if filling else state.mean
-    gradient, sums = reduced_gradient(step, state.w, state.table, mean)
-    w = state.w - step.learning_rate * step.inverse.solve(gradient)
-    state.table[step.rows] = sums.scalars
+    gradient, sums = reduced_gradient(context, state.w, state.table, mean)
+    w = context.descend(state.w, gradient, sums)
+    state.table[context.rows] = sums.scalars
     mean = state.mean + sums.change / len(state.table)
-    return Stepped(SagaState(w, mean, state.table, state.steps + 1), sums, step.batch.rows)
+    return StepResult(SagaState(w, mean, state.table, state.steps + 1), sums, context.batch.rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from promise.data.rows import Array
-from promise.optimizers.base import Step, Stepped
+from promise.optimizers.base import StepContext, StepResult
 from promise.oracle.base import Oracle
 
 
@@ -21,10 +21,10 @@ def start(oracle: Oracle, w: Array) -> SgdState:
     return SgdState(w, np.zeros(len(w)))
 
 
-def step(state: SgdState, step: Step) -> Stepped:
-    problem = step.oracle.problem
-    sums = step.oracle.gradient(step.batch, state.w)
-    gradient = sums.change / step.batch.rows + problem.penalty_gradient(state.w)
-    w = state.w - step.learning_rate * step.inverse.solve(gradient)
-    mean = sums.change / problem.rows + (0 if step.starts_epoch else state.mean)
-    return Stepped(SgdState(w, mean), sums, step.batch.rows)
+def step(state: SgdState, context: StepContext) -> StepResult:
+    objective = context.oracle.objective
+    sums = context.oracle.gradient(context.batch, state.w)
+    gradient = sums.change / context.batch.rows + objective.penalty_gradient(state.w)
+    w = context.descend(state.w, gradient, sums)
+    mean = sums.change / objective.rows + (0 if context.starts_epoch else state.mean)
+    return StepResult(SgdState(w, mean), sums, context.batch.rows)

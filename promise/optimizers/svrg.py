@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from promise.data.rows import Array
-from promise.optimizers.base import Step, Stepped, full_gradient, reduced_gradient
+from promise.optimizers.base import StepContext, StepResult, reduced_gradient, take_snapshot
 from promise.oracle.base import Oracle
 
 
@@ -22,11 +22,11 @@ def start(oracle: Oracle, w: Array) -> SvrgState:
     return SvrgState(w, np.zeros(len(w)), np.empty(0))
 
 
-def step(state: SvrgState, step: Step) -> Stepped:
-    table, mean, visits = state.table, state.mean, step.batch.rows
-    if step.starts_epoch or not len(table):
-        table, mean, _ = full_gradient(step.oracle, state.w, step.batches.batch_size)
+def step(state: SvrgState, context: StepContext) -> StepResult:
+    table, mean, visits = state.table, state.mean, context.batch.rows
+    if context.starts_epoch or not len(table):
+        table, mean = take_snapshot(context, state.w)
         visits += len(table)
-    gradient, sums = reduced_gradient(step, state.w, table, mean)
-    w = state.w - step.learning_rate * step.inverse.solve(gradient)
-    return Stepped(SvrgState(w, mean, table), sums, visits)
+    gradient, sums = reduced_gradient(context, state.w, table, mean)
+    w = context.descend(state.w, gradient, sums)
+    return StepResult(SvrgState(w, mean, table), sums, visits)

@@ -1,100 +1,123 @@
 """What optimizers and preconditioners may ask about the rows, wherever those are."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Concatenate, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
-from scipy import sparse
 
-from promise.data.rows import Array, Matrix, stack
+from promise.data.rows import Array, Split
 from promise.data.sampling import Orders, Selection
 from promise.data.source import RowSource
-from promise.features import Labels
-from promise.losses import LOSSES
-from promise.oracle.problem import Problem
-from promise.oracle.shard import GradientSums, Shard, total
-from promise.randomness import Key
+from promise.oracle.objective import Objective
+from promise.oracle.shard import Evaluation, GradientSums, Shard, total
+
+PerRow = TypeVar("PerRow")
+Shared = ParamSpec("Shared")
+Answer = TypeVar("Answer")
+Question: TypeAlias = Callable[Concatenate[Shard, Selection, PerRow, Shared], Answer]
 
 
 class Oracle(ABC):
     """Adds up what shards compute. A subclass only decides where they run."""
 
-    def __init__(self, problem: Problem, source: RowSource):
-        self.problem = problem
-        self.test_rows = sum(source.chunk_sizes("test"))
+    def __init__(self, objective: Objective, source: RowSource):
+        self.objective, self._source = objective, source
         self._orders = Orders(source.chunk_sizes("train"))
 
     @abstractmethod
-    def map(self, method: str, selection: Selection, per_row: Any, *shared: Any) -> list[Any]:
-        """A `Shard` method's results on consecutive parts of `selection` and of `per_row`."""
+    def ask(
+        self,
+        question: Question[PerRow, Shared, Answer],
+        selection: Selection,
+        per_row: PerRow,
+        *shared: Shared.args,
+        **named: Shared.kwargs,
+    ) -> list[Answer]:
+        """The answers for consecutive parts of `selection`, each given its part of `per_row`."""
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def rows(self, split: Split) -> int:
+        return sum(self._source.chunk_sizes(split))
 
     def row_numbers(self, selection: Selection) -> Array:
         return self._orders.of(selection.key).row_numbers(selection.spans)
 
     def gradient(self, selection: Selection, w: Array, old: Array | None = None) -> GradientSums:
-        scalars, changes, losses, zero_losses = zip(
-            *self.map("gradient", selection, old, w), strict=True
-        )
-        return GradientSums(np.concatenate(scalars), total(changes), sum(losses), sum(zero_losses))
+        parts = self.ask(Shard.gradient, selection, old, w)
+        scalars, changes, losses, null_losses = zip(*parts, strict=True)
+        return GradientSums(np.concatenate(scalars), total(changes), sum(losses), sum(null_losses))
 
-    def margins(self, selection: Selection, w: Array) -> tuple[Array, Labels]:
-        margins, targets, weights = np.concatenate(self.map("margins", selection, None, w)).T
-        return margins, Labels(self.problem.loss, targets, weights)
+    def evaluate(self, selection: Selection, w: Array) -> Evaluation:
+        return Evaluation.joined(self.ask(Shard.evaluate, selection, None, w))
 
     def hessian(self, selection: Selection, w: Array) -> "SampledHessian":
-        margins, labels = self.margins(selection, w)
-        curvatures = labels.weights * LOSSES[labels.loss].curvature(margins)
-        return SampledHessian(self, selection, curvatures / len(margins))
+        curvatures = np.concatenate(self.ask(Shard.curvatures, selection, None, w))
+        return SampledHessian(self, selection, curvatures / len(curvatures))
 
 
 @dataclass(frozen=True)
 class SampledHessian:
-    """H = X'X: the mean Hessian of a sample's losses, without the penalty.
+    """The mean Hessian H of a sample's losses, without the penalty.
 
-    `curvatures` are u_i loss''_i / b_H, so row i of X is sqrt(curvatures_i) a_i.
+    `curvatures` are u_i loss''_i / b_H, (rows, columns). For one column H = X'X, where row i of X
+    is sqrt(pooled_i) a_i. Several columns can share that X'X, each times its own scale.
     """
 
     oracle: Oracle
     sample: Selection
     curvatures: Array
 
-    def times(self, v: Array) -> Array:
-        return total(self._parts("hessian_product", v))
+    @property
+    def objective(self) -> Objective:
+        return self.oracle.objective
 
-    def sketch(self, key: Key, rank: int) -> Array:
-        return total(self._parts("hessian_sketch", key, rank))
-
-    def matrix(self) -> Array:
-        return total(self._parts("hessian"))
-
+    @cached_property
     def diagonal(self) -> Array:
-        return total(self._parts("hessian_diagonal"))
+        """Each margin's own curvature."""
+        return self.objective.loss.quadratic.diagonal(self.curvatures)
 
-    def root(self) -> Matrix:
-        return stack(self._parts("hessian_root"))
+    @cached_property
+    def pooled(self) -> Array:
+        return self.diagonal.mean(axis=1)
 
-    def embedded_root(self, embedding: sparse.csr_array) -> Matrix:
-        """Omega X, for Omega of shape (rank, b_H)."""
-        weighted = sparse.csr_array(embedding.multiply(np.sqrt(self.curvatures)).T)
-        return total(self.oracle.map("embedded_root", self.sample, weighted))
+    @cached_property
+    def scales(self) -> Array:
+        return self.diagonal.sum(axis=0) / (self.pooled.sum() or 1.0)
 
-    def _parts(self, method: str, *shared: Any) -> list[Any]:
-        return self.oracle.map(method, self.sample, self.curvatures, *shared)
+    def times(self, v: Array) -> Array:
+        return total(self.oracle.ask(Shard.hessian_product, self.sample, self.curvatures, v))
+
+    def ask(
+        self,
+        question: Question[Array, Shared, Answer],
+        *shared: Shared.args,
+        **named: Shared.kwargs,
+    ) -> list[Answer]:
+        """About X."""
+        return self.oracle.ask(question, self.sample, self.pooled, *shared, **named)
 
 
 class LocalOracle(Oracle):
     """Computes in this process."""
 
-    def __init__(self, problem: Problem, source: RowSource):
-        super().__init__(problem, source)
-        self._shard = Shard(problem, source)
+    def __init__(self, objective: Objective, source: RowSource):
+        super().__init__(objective, source)
+        self._shard = Shard(objective, source)
 
-    def map(self, method: str, selection: Selection, per_row: Any, *shared: Any) -> list[Any]:
-        return [getattr(self._shard, method)(selection, per_row, *shared)]
+    def ask(
+        self,
+        question: Question[PerRow, Shared, Answer],
+        selection: Selection,
+        per_row: PerRow,
+        *shared: Shared.args,
+        **named: Shared.kwargs,
+    ) -> list[Answer]:
+        return [question(self._shard, selection, per_row, *shared, **named)]
 
     def close(self) -> None:
         self._shard.close()

@@ -6,47 +6,68 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Array, Matrix, Rows, Split, stack
+from promise.data.rows import Array, Matrix, Rows, Split
 from promise.data.sampling import Selection
 from promise.data.source import RowSource
 from promise.data.streaming import RowStream
-from promise.features import Labels
-from promise.losses import LOSSES
-from promise.oracle.problem import Problem
-from promise.randomness import Key
+from promise.features.base import Visit
+from promise.losses.base import Labels
+from promise.oracle.objective import Objective
 
 _ROOT_BLOCK_VALUES = 2**23
+_BLOCK_MARGINS = 2**20
 _RECENT_BYTES = 32 * 2**20
 
-# Where rows lie in a selection, their scaled values and their labels.
-Block = tuple[slice, Matrix, Labels]
+
+class Block(NamedTuple):
+    """Where some rows lie in a selection, their scaled values, their labels and their offsets."""
+
+    rows: slice
+    x: Matrix
+    labels: Labels
+    offset: Array | None
+
+    def base(self, intercept: Array) -> Array:
+        return intercept[None, :] if self.offset is None else self.offset + intercept
 
 
 class GradientSums(NamedTuple):
-    """New scalars s, sum (s - old) a, and the summed loss at `w` and at zero."""
+    """New scalars s, sum (s - old) a, and the summed loss at `w` and of the null model."""
 
     scalars: Array
     change: Array
     loss: float
-    zero_loss: float
+    null_loss: float
 
 
-def gaussian_matrix(key: Key, rank: int, size: int, dtype: type) -> Array:
-    """The Gaussian matrix of a sketch, (rank, size); it is drawn again rather than sent."""
-    return (
-        np.random.default_rng(key)
-        .standard_normal((rank, size), np.float32)
-        .astype(dtype, copy=False)
-    )
+class Evaluation(NamedTuple):
+    """For each row. The losses are (rows, candidates), and not yet weighted."""
+
+    losses: Array
+    null_losses: Array
+    verdicts: Array
+    targets: Array
+    weights: Array
+
+    @classmethod
+    def joined(cls, parts: Iterable["Evaluation"]) -> "Evaluation":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def mean_losses(self) -> Array:
+        return self.weights @ self.losses / (self.weights.sum() or 1.0)
 
 
 class Shard:
-    """Below, X is the root of the rows' summed Hessian: row i is sqrt(u_i loss''_i) a_i."""
+    """A question is a function of a shard, a selection, values for its rows and anything else.
 
-    def __init__(self, problem: Problem, source: RowSource):
-        self._problem = problem
-        self._loss = LOSSES[problem.loss]
-        self._streams = {"train": RowStream(source, "train"), "test": RowStream(source, "test")}
+    Those that every run asks are methods. A preconditioner brings its own, built on `roots`.
+    """
+
+    def __init__(self, objective: Objective, source: RowSource):
+        self.objective, self._source = objective, source
+        self._loss, self._layout = objective.loss, objective.layout
+        self._null = self._layout.weights(objective.null_weights()).intercept
+        self._streams: dict[Split, RowStream] = {}
         self._recent: dict[Split, tuple[Selection, list[Block]]] = {}
 
     def close(self) -> None:
@@ -55,54 +76,57 @@ class Shard:
             stream.close()
 
     def gradient(self, selection: Selection, old: Array | None, w: Array) -> GradientSums:
-        scalars = np.zeros(selection.rows, self._problem.dtype) if old is None else old.copy()
-        change, loss, zero_loss = np.zeros(len(w)), 0.0, 0.0
-        for rows, x, labels in self._blocks(selection):
-            margins, scalars[rows] = self._visit(x, w, labels, scalars[rows], change)
-            loss += labels.weights @ self._loss.value(margins, labels.targets)
-            zero_loss += labels.weights @ self._loss.value(np.zeros(1), labels.targets)
-        return GradientSums(scalars, change, float(loss), float(zero_loss))
+        shape, dtype = (selection.rows, self._layout.columns), self.objective.features.dtype
+        scalars: Array = np.zeros(shape, dtype) if old is None else old.copy()
+        change, loss, null_loss = np.zeros(len(w)), 0.0, 0.0
+        for block in self.blocks(selection):
+            labels = block.labels
+            visit = self._visit(block, w, scalars[block.rows], change)
+            scalars[block.rows] = visit.scalars
+            loss += labels.weights @ self._loss.value(visit.margins, labels.targets).sum(axis=1)
+            null_loss += labels.weights @ self._null_losses(block).sum(axis=1)
+        return GradientSums(scalars, change, float(loss), float(null_loss))
 
-    def margins(self, selection: Selection, _: None, w: Array) -> Array:
-        """(rows, 3): margins, targets and weights."""
+    def evaluate(self, selection: Selection, _: None, w: Array) -> Evaluation:
+        def of(block: Block) -> Evaluation:
+            margins, (_, targets, weights) = self._margins(block, w), block.labels
+            losses, verdicts = self._loss.value(margins, targets), self._loss.verdicts(margins)
+            return Evaluation(losses, self._null_losses(block), verdicts, targets[:, 0], weights)
+
+        return Evaluation.joined(map(of, self.blocks(selection)))
+
+    def curvatures(self, selection: Selection, _: None, w: Array) -> Array:
+        """u_i loss''_i, (rows, columns)."""
         return np.concatenate(
             [
-                np.column_stack([self._margins(x, w), labels.targets, labels.weights])
-                for _, x, labels in self._blocks(selection)
+                block.labels.weights[:, None]
+                * self._loss.curvature(self._margins(block, w), block.labels.targets)
+                for block in self.blocks(selection)
             ]
         )
 
     def hessian_product(self, selection: Selection, curvatures: Array, v: Array) -> Array:
-        """X'X v, which is the gradient at v of a squared loss weighted by the curvatures."""
+        """H v, which is the gradient at v of the quadratic with these curvatures."""
         product = np.zeros(len(v))
-        for rows, x, _ in self._blocks(selection):
-            zeros: Array = np.zeros(x.shape[0], self._problem.dtype)
-            self._visit(x, v, Labels("squared", zeros, curvatures[rows]), zeros, product)
+        for block in self.blocks(selection):
+            own = curvatures[block.rows]
+            labels = Labels(self._loss.quadratic, own, np.ones(len(own)))
+            zeros: Array = np.zeros(own.shape, self.objective.features.dtype)
+            self._visit(block._replace(labels=labels, offset=None), v, zeros, product)
         return product
 
-    def hessian_sketch(self, selection: Selection, curvatures: Array, key: Key, rank: int) -> Array:
-        """Omega X'X, (rank, p + 1)."""
-        omega = gaussian_matrix(key, rank, self._problem.size, self._problem.dtype)
-        return total((x @ omega.T).T @ x for _, x in self._roots(selection, curvatures))
+    def roots(self, selection: Selection, curvatures: Array) -> Iterator[tuple[slice, Matrix]]:
+        """X, a few rows at a time: row i is sqrt(curvatures_i) a_i, sparse where a_i is."""
+        features, constant = self.objective.features, self._layout.intercept_scale
+        for rows, x, _, _ in self.blocks(selection):
+            stays_sparse = sparse.issparse(x) and features.is_identity
+            height = x.shape[0] if stays_sparse else _ROOT_BLOCK_VALUES // (features.count + 1) or 1
+            for start in range(0, x.shape[0], height):
+                made = features.transform(x[start : start + height])
+                part = slice(rows.start + start, rows.start + start + made.shape[0])
+                yield part, _root(made, np.sqrt(curvatures[part]), constant)
 
-    def hessian(self, selection: Selection, curvatures: Array) -> Array:
-        """X'X."""
-        return total(_gram(x) for _, x in self._roots(selection, curvatures))
-
-    def hessian_diagonal(self, selection: Selection, curvatures: Array) -> Array:
-        roots = self._roots(selection, curvatures)
-        return total((x * x).sum(axis=0, dtype=np.float64) for _, x in roots)
-
-    def hessian_root(self, selection: Selection, curvatures: Array) -> Matrix:
-        """X, sparse where the features are."""
-        return stack([x for _, x in self._roots(selection, curvatures)])
-
-    def embedded_root(self, selection: Selection, embedding: sparse.csr_array) -> Matrix:
-        """E'A for a (rows, rank) embedding E that already holds the curvatures' roots."""
-        roots = self._roots(selection, np.ones(selection.rows))
-        return total(embedding[rows].T.tocsr() @ x for rows, x in roots)
-
-    def _blocks(self, selection: Selection) -> Iterator[Block]:
+    def blocks(self, selection: Selection) -> Iterator[Block]:
         """Lanczos steps, whole batches and test points ask for the same rows again and again."""
         previous, blocks = self._recent.get(selection.split, (None, []))
         if selection == previous:
@@ -110,39 +134,43 @@ class Shard:
             return
         self._recent.pop(selection.split, None)
         blocks, start, size = [], 0, 0
-        for rows in self._streams[selection.split].blocks(selection):
-            x = self._problem.scaling.apply(rows.x)
-            block = slice(start, start + len(rows)), x, self._problem.labels(rows)
-            start, size = start + len(rows), size + Rows(x, rows.y).nbytes
+        for rows in self._rows(selection):
+            x = self.objective.scaling.apply(rows.x)
+            offset = None if rows.offset is None else rows.offset.reshape(len(rows), -1)
+            block = Block(slice(start, start + len(rows)), x, self.objective.labels(rows), offset)
+            start, size = start + len(rows), size + Rows(x, rows.y, offset=offset).nbytes
             blocks = [*blocks, block] if size <= _RECENT_BYTES else []
             yield block
         if blocks:
             self._recent[selection.split] = selection, blocks
 
-    def _margins(self, x: Matrix, w: Array) -> Array:
-        coef, intercept = self._problem.split(w)
+    def _rows(self, selection: Selection) -> Iterator[Rows]:
+        if selection.split not in self._streams:
+            self._streams[selection.split] = RowStream(self._source, selection.split)
+        height = max(1, _BLOCK_MARGINS // self._layout.columns)
+        for rows in self._streams[selection.split].blocks(selection):
+            for start in range(0, len(rows), height):
+                yield rows if len(rows) <= height else rows[start : start + height]
+
+    def _margins(self, block: Block, w: Array) -> Array:
+        coef, intercept = self._layout.weights(w)
         if not coef.any():
-            return np.full(x.shape[0], intercept)
-        return self._problem.features.margins(x, coef, intercept)
+            return np.broadcast_to(block.base(intercept), (block.x.shape[0], len(coef)))
+        return self.objective.features.margins(block.x, coef, block.base(intercept))
 
-    def _visit(
-        self, x: Matrix, w: Array, labels: Labels, old: Array, change: Array
-    ) -> tuple[Array, Array]:
-        visit = self._problem.features.visit(x, *self._problem.split(w), labels, old)
-        change[:-1] += visit.change
-        moved = np.subtract(visit.scalars, old, dtype=np.float64).sum()
-        change[-1] += self._problem.intercept_scale * moved
-        return visit.margins, visit.scalars
+    def _null_losses(self, block: Block) -> Array:
+        targets, base = block.labels.targets, block.base(self._null)
+        return self._loss.value(np.broadcast_to(base, (len(targets), base.shape[1])), targets)
 
-    def _roots(self, selection: Selection, curvatures: Array) -> Iterator[tuple[slice, Matrix]]:
-        problem = self._problem
-        for rows, x, _ in self._blocks(selection):
-            stays_sparse = sparse.issparse(x) and problem.features.kind == "linear"
-            height = x.shape[0] if stays_sparse else max(1, _ROOT_BLOCK_VALUES // problem.size)
-            for start in range(0, x.shape[0], height):
-                features = problem.features.transform(x[start : start + height])
-                part = slice(rows.start + start, rows.start + start + features.shape[0])
-                yield part, _root(features, np.sqrt(curvatures[part]), problem.intercept_scale)
+    def _visit(self, block: Block, w: Array, old: Array, change: Array) -> Visit:
+        layout = self._layout
+        coef, intercept = layout.weights(w)
+        base = block.base(intercept)
+        visit = self.objective.features.visit(block.x, coef, base, block.labels, old)
+        layout.coefficients(change)[:] += visit.change
+        moved = np.subtract(visit.scalars, old, dtype=np.float64).sum(axis=0)
+        layout.constants(change)[:] += layout.intercept_scale * moved
+        return visit
 
 
 def _root(features: Matrix, factors: Array, constant: float) -> Matrix:
@@ -155,14 +183,6 @@ def _root(features: Matrix, factors: Array, constant: float) -> Matrix:
     root = sparse.hstack([features, constants], format="csr")
     root.data *= np.repeat(factors, np.diff(root.indptr))
     return root
-
-
-def _gram(x: Matrix) -> Array:
-    if isinstance(x, np.ndarray):
-        # In float32, rounding could outweigh a small penalty and spoil the factorisation.
-        x = x.astype(np.float64, copy=False)
-        return x.T @ x
-    return (x.T @ x).toarray()
 
 
 def total(terms: Iterable[Any]) -> Any:

@@ -1,109 +1,155 @@
-"""What a problem costs, from its shape alone. Work is counted in float32 multiply-adds."""
+"""What a problem costs, from its sizes alone. Work is counted in float32 multiply-adds."""
 
 from dataclasses import dataclass
 
-from promise.contract.jobs import FeatureSpec, PreconditionerSpec, TrainingSpec
+import numpy as np
+
 from promise.data.summary import Summary
-from promise.planning.step_model import StepModel
+from promise.features import FEATURE_MAPS
+from promise.features.base import FeatureMap, FeaturePlan
+from promise.planning.plan import OptimizerPlan, Plan, PreconditionerPlan
+from promise.planning.step_timing import StepTiming
+from promise.preconditioners.ssn import couples_classes
 
 # Gathering, scaling and two memory-bound products cost a stored value about this many.
 _WORK_PER_VALUE = 150
+_WORK_PER_MARGIN = 600
 _WORK_PER_SPARSE_PRODUCT = 200
 _WORK_PER_BYTE_READ = 3
 _WORK_PER_WEIGHT = 600
-# The step model's overheads, from `python -m benchmarks --only steps`: about 4 ms, 1 ms and 45 ns
-# on a core that does 3e10 multiply-adds a second.
+# A symmetric eigendecomposition, and a Cholesky factor, for each cube of the side.
+_EIGEN_WORK, _CHOLESKY_WORK = 8, 0.5
+# A step's overheads, from `python -m benchmarks --only steps`: about 4 ms, 1 ms and 45 ns on a
+# core that does 3e10 multiply-adds a second.
 ROUND_TRIP_WORK = 1.2e8
 _MESSAGE_WORK = 3e7
 _TABLE_WORK = 1400
-
-
-def feature_count(spec: TrainingSpec, summary: Summary) -> int:
-    return spec.features.count or summary.columns
+_TABLES = {"sgd": 0, "saga": 2, "svrg": 3, "katyusha": 3}
 
 
 @dataclass(frozen=True)
-class Shape:
+class Workload:
+    """A row has `features` of them, and `outputs` margins for each of the `candidates`."""
+
     rows: int
-    columns: int
-    features: int
+    inputs: int
     values_per_row: float
-    random: bool
     sparse: bool
+    feature_map: type[FeatureMap]
+    features: int
+    regions: int = 1
+    outputs: int = 1
+    candidates: int = 1
 
     @classmethod
-    def of(cls, features: FeatureSpec, summary: Summary) -> "Shape":
-        random = features.kind != "linear"
+    def of(
+        cls, features: FeaturePlan, summary: Summary, outputs: int = 1, candidates: int = 1
+    ) -> "Workload":
+        feature_map = FEATURE_MAPS[features.kind]
         return cls(
             rows=summary.rows,
-            columns=summary.columns,
-            features=features.count or summary.columns,
+            inputs=summary.columns,
             values_per_row=max(1.0, summary.nonzeros / summary.rows),
-            random=random,
-            sparse=summary.sparse and not random,
+            sparse=summary.sparse and feature_map.is_identity,
+            feature_map=feature_map,
+            features=features.count,
+            regions=features.regions,
+            outputs=outputs,
+            candidates=candidates,
         )
+
+    @classmethod
+    def of_plan(cls, plan: Plan, summary: Summary) -> "Workload":
+        return cls.of(plan.features, summary, plan.loss.outputs, len(plan.penalties))
+
+    @property
+    def columns(self) -> int:
+        return self.outputs * self.candidates
+
+    @property
+    def weights(self) -> int:
+        return self.columns * self.regions * self.features
+
+    @property
+    def coupled(self) -> bool:
+        return self.regions == 1 and couples_classes(self.outputs, self.candidates, self.features)
 
     @property
     def itemsize(self) -> int:
-        return 4 if self.random else 8
+        return np.dtype(self.feature_map.dtype).itemsize
 
     @property
     def row_work(self) -> float:
-        making = (self.values_per_row + 8) * self.features if self.random else 0
-        return making + _WORK_PER_VALUE * (self.values_per_row + 10)
+        making = self.feature_map.row_work(self.values_per_row, self.features, self.columns)
+        margins = _WORK_PER_MARGIN * (self.columns - 1)
+        return making + margins + _WORK_PER_VALUE * (self.values_per_row + 10)
 
     @property
     def epoch_work(self) -> float:
         return self.rows * self.row_work
 
-    def build_work(self, options: PreconditionerSpec) -> float:
+    def build_work(self, options: PreconditionerPlan) -> float:
         """float64 arithmetic counts twice."""
-        p, rows, rank = self.features, options.hessian_batch_size or 0, options.rank or 0
+        p, rows, rank = self.features, options.hessian_batch_size, options.rank
         work = 6 * rows * self.row_work + 6 * p * rank**2 + 20 * rank**3
         width = _WORK_PER_SPARSE_PRODUCT / 10 * self.values_per_row if self.sparse else p
         if options.kind == "nyssn":
             return work + rows * width * rank * self.itemsize / 2
         if options.kind != "ssn":
             return work
+        if self.regions > 1:
+            return work + rows * p**2 / 2 + _EIGEN_WORK * self.regions * p**3
+        if self.coupled:
+            side = self.outputs * p
+            return work + self.candidates * (rows * side**2 + _CHOLESKY_WORK * side**3)
+        factoring = (_EIGEN_WORK if self.columns > 1 else _CHOLESKY_WORK) * min(p, rows) ** 3
         if p <= rows:
             products = _WORK_PER_SPARSE_PRODUCT * self.values_per_row**2 if self.sparse else p**2
-            return work + rows * products + p**3 / 2
-        return (
-            work
-            + 2 * rows**2 * min(width, _WORK_PER_SPARSE_PRODUCT if self.sparse else p)
-            + rows**3 / 2
-        )
+            return work + rows * products + factoring
+        overlap = min(width, _WORK_PER_SPARSE_PRODUCT if self.sparse else p)
+        return work + 2 * rows**2 * overlap + factoring
 
-    def inverse_bytes(self, options: PreconditionerSpec) -> float:
-        p, rows = self.features + 1, options.hessian_batch_size or 0
+    def inverse_bytes(self, options: PreconditionerPlan) -> float:
+        p, rows = self.features + 1, options.hessian_batch_size
         if options.kind != "ssn":
-            return (options.rank or 1) * p * self.itemsize
+            return (options.rank or self.columns) * self.regions * p * self.itemsize
+        if self.regions > 1:
+            return self.itemsize * self.regions * p**2
+        if self.coupled:
+            return 8 * self.candidates * (self.outputs * p) ** 2
         if p <= rows:
             return 8 * p**2
         return 8 * rows**2 + 12 * rows * self.values_per_row if self.sparse else 8 * rows * p
 
-    def solve_work(self, options: PreconditionerSpec) -> float:
-        return _WORK_PER_BYTE_READ * self.inverse_bytes(options)
+    def solve_work(self, options: PreconditionerPlan) -> float:
+        sharers = 0 if self.coupled or options.kind == "diagssn" else self.columns - 1
+        return (_WORK_PER_BYTE_READ + sharers / 2) * self.inverse_bytes(options)
 
-    def step_model(self, options: PreconditionerSpec) -> StepModel:
-        serial = self.solve_work(options) + _WORK_PER_WEIGHT * self.features
-        return StepModel(ROUND_TRIP_WORK + serial, _MESSAGE_WORK, _TABLE_WORK, self.row_work)
+    def step_timing(self, options: PreconditionerPlan) -> StepTiming:
+        serial = self.solve_work(options) + _WORK_PER_WEIGHT * self.weights
+        return StepTiming(ROUND_TRIP_WORK + serial, _MESSAGE_WORK, _TABLE_WORK, self.row_work)
 
-    def preconditioner_bytes(self, options: PreconditionerSpec, workers: int) -> float:
+    def preconditioner_bytes(self, options: PreconditionerPlan, workers: int) -> float:
         """At the peak of a rebuild, when the old one, the parts and float64 copies all exist."""
-        held, rank = self.inverse_bytes(options), options.rank or 0
-        side = rank or min(self.features, options.hessian_batch_size or 0)
+        held, rank = self.inverse_bytes(options), options.rank
+        side = rank or min(self.features, options.hessian_batch_size)
         squares = 32 * side**2 if rank or (options.kind == "ssn" and not self.sparse) else 0
-        return held * (1 + 16 / self.itemsize + (0 if self.sparse else 2 * workers)) + squares
+        curvatures = 32 * options.hessian_batch_size * (self.columns - 1)
+        widened = 0 if options.kind == "ssn" and self.regions > 1 else 16 / self.itemsize
+        return held * (1 + widened + (0 if self.sparse else 2 * workers)) + squares + curvatures
 
-    def job_bytes(self, spec: TrainingSpec, workers: int) -> float:
+    def table_bytes(self, optimizer: str) -> float:
+        """With the copies that a snapshot and a checkpoint make."""
+        return _TABLES[optimizer] * self.itemsize * self.rows * self.columns
+
+    def job_bytes(
+        self, optimizer: OptimizerPlan, options: PreconditionerPlan, workers: int
+    ) -> float:
         """For the engine and its workers together, beyond what idle processes hold."""
-        tables = {"sgd": 1, "saga": 2}.get(spec.optimizer.kind or "", 3)
-        frequencies = 24 * (self.columns + 1) * self.features if self.random else 0
-        batch = min(self.rows, spec.optimizer.batch_size or 0)
+        held = self.feature_map.held_bytes(self.inputs, self.regions * self.features)
         return (
-            tables * self.itemsize * self.rows
-            + 120 * batch
-            + (1 + workers) * (frequencies + 128 * self.features)
-            + self.preconditioner_bytes(spec.preconditioner, workers)
+            self.table_bytes(optimizer.kind)
+            + (80 + 40 * self.columns) * optimizer.batch_size
+            + (1 + workers) * (held + 128 * self.weights)
+            + self.preconditioner_bytes(options, workers)
         )

@@ -3,108 +3,123 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
-from promise.contract.fields import Request
 from promise.contract.jobs import OptimizerSpec, PreconditionerSpec, TrainingSpec
-from promise.planning.costs import Shape
+from promise.losses.base import Loss
+from promise.planning.costs import Workload
+from promise.planning.plan import OptimizerPlan, PreconditionerPlan
 
 RANKED = ("nyssn", "sassn_c", "sassn_r")
 
 _BUILD_SHARE = 0.12
 _FREE_BUILD_WORK = 2e10
+# Many classes, and features that are much alike, repay a dearer preconditioner.
+_MOST_CLASSES_PAYING = 16
+_ALIKE_BUILD_WORK, _ALIKE_ROWS_PER_FEATURE = 3e11, 12
 _PRECONDITIONER_BYTES = 2**30
-_ROWS_PER_RANK = 8
+_ROWS_PER_RANK, _ROWS_PER_FEATURE = 8, 30
 _LEAST_SPARSE_ROWS = 1024
 _STEP_PER_WAIT = 16
-_LEAST_BATCH = 16
+_LEAST_BATCH, _MOST_BATCH_SCALARS = 16, 2**23
 # Twice as many once batches are not small: each smoothness estimate costs seven steps.
 _LEAST_STEPS, _SMALL_BATCH = 64, 4096
 _NEWTON_ROWS, _NEWTON_STEPS = 100_000, 4
+_TABLE_SHARE = 0.5
 
-Options = TypeVar("Options", bound=Request)
-
-
-def filled(options: Options, **defaults: Any) -> Options:
-    """A copy with the defaults in the fields that are None."""
-    missing = {name: value for name, value in defaults.items() if getattr(options, name) is None}
-    return options.model_copy(update=missing)
+Value = TypeVar("Value")
 
 
-def paper(spec: TrainingSpec, shape: Shape) -> tuple[OptimizerSpec, PreconditionerSpec]:
-    assert spec.l2 is not None
-    size = 4096 if shape.rows >= 10**6 else 256
-    optimizer = _within(shape, filled(spec.optimizer, kind="saga", batch_size=size, average=False))
-    options = filled(spec.preconditioner, kind="ssn" if shape.sparse else "nyssn")
-    if options.kind == "none":
-        return optimizer, options
-    options = filled(
-        options,
-        rank=10 if options.kind in RANKED else None,
-        rho=max(1e-3, spec.l2),
-        hessian_batch_size=math.isqrt(shape.rows),
-        update_every=_steps_per_epoch(shape, optimizer) if spec.loss == "logistic" else 0,
-    )
-    return optimizer, _clipped(shape, options)
+class Method(NamedTuple):
+    optimizer: OptimizerPlan
+    preconditioner: PreconditionerPlan
+
+
+def given_or(given: Value | None, default: Value) -> Value:
+    return default if given is None else given
+
+
+def paper(spec: TrainingSpec, loss: Loss, l2: float, work: Workload) -> Method:
+    size = 4096 if work.rows >= 10**6 else 256
+    optimizer = _optimizer(spec.optimizer, work, "saga", size, average=False)
+    asked = spec.preconditioner
+    kind = asked.kind or ("ssn" if work.sparse else "nyssn")
+    if kind == "none":
+        return Method(optimizer, PreconditionerPlan(kind))
+    options = _within(asked, work, kind, rank=10, rows=math.isqrt(work.rows))
+    every = 0 if loss.has_constant_curvature else math.ceil(work.rows / optimizer.batch_size)
+    rho, every = asked.rho or max(1e-3, l2), given_or(asked.update_every, every)
+    return Method(optimizer, replace(options, rho=rho, update_every=every))
 
 
 def auto(
-    spec: TrainingSpec, shape: Shape, workers: int, memory_bytes: int
-) -> tuple[OptimizerSpec, PreconditionerSpec]:
-    """rho is left to the first build, which sees the spectrum."""
-    work = max(_FREE_BUILD_WORK, _BUILD_SHARE * shape.epoch_work)
-    memory = min(_PRECONDITIONER_BYTES, memory_bytes / 4)
+    spec: TrainingSpec, loss: Loss, work: Workload, workers: int, memory: int, fixed_epochs: int
+) -> Method:
+    """rho is left to the first build. `fixed_epochs` is 0 for a run until convergence."""
+    plain = max(_FREE_BUILD_WORK, _BUILD_SHARE * work.epoch_work)
+    plain *= min(work.outputs, _MOST_CLASSES_PAYING) if work.coupled else 1
+    budget = max(plain, _ALIKE_BUILD_WORK if work.feature_map.are_alike else 0)
 
-    def affordable(options: PreconditionerSpec) -> bool:
+    def affordable(options: PreconditionerPlan) -> bool:
         # Sized as for two workers, so that their number does not change the preconditioner.
-        return (
-            shape.build_work(options) <= work and shape.preconditioner_bytes(options, 2) <= memory
-        )
+        fits = work.preconditioner_bytes(options, 2) <= min(_PRECONDITIONER_BYTES, memory / 4)
+        return fits and work.build_work(options) <= budget
 
-    options = _sized(spec.preconditioner, shape, affordable)
-    exact = options.kind == "ssn" and options.hessian_batch_size == shape.rows
+    options = _sized(spec.preconditioner, work, affordable)
+    exact = is_exact(options, loss, work) and (budget == plain or work.build_work(options) <= plain)
     # A run of fixed length gets further with minibatches, unless Newton has few rows and time.
-    enough_steps = spec.loss == "squared" or (spec.epochs or 0) >= _NEWTON_STEPS
-    unhurried = bool(spec.tolerance) or (shape.rows <= _NEWTON_ROWS and enough_steps)
-    newton = exact and unhurried and spec.optimizer.kind in (None, "saga")
-    optimizer = filled(
-        spec.optimizer,
-        kind="saga",
-        batch_size=shape.rows if newton else batch_size(shape, options, workers),
-        average=options.kind != "none",
-    )
-    optimizer = _within(shape, optimizer)
+    enough_steps = loss.has_constant_curvature or fixed_epochs >= _NEWTON_STEPS
+    unhurried = not fixed_epochs or (work.rows <= _NEWTON_ROWS and enough_steps)
+    kind = "saga" if work.table_bytes("saga") <= _TABLE_SHARE * memory else "sgd"
+    newton = exact and unhurried and (spec.optimizer.kind or kind) == "saga"
+    size = work.rows if newton else batch_size(work, options, workers)
+    optimizer = _optimizer(spec.optimizer, work, kind, size, average=options.kind != "none")
     if options.kind == "none":
-        return optimizer, options
-    epochs = 1 if exact else min(max(round(2 * shape.build_work(options) / shape.epoch_work), 2), 4)
-    every = epochs * _steps_per_epoch(shape, optimizer) if spec.loss == "logistic" else 0
-    return optimizer, filled(options, update_every=every)
+        return Method(optimizer, options)
+    epochs = min(max(round(2 * work.build_work(options) / work.epoch_work), 2), 4)
+    epochs = 1 if exact else epochs
+    every = 0 if loss.has_constant_curvature else epochs * -(-work.rows // optimizer.batch_size)
+    every = given_or(spec.preconditioner.update_every, every)
+    return Method(optimizer, replace(options, update_every=every))
+
+
+def is_exact(options: PreconditionerPlan, loss: Loss, work: Workload) -> bool:
+    """Whether the preconditioner is the Hessian itself."""
+    apart = work.columns == 1 or work.coupled or loss.has_constant_curvature
+    whole = options.kind == "ssn" and options.hessian_batch_size == work.rows
+    return whole and apart and work.regions == 1
+
+
+def batch_size(work: Workload, options: PreconditionerPlan, workers: int) -> int:
+    """Large enough that workers seldom wait, if that leaves an epoch enough steps."""
+    efficient = work.step_timing(options).batch_size(workers, _STEP_PER_WAIT)
+    roomy = max(work.rows / (2 * _LEAST_STEPS), min(work.rows / _LEAST_STEPS, _SMALL_BATCH))
+    size = min(efficient, roomy, _MOST_BATCH_SCALARS / work.columns)
+    return max(2 ** round(math.log2(size)), _LEAST_BATCH) if size > 1 else _LEAST_BATCH
 
 
 def _sized(
-    options: PreconditionerSpec, shape: Shape, affordable: Callable[[PreconditionerSpec], bool]
-) -> PreconditionerSpec:
-    if options.kind is None:
-        ample = PreconditionerSpec(
-            kind="ssn", hessian_batch_size=min(shape.rows, 30 * shape.features)
-        )
-        whole = options.rank is None and (shape.sparse or affordable(ample))
-        options = filled(options, kind="ssn" if whole else "nyssn")
-    if options.kind == "none":
-        return options
+    asked: PreconditionerSpec, work: Workload, affordable: Callable[[PreconditionerPlan], bool]
+) -> PreconditionerPlan:
+    alike = work.feature_map.are_alike
+    ample = (_ALIKE_ROWS_PER_FEATURE if alike else _ROWS_PER_FEATURE) * work.features * work.regions
+    whole = work.sparse or affordable(PreconditionerPlan("ssn", 0, None, min(work.rows, ample)))
+    kind = asked.kind or ("ssn" if asked.rank is None and (whole or work.regions > 1) else "nyssn")
+    if kind == "none":
+        return PreconditionerPlan(kind)
 
-    def of_size(size: int) -> PreconditionerSpec:
-        if options.kind not in RANKED:
-            return _clipped(shape, filled(options, hessian_batch_size=size))
-        rank = options.rank or size
-        rows = max(_ROWS_PER_RANK * rank, 4096)
-        return _clipped(shape, filled(options, rank=rank, hessian_batch_size=rows))
+    def of_size(size: int) -> PreconditionerPlan:
+        rows = max(_ROWS_PER_RANK * (asked.rank or size), 4096) if kind in RANKED else size
+        return _within(asked, work, kind, size, rows)
 
     def quick_to_apply(size: int) -> bool:
-        return shape.solve_work(of_size(size)) <= shape.epoch_work / _LEAST_STEPS
+        return work.solve_work(of_size(size)) <= work.epoch_work / _LEAST_STEPS
 
-    size = _largest(shape.rows, lambda size: affordable(of_size(size)))
-    if options.kind == "ssn" and shape.sparse and size < min(shape.rows, shape.features):
+    if kind == "ssn" and alike:
+        return of_size(max(ample, _largest(2 * ample, lambda size: affordable(of_size(size)))))
+    size = _largest(work.rows, lambda size: affordable(of_size(size)))
+    if kind == "ssn" and work.sparse and size < min(work.rows, work.features):
         # So few rows cannot span the columns, and more of them save only a few passes.
         size = min(size, max(_largest(size, quick_to_apply), _LEAST_SPARSE_ROWS))
     return of_size(size)
@@ -115,26 +130,17 @@ def _largest(most: int, fits: Callable[[int], bool]) -> int:
     return max(1, bisect_left(range(1, most + 1), True, key=lambda size: not fits(size)))
 
 
-def batch_size(shape: Shape, options: PreconditionerSpec, workers: int) -> int:
-    """Large enough that workers seldom wait, if that leaves an epoch enough steps."""
-    efficient = shape.step_model(options).batch_size(workers, _STEP_PER_WAIT)
-    roomy = max(shape.rows / (2 * _LEAST_STEPS), min(shape.rows / _LEAST_STEPS, _SMALL_BATCH))
-    size = min(efficient, roomy)
-    return max(2 ** round(math.log2(size)), _LEAST_BATCH) if size > 1 else _LEAST_BATCH
+def _optimizer(
+    asked: OptimizerSpec, work: Workload, kind: str, size: int, average: bool
+) -> OptimizerPlan:
+    size, average = min(asked.batch_size or size, work.rows), given_or(asked.average, average)
+    return OptimizerPlan(asked.kind or kind, size, asked.learning_rate, average)
 
 
-def _within(shape: Shape, optimizer: OptimizerSpec) -> OptimizerSpec:
-    assert optimizer.batch_size
-    return optimizer.model_copy(update={"batch_size": min(optimizer.batch_size, shape.rows)})
-
-
-def _clipped(shape: Shape, options: PreconditionerSpec) -> PreconditionerSpec:
-    assert options.hessian_batch_size
-    rows = min(options.hessian_batch_size, shape.rows)
-    rank = options.rank and min(options.rank, shape.features + 1)
-    return options.model_copy(update={"hessian_batch_size": rows, "rank": rank})
-
-
-def _steps_per_epoch(shape: Shape, optimizer: OptimizerSpec) -> int:
-    assert optimizer.batch_size
-    return math.ceil(shape.rows / optimizer.batch_size)
+def _within(
+    asked: PreconditionerSpec, work: Workload, kind: str, rank: int, rows: int
+) -> PreconditionerPlan:
+    rank = min(asked.rank or rank, work.regions * work.features + 1) if kind in RANKED else 0
+    return PreconditionerPlan(
+        kind, rank, asked.rho, min(asked.hessian_batch_size or rows, work.rows)
+    )

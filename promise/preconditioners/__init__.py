@@ -1,15 +1,13 @@
 """The paper's preconditioners, one to a file."""
 
-from promise.preconditioners.base import Estimator
-from promise.preconditioners.diagssn import diagssn
-from promise.preconditioners.nyssn import nyssn
-from promise.preconditioners.sassn import sassn_c, sassn_r
-from promise.preconditioners.ssn import ssn
+from importlib import import_module
+from typing import get_args
 
-ESTIMATORS: dict[str, Estimator] = {
-    "nyssn": nyssn,
-    "ssn": ssn,
-    "sassn_c": sassn_c,
-    "sassn_r": sassn_r,
-    "diagssn": diagssn,
+from promise.contract.kinds import PreconditionerKind
+from promise.preconditioners.base import Estimator
+
+PRECONDITIONERS: dict[str, Estimator] = {
+    kind: import_module(f"{__name__}.{kind}").estimate
+    for kind in get_args(PreconditionerKind)
+    if kind != "none"
 }

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from promise.data.rows import Array
 from promise.oracle.base import SampledHessian
 from promise.preconditioners.inverses import Inverse
 from promise.randomness import Key
 
 
 class Curvature(Protocol):
+    """An estimate, from which inverses with any rho are made without another look at the rows."""
+
     trace: float
 
-    def inverse(self, rho: float) -> Inverse: ...
+    def inverse(self, rhos: Array) -> Inverse:
+        """With a rho for each column of weights."""
 
 
 # From a sampled Hessian, a rank (0 where the method has none) and a key for its random choices.

@@ -7,8 +7,6 @@ from scipy import linalg, sparse
 
 from promise.data.rows import Array, Matrix
 
-# (g - M'M g) / rho cancels down to rho / lambda_1 of g, which float32 must still resolve.
-_FLOAT32_CONDITION = 3e5
 # Rows of M small enough to stay in cache between their two uses.
 _BLOCK_BYTES = 2**22
 
@@ -72,28 +70,72 @@ class CorrectedInverse:
         return self.inner.solve(g) + (self.column @ g) * self.column
 
 
-Inverse = DiagonalInverse | CholeskyInverse | LowRankInverse | SparseRootInverse | CorrectedInverse
+@dataclass(frozen=True)
+class CoupledInverse:
+    """P = L L' for each candidate, over all of its classes at once."""
+
+    factors: Array
+
+    def solve(self, g: Array) -> Array:
+        parts = zip(self.factors, g.reshape(len(self.factors), -1), strict=True)
+        return np.concatenate([_solve_factored(factor, part) for factor, part in parts])
 
 
-class RootCurvature:
-    """An estimate X'X of the Hessian from a root X with fewer rows than columns."""
+@dataclass(frozen=True)
+class SharedRootInverse:
+    """Column c has P^-1 = (I - M' diag(gains_c) M) / rho_c, with M = rotation' root."""
 
-    def __init__(self, root: Matrix, dtype: type):
-        self._root, self._dtype = root.astype(np.float64, copy=False), dtype
-        self.gram = _outer_gram(self._root)
-        self.trace = float(np.trace(self.gram))
+    root: Matrix
+    rotation: Array | None
+    gains: Array
+    rhos: Array
 
-    def least_usable(self, rho: float) -> float:
-        return max(rho, 1e-14 * self.trace)
+    def solve(self, g: Array) -> Array:
+        size = float(np.abs(g).max()) or 1.0
+        unit = (g.reshape(len(self.rhos), -1) / size).astype(self.root.dtype, copy=False)
+        along = unit @ self.root.T
+        if self.rotation is None:
+            along *= self.gains
+        else:
+            along = (along @ self.rotation * self.gains) @ self.rotation.T
+        return ((unit - along @ self.root) * (size / self.rhos[:, None])).ravel()
 
-    def inverse(self, rho: float) -> Inverse:
-        rho = self.least_usable(rho)
-        factor = cholesky(self.gram, rho)
-        if not isinstance(self._root, np.ndarray):
-            return SparseRootInverse(self._root, factor, rho)
-        basis = linalg.blas.dtrsm(1.0, factor, self._root.T, side=1, lower=1, trans_a=1).T
-        coarse = self.trace < _FLOAT32_CONDITION * rho
-        return LowRankInverse(basis.astype(self._dtype if coarse else np.float64, copy=False), rho)
+
+@dataclass(frozen=True)
+class SpectralInverse:
+    """Block r of column c has P^-1 = V_r' diag(gains_rc) V_r, for eigenvectors V_r in rows.
+
+    `vectors` is (blocks, width, width) and `gains` is (blocks, columns, width). If the blocks
+    leave the intercepts out, those have `intercept_gains`.
+    """
+
+    vectors: Array
+    gains: Array
+    intercept_gains: Array | None
+
+    def solve(self, g: Array) -> Array:
+        blocks, columns, width = self.gains.shape
+        solved, size = g.reshape(columns, -1).copy(), float(np.abs(g).max()) or 1.0
+        for block, (vectors, gains) in enumerate(zip(self.vectors, self.gains, strict=True)):
+            part = solved[:, block * width : (block + 1) * width]
+            along = (part / size).astype(vectors.dtype) @ vectors.T
+            part[:] = (along * gains).astype(vectors.dtype) @ vectors
+        solved[:, : blocks * width] *= size
+        if self.intercept_gains is not None:
+            solved[:, -1] *= self.intercept_gains
+        return solved.ravel()
+
+
+Inverse = (
+    DiagonalInverse
+    | CholeskyInverse
+    | LowRankInverse
+    | SparseRootInverse
+    | CorrectedInverse
+    | CoupledInverse
+    | SharedRootInverse
+    | SpectralInverse
+)
 
 
 def cholesky(gram: Array, shift: float | Array) -> Array:
@@ -108,15 +150,7 @@ def cholesky(gram: Array, shift: float | Array) -> Array:
 
 
 def _solve_factored(factor: Array, g: Array) -> Array:
+    if not factor.flags.f_contiguous:  # BLAS would copy it, but takes its transpose as it is.
+        return linalg.blas.dtrsv(factor.T, linalg.blas.dtrsv(factor.T, g, trans=1))
     half = linalg.blas.dtrsv(factor, g, lower=1)
     return linalg.blas.dtrsv(factor, half, lower=1, trans=1)
-
-
-def _outer_gram(root: Matrix) -> Array:
-    if isinstance(root, np.ndarray):
-        return root @ root.T
-    # In slices, as the whole product in sparse form would outweigh the dense result.
-    gram, transposed = np.empty((root.shape[0],) * 2), root.T.tocsr()
-    for start in range(0, len(gram), 512):
-        (root[start : start + 512] @ transposed).toarray(out=gram[start : start + 512])
-    return gram

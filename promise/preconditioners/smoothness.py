@@ -12,9 +12,10 @@ _ITERATIONS = 6
 
 def smoothness(hessian: SampledHessian, inverse: Inverse, rng: np.random.Generator) -> float:
     """The largest eigenvalue of P^-1 (H + nu I), by Lanczos in the inner product of P^-1."""
-    problem = hessian.oracle.problem
-    scales = np.sqrt(problem.feature_energy() + problem.penalty_gradient(np.ones(problem.size)))
-    residual, previous = scales * rng.standard_normal(problem.size), np.zeros(problem.size)
+    objective, layout = hessian.objective, hessian.objective.layout
+    energy = np.tile(objective.feature_energy(), layout.columns)
+    scales = np.sqrt(energy + objective.penalty_gradient(np.ones(layout.size)))
+    residual, previous = scales * rng.standard_normal(layout.size), np.zeros(layout.size)
     diagonal: list[float] = []
     norms: list[float] = []
     for _ in range(_ITERATIONS):
@@ -23,7 +24,7 @@ def smoothness(hessian: SampledHessian, inverse: Inverse, rng: np.random.Generat
         if not norm > 1e-4 * max(diagonal, default=0.0):
             break
         current, direction = residual / norm, solved / norm
-        product = hessian.times(direction) + problem.penalty_gradient(direction)
+        product = hessian.times(direction) + objective.penalty_gradient(direction)
         diagonal.append(float(direction @ product))
         norms.append(norm)
         residual, previous = product - diagonal[-1] * current - norm * previous, current

@@ -2,6 +2,7 @@
 
 import dataclasses
 import errno
+import shutil
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -13,19 +14,39 @@ from promise.data.rows import Array
 from promise.files import read_archive, write_archive
 from promise.optimizers import OptimizerState
 from promise.preconditioners.inverses import Inverse
-from promise.training.state import Conditioning, Guard, RunState
+from promise.training.state import Fallback, Preconditioner, RunState
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # These classes' names and fields are the file format: changing one needs a new version.
 _RECORDS = {
     record.__name__: record
-    for record in (RunState, Conditioning, Guard, *get_args(OptimizerState), *get_args(Inverse))
+    for record in (
+        RunState,
+        Preconditioner,
+        Fallback,
+        *get_args(OptimizerState),
+        *get_args(Inverse),
+    )
 }
+_RENAMED_SINCE_VERSION_1 = {
+    "Conditioning": "Preconditioner",
+    "conditioning": "preconditioner",
+    "Guard": "Fallback",
+    "guard": "fallback",
+}
+
+
+class Basis(NamedTuple):
+    """What a run's weights are weights of. Version 1 had no fingerprint, and always centred."""
+
+    features: str | None = None
+    centred: bool = True
 
 
 class Restored(NamedTuple):
     state: RunState | None
+    basis: Basis
     spent: dict[str, float]
     damaged: list[str]
 
@@ -37,9 +58,20 @@ class Checkpoints:
         self.folder = folder
         self.interval = interval
 
-    def save(self, state: RunState, spent: dict[str, float]) -> None:
+    def beside(self, search: str) -> "Checkpoints":
+        """Those of a run that only chooses something for this one."""
+        return Checkpoints(self.folder / "searches" / search, self.interval)
+
+    def drop_searches(self) -> None:
+        shutil.rmtree(self.folder / "searches", ignore_errors=True)
+
+    def save(self, state: RunState, basis: Basis, spent: dict[str, float]) -> None:
         arrays: dict[str, Array] = {}
-        metadata = {"state": _encode(state, "state", arrays), "spent": spent}
+        metadata = {
+            "state": _encode(state, "state", arrays),
+            "basis": basis._asdict(),
+            "spent": spent,
+        }
         path = self.folder / f"step-{state.step:015d}.npz"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -65,8 +97,9 @@ class Checkpoints:
                 damaged.append(path.name)
                 path.replace(path.with_suffix(".damaged"))
                 continue
-            return Restored(_decode(metadata["state"], arrays), metadata["spent"], damaged)
-        return Restored(None, {}, damaged)
+            state, basis = _decode(metadata["state"], arrays), Basis(**metadata.get("basis", {}))
+            return Restored(state, basis, metadata["spent"], damaged)
+        return Restored(None, Basis(), {}, damaged)
 
     def _newest_first(self) -> list[Path]:
         return sorted(self.folder.glob("step-*.npz"), reverse=True)
@@ -86,10 +119,16 @@ def _encode(value: Any, name: str, arrays: dict[str, Array]) -> dict[str, Any]:
     return {"value": value}
 
 
+def _today(name: str) -> str:
+    return _RENAMED_SINCE_VERSION_1.get(name, name)
+
+
 def _decode(entry: dict[str, Any], arrays: dict[str, Array]) -> Any:
     if "record" in entry:
-        fields = {key: _decode(item, arrays) for key, item in entry["fields"].items()}
-        return _RECORDS[entry["record"]](**fields)
+        fields = {_today(key): _decode(item, arrays) for key, item in entry["fields"].items()}
+        if "table" in fields and fields["table"].ndim == 1:  # Version 1 had one column.
+            fields["table"] = fields["table"][:, None]
+        return _RECORDS[_today(entry["record"])](**fields)
     if "array" in entry:
         return arrays[entry["array"]]
     if "sparse" in entry:

@@ -1,17 +1,32 @@
-"""How a run talks to whoever started it."""
+"""How a job talks to whoever started it."""
 
-from promise.contract.jobs import TrainingSpec
-from promise.contract.records import Point
+from collections.abc import Callable
+
+from promise.contract.records import PathPoint, Pilot, Point
+from promise.model.fitted import Model
+from promise.planning.plan import Plan
 
 
 class Observer:
     """Ignores everything and never interrupts; override what you need."""
 
-    def resolved(self, spec: TrainingSpec) -> None:
+    def preparing(self, pilot: Pilot) -> None:
+        """How far the work before training has got: a pilot, or a search among penalties."""
+
+    def chose(self, sentence: str) -> None:
+        """Something was chosen for the user. A resumed job may repeat it."""
+
+    def searched(self, path: list[PathPoint]) -> None:
+        """The validation loss of each penalty tried."""
+
+    def planned(self, plan: Plan) -> None:
         """Choices were filled in. The call before the first step has all of them."""
 
     def point(self, point: Point) -> None:
         """A new point. A resumed run repeats the points made since its checkpoint."""
+
+    def saved(self, model: Callable[[], Model]) -> None:
+        """A checkpoint was written; `model()` is the model that it holds."""
 
     def warning(self, message: str) -> None:
         """Something that the user should know. A resumed run may repeat it."""

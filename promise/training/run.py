@@ -1,124 +1,87 @@
 """The one training loop."""
 
 from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from promise.contract.errors import InputError, PromiseError
-from promise.contract.jobs import TrainingSpec
+from promise.contract.errors import PromiseError
 from promise.contract.records import Point
 from promise.data.rows import Array
-from promise.data.schema import Schema
-from promise.data.source import RowSource
-from promise.model.fitted import Model
-from promise.oracle.base import LocalOracle, Oracle
-from promise.oracle.problem import Problem
-from promise.planning.resolve import resolve
-from promise.training.checkpoint import Checkpoints
+from promise.oracle.base import Oracle
+from promise.planning.plan import Plan
+from promise.planning.tactics import tactics_for
 from promise.training.clock import Clock
 from promise.training.curve import Curve
 from promise.training.observer import Interrupted, Observer
-from promise.training.state import RunState
-from promise.training.stepper import Stepper
+from promise.training.saver import Saver
+from promise.training.schedule import PreconditionerSchedule
+from promise.training.state import Preconditioner, RunState
+from promise.training.transitions import Transitions
 
-# Short epochs skip checkpoints until saving would be no more than this share of the time.
-_CHECKPOINT_SHARE = 0.02
 
+class Trained(NamedTuple):
+    """`plan` has the rho that the run chose."""
 
-@dataclass(frozen=True)
-class Outcome:
-    model: Model
-    resolved: TrainingSpec
+    state: RunState
+    plan: Plan
     stop_reason: str
-    result: Point
-    warnings: list[str]
-
-
-def train(
-    spec: TrainingSpec,
-    source: RowSource,
-    *,
-    schema: Schema | None = None,
-    observer: Observer | None = None,
-    warm_start: Model | None = None,
-) -> Outcome:
-    """Resolve `spec` and train in this process."""
-    if schema is None:
-        labels = source.summary.labels
-        schema = Schema.plain(source.summary.columns, list(labels) if len(labels) <= 2 else None)
-    spec = resolve(spec, source, schema=schema)
-    problem = Problem.build(spec, source)
-    with closing(LocalOracle(problem, source)) as oracle:
-        run = Run(spec, oracle, observer or Observer())
-        return run.finish(schema, None if warm_start is None else _weights_of(warm_start, problem))
 
 
 class Run:
-    """Drives a resolved spec to its end. `on_step` sees each state, for diagnostics."""
+    """Drives a plan to its end. `on_step` sees each state, for diagnostics."""
 
     def __init__(
         self,
-        spec: TrainingSpec,
+        plan: Plan,
         oracle: Oracle,
         observer: Observer,
-        checkpoints: Checkpoints | None = None,
+        saver: Saver | None = None,
         clock: Clock | None = None,
         on_step: Callable[[RunState], None] = lambda state: None,
     ):
-        self._spec, self._problem, self._observer = spec, oracle.problem, observer
-        self._checkpoints, self._clock, self._on_step = checkpoints, clock or Clock(), on_step
-        self._stepper = Stepper(spec, oracle)
-        self._steps = len(self._stepper.batches)
+        self._plan, self._observer = plan, observer
+        self._saver, self._clock, self._on_step = saver, clock or Clock(), on_step
+        tactics = tactics_for(plan)
+        self._transitions = Transitions(tactics, oracle)
+        self._schedule = PreconditionerSchedule(tactics, oracle)
+        self._steps = plan.steps_per_epoch
         self._curve = Curve(oracle, self._steps, self._clock)
-        self._blas = ThreadpoolController().select(user_api="blas")
-        self._all_threads = max((pool["num_threads"] for pool in self._blas.info()), default=1)
-        self._warnings: list[str] = []
-        self._saved_at, self._save_seconds = self._clock.seconds, 0.0
+        self._all_threads = max((pool["num_threads"] for pool in blas().info()), default=1)
+        self._warned: set[str] = set()
 
-    def finish(self, schema: Schema, start: Array | None = None) -> Outcome:
+    def train(self, start: Array | None = None) -> Trained:
         # Idle BLAS threads spin, and would take the cores from the workers at every step.
-        with self._blas.limit(limits=1), np.errstate(over="ignore", invalid="ignore"):
+        with blas().limit(limits=1), np.errstate(over="ignore", invalid="ignore"):
             state, stop_reason = self._loop(self._first_state(start))
-            if stop_reason == "max_epochs":
+            if stop_reason == "max_epochs" and not self._plan.validation_rows:
                 stop_reason = self._judge_at_the_cap(state)
         if stop_reason == "max_seconds":
             self._warn("Stopped at max_seconds. On a server, resuming with more epochs goes on.")
-        if not state.model[:-1].any() and stop_reason != "converged":
-            self._warn("No step improved on the start, so every coefficient is zero.")
-        problem, result = self._problem, Point.model_validate(state.last_point)
-        coef, intercept = problem.split(state.model)
-        model = Model(problem.loss, coef, intercept, problem.scaling, problem.features, schema)
-        return Outcome(model, self._spec, stop_reason, result, self._warnings)
+        return Trained(state, self._plan, stop_reason)
 
     def _judge_at_the_cap(self, state: RunState) -> str:
-        assert self._spec.tolerance
-        norm = self._stepper.gradient_norm(state.model)
-        if norm <= self._spec.tolerance:
+        norm, plan = self._transitions.gradient_norm(state.model), self._plan
+        if norm <= plan.tolerance:
             return "converged"
         self._warn(
-            f"Stopped at the cap of {self._spec.epochs} epochs before converging: the gradient "
-            f"norm is {norm:.1e}, against a tolerance of {self._spec.tolerance:g}. Try more "
+            f"Stopped at the cap of {plan.epochs} epochs before converging: the gradient "
+            f"norm is {norm:.1e}, against a tolerance of {plan.tolerance:g}. Try more "
             "epochs or a larger l2, and look for far outliers in the data."
         )
         return "max_epochs"
 
     def _first_state(self, start: Array | None) -> RunState:
-        self._observer.resolved(self._spec)
-        if self._checkpoints:
-            state, spent, damaged = self._checkpoints.restore()
-            for name in damaged:
-                before = f"step {state.step}" if state else "the start"
-                self._warn(f"Checkpoint {name} is damaged; training went back to {before}.")
-            if state:
-                self._clock.continue_from(spent)
-                self._curve.start_at(state)
-                self._saved_at = self._clock.seconds
-                self._publish_rho(state)
-                return state
-        return self._stepper.start(start)
+        self._observer.planned(self._plan)
+        state = self._saver.resume(self._clock, self._warn) if self._saver else None
+        if state is None:
+            return self._transitions.start(start)
+        self._curve.start_at(state)
+        self._publish_rho(state.preconditioner)
+        return state
 
     def _loop(self, state: RunState) -> tuple[RunState, str]:
         try:
@@ -130,11 +93,13 @@ class Run:
                     return self._close(state), stop_reason
                 if self._observer.should_stop():
                     raise Interrupted
-                if self._checkpoint_is_due(state):
+                ends_epoch = state.step % self._steps == 0
+                if self._saver and state.step and self._saver.is_due(self._clock, ends_epoch):
                     self._save(state)
-                state = self._condition(state)
+                preconditioner = self._preconditioner(state)
+                state = replace(state, preconditioner=preconditioner)
                 with self._clock.timing("steps"):
-                    state = self._stepper.step(state)
+                    state = self._transitions.step(state, preconditioner)
         except Interrupted:
             self._save(state)
             raise
@@ -144,9 +109,11 @@ class Run:
         if state.settled_step < state.step:
             ends_epoch = state.step > 0 and state.step % self._steps == 0
             if ends_epoch:
-                state = self._stepper.end_epoch(state)
-            if self._curve.is_due(state.step) and (ends_epoch or not self._is_late(state)):
-                state = self._report(state, all_rows=state.step % self._steps == 0)
+                state = self._transitions.end_epoch(state)
+                last = bool(self._limit_reached(state)) or self._is_late(state)
+                state = self._report(state, all_rows=last)
+            elif self._curve.is_due(state.step) and not self._is_late(state):
+                state = self._report(state, all_rows=False)
         for warning in state.warnings:
             self._warn(warning)
         return replace(state, settled_step=state.step)
@@ -155,89 +122,71 @@ class Run:
         """A run that time cut short still ends on a reviewed model and on all the test rows."""
         if state.step % self._steps == 0:
             return state
-        state = self._stepper.review(state)
+        state = self._transitions.review(state)
         for warning in state.warnings:
             self._warn(warning)
         return self._report(state, all_rows=True)
 
     def _report(self, state: RunState, all_rows: bool) -> RunState:
-        point = self._curve.measure(state, self._stepper.learning_rate(state), all_rows)
+        current = state.preconditioner
+        rate = self._transitions.learning_rate(state, current) if current else None
+        point = self._curve.measure(state, rate, all_rows)
         self._observer.point(point)
         return replace(state, last_point=point.model_dump())
 
-    def _condition(self, state: RunState) -> RunState:
-        conditioner = self._stepper.conditioner
-        if not conditioner.is_due(state.conditioning, state.step):
-            return state
-        with self._clock.timing("preconditioner"), self._blas.limit(limits=self._all_threads):
+    def _preconditioner(self, state: RunState) -> Preconditioner:
+        current = state.preconditioner
+        if current and not self._schedule.is_due(current, state.step):
+            return current
+        with self._clock.timing("preconditioner"), blas().limit(limits=self._all_threads):
             try:
-                fresh = conditioner.refresh(state.conditioning, state.step, state.optimizer.w)
+                fresh = self._schedule.refresh(current, state.step, state.optimizer.w)
             except (FloatingPointError, np.linalg.LinAlgError) as error:
                 raise PromiseError(
                     'The Hessian overflowed. Use "scaling": "standard".', field="scaling"
                 ) from error
-        state = replace(state, conditioning=fresh)
-        self._publish_rho(state)
-        return state
+        self._publish_rho(fresh)
+        return fresh
 
-    def _publish_rho(self, state: RunState) -> None:
-        options = self._spec.preconditioner
-        if options.rho is None and state.conditioning and state.conditioning.rho:
-            options = options.model_copy(update={"rho": state.conditioning.rho})
-            self._spec = self._spec.model_copy(update={"preconditioner": options})
-            self._observer.resolved(self._spec)
+    def _publish_rho(self, preconditioner: Preconditioner | None) -> None:
+        options = self._plan.preconditioner
+        if options.rho is None and preconditioner and preconditioner.rho:
+            options = replace(options, rho=preconditioner.rho)
+            self._plan = replace(self._plan, preconditioner=options)
+            self._observer.planned(self._plan)
 
-    def _stop_reason(self, state: RunState) -> str | None:
-        assert self._spec.epochs
-        if state.converged and self._spec.tolerance:
+    def _limit_reached(self, state: RunState) -> str | None:
+        if state.converged and self._plan.tolerance:
             return "converged"
-        if state.step >= self._spec.epochs * self._steps:
-            return "max_epochs" if self._spec.tolerance else "epochs"
-        # A step that has had its part-way point cannot take the closing one too.
-        measured = state.last_point is not None and state.last_point["step"] == state.step
-        if self._is_late(state) and (state.step % self._steps == 0 or not measured):
-            return "max_seconds"
+        if state.step >= self._plan.epochs * self._steps:
+            return "max_epochs" if self._plan.tolerance else "epochs"
         return None
 
+    def _stop_reason(self, state: RunState) -> str | None:
+        if reason := self._limit_reached(state):
+            return reason
+        if not self._is_late(state):
+            return None
+        # A step that has had a point on some of the test rows cannot take the closing one too.
+        point = Point.model_validate(state.last_point)
+        closed = state.step % self._steps == 0 and point.test_rows == self._curve.test_rows
+        return "max_seconds" if closed or point.step < state.step else None
+
     def _is_late(self, state: RunState) -> bool:
-        limit = self._spec.max_seconds
+        limit = self._plan.max_seconds
         return limit is not None and state.step > 0 and self._clock.seconds >= limit
 
-    def _checkpoint_is_due(self, state: RunState) -> bool:
-        if self._checkpoints is None or state.step == 0:
-            return False
-        waited = self._clock.seconds - self._saved_at
-        if state.step % self._steps == 0 and waited * _CHECKPOINT_SHARE >= self._save_seconds:
-            return True
-        return waited >= self._checkpoints.interval
-
     def _save(self, state: RunState) -> None:
-        if self._checkpoints is None:
-            return
-        began = self._clock.seconds
-        with self._clock.timing("checkpoint"):
-            self._checkpoints.save(state, self._clock.readings())
-        self._saved_at = self._clock.seconds
-        self._save_seconds = self._saved_at - began
+        if self._saver:
+            self._saver.save(state, self._clock)
 
     def _warn(self, message: str) -> None:
-        if message not in self._warnings:
-            self._warnings.append(message)
+        if message not in self._warned:
+            self._warned.add(message)
             self._observer.warning(message)
 
 
-def _weights_of(model: Model, problem: Problem) -> Array:
-    if len(model.coef) != problem.features.count:
-        raise InputError(
-            f"The model to start from has {len(model.coef)} features, but this run has "
-            f"{problem.features.count}.",
-            field="warm_start",
-        )
-    coef, intercept = model.coef, model.intercept
-    if problem.features.kind == model.features.kind == "linear":
-        coef, intercept = model.in_input_units()
-        coef, intercept = (
-            coef / problem.scaling.scale,
-            intercept + float(coef @ problem.scaling.shift),
-        )
-    return np.append(coef, intercept / problem.intercept_scale if problem.intercept_scale else 0.0)
+@cache
+def blas() -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, and a pilot makes many runs."""
+    return ThreadpoolController().select(user_api="blas")

@@ -6,50 +6,49 @@ import numpy as np
 
 from promise.data.rows import Array
 from promise.data.sampling import Batches, Selection, first_rows
-from promise.losses import LOSSES
 from promise.oracle.base import Oracle
 from promise.oracle.shard import GradientSums
 
 _SAMPLE_ROWS = 8192
-# A batch this many times worse than the zero model is no bad luck.
+# A batch this many times worse than the null model is no bad luck.
 _BATCH_BLOW_UP = 50
 _EPOCH_BLOW_UP = 2
 
 
 class Review(NamedTuple):
     objective: float
-    beats_zero: bool
+    beats_null: bool
 
 
 class Safeguard:
     def __init__(self, oracle: Oracle, batch_size: int):
-        self._oracle, self._problem = oracle, oracle.problem
-        rows = self._problem.rows
+        self._oracle, self._objective = oracle, oracle.objective
+        rows = self._objective.rows
         self.sees_all_rows = rows <= max(_SAMPLE_ROWS, batch_size)
         size = rows if self.sees_all_rows else max(_SAMPLE_ROWS, rows // 256)
         self._sample = first_rows("train", size)
 
     def step_blew_up(self, sums: GradientSums, w: Array) -> bool:
-        ordinary = sums.zero_loss + len(sums.scalars) * self._problem.zero_loss
+        usual = len(self._objective.penalties) * self._objective.label_scale.null_loss
+        ordinary = sums.null_loss + len(sums.scalars) * usual
         return not (sums.loss <= _BATCH_BLOW_UP * ordinary and np.isfinite(w).all())
 
     def epoch_blew_up(self, objective: float, best: float) -> bool:
-        return not objective <= _EPOCH_BLOW_UP * best + self._problem.negligible
+        return not objective <= _EPOCH_BLOW_UP * best + self._objective.label_scale.negligible
 
     def review(self, w: Array) -> Review:
-        """The objective on a fixed sample, and whether `w` is at least as good as zero on all."""
-        penalty = self._problem.penalty(w)
+        """The objective on a fixed sample, and whether `w` is no worse than null on all rows."""
+        penalty, rows = self._objective.penalty(w), self._objective.rows
         losses, gains = self._losses(self._sample, w)
         gain, doubt = gains.mean() - penalty, 5 * gains.std() / np.sqrt(len(gains))
         if abs(gain) < doubt and not self.sees_all_rows:
-            batches = Batches(self._problem.rows, 2**18)
+            batches = Batches(rows, 2**18)
             sums = [self._losses(batches.select(None, i), w)[1].sum() for i in range(len(batches))]
-            gain = sum(sums) / self._problem.rows - penalty
+            gain = sum(sums) / rows - penalty
         return Review(float(losses.mean() + penalty), bool(gain >= 0))
 
-    def _losses(self, rows: Selection, w: Array) -> tuple[Array, Array]:
-        """Each row's loss, and how far that lies below its loss under the zero model."""
-        loss = LOSSES[self._problem.loss]
-        margins, labels = self._oracle.margins(rows, w)
-        losses = labels.weights * loss.value(margins, labels.targets)
-        return losses, labels.weights * loss.value(np.zeros(1), labels.targets) - losses
+    def _losses(self, selection: Selection, w: Array) -> tuple[Array, Array]:
+        """Each row's loss, and how far that lies below its loss under the null model."""
+        rows = self._oracle.evaluate(selection, w)
+        losses = rows.weights * rows.losses.sum(axis=1)
+        return losses, rows.weights * rows.null_losses.sum(axis=1) - losses

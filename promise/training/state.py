@@ -8,7 +8,7 @@ from promise.preconditioners.inverses import Inverse
 
 
 @dataclass(frozen=True)
-class Conditioning:
+class Preconditioner:
     """P^-1 and its smoothness as of `step`; `rho` and `first_curvature` are the first build's."""
 
     inverse: Inverse
@@ -19,7 +19,7 @@ class Conditioning:
 
 
 @dataclass(frozen=True)
-class Guard:
+class Fallback:
     """The best weights so far with their objective, and the share of the step now allowed.
 
     That share may recover up to `ceiling`. `last_epoch` is the previous epoch's mean
@@ -35,12 +35,15 @@ class Guard:
 
 @dataclass(frozen=True)
 class RunState:
-    """`model` is what a point measures: the iterate, its average, or the last good weights."""
+    """`model` is what a point measures: the iterate, its average, or the last good weights.
+
+    `validation_losses` are each candidate's, at the end of the latest epoch.
+    """
 
     optimizer: OptimizerState
     model: Array
-    guard: Guard
-    conditioning: Conditioning | None = None
+    fallback: Fallback
+    preconditioner: Preconditioner | None = None
     step: int = 0
     visits: int = 0
     averaged: int = 0
@@ -50,3 +53,4 @@ class RunState:
     settled_step: int = -1
     last_point: dict[str, float | None] | None = None
     warnings: tuple[str, ...] = ()
+    validation_losses: tuple[float, ...] = ()

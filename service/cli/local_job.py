@@ -13,15 +13,13 @@ from distributed import Client
 
 from promise.client.terminal import ProgressDisplay
 from promise.contract.datasets import DatasetSpec
-from promise.contract.jobs import JobSpec, TrainingSpec
-from promise.contract.records import Job, Point
-from promise.data.summary import Summary
-from promise.planning.costs import Shape
-from promise.planning.resolve import feature_count, resolve
-from promise.training.observer import Observer
+from promise.contract.jobs import JobSpec
+from promise.contract.records import Job
+from promise.fitting.job import likely_work
+from promise.fitting.site import Site
 from service.cli.output import note, warn
 from service.cli.signals import terminate_cleanly
-from service.jobs.recorder import progress, seconds_left
+from service.jobs.books import JobBooks
 from service.logs import configure_logging
 from service.processes.launcher import Launcher
 from service.processes.supervisor import Supervisor
@@ -35,8 +33,6 @@ from workers.store.reader import Store
 
 # Multiply-adds that keep one core busy for a few times as long as workers take to start.
 MIN_CLUSTER_WORK = 4e11
-# A job that stops when it converges rarely gets near its limit on epochs.
-_LIKELY_EPOCHS = 10
 
 
 def run_local_job(
@@ -55,25 +51,20 @@ def run_local_job(
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="promise-train-")))
         store = _import(DatasetSpec(name=spec.dataset, source=source, **options), folder)
         workers = usable_cores() if workers is None else workers
-        resolved = resolve(spec, store, schema=store.schema)
         client = None
-        if workers > 1 and _work(resolved, store.summary) >= MIN_CLUSTER_WORK:
+        if likely_work(spec, Site(store, store.schema)) >= MIN_CLUSTER_WORK and workers > 1:
             client = stack.enter_context(_local_cluster(workers))
-        job.transformed_bytes = 8 * store.summary.rows * feature_count(resolved, store.summary)
         job.started_at = datetime.now(UTC)
         with ProgressDisplay("Training") as display:
+            books = _ShownBooks(job, display)
             outcome = run_training(
-                spec,
-                store,
-                client=client,
-                observer=_Reporter(job, resolved, display),
-                min_remote_work=MIN_REMOTE_WORK,
+                spec, store, client=client, observer=books, min_remote_work=MIN_REMOTE_WORK
             )
+            job = books.job
             job.status, job.progress, job.seconds_left = "succeeded", 1, None
             display.show_job(job)
         outcome.model.save(output)
-    job.finished_at = datetime.now(UTC)
-    job.stop_reason, job.warnings = outcome.stop_reason, list(outcome.warnings)
+    job.finished_at, job.stop_reason, job.has_model = datetime.now(UTC), outcome.stop_reason, True
     warn(job.warnings)
     return job
 
@@ -85,13 +76,6 @@ def _import(spec: DatasetSpec, folder: Path) -> Store:
         )
     warn(store.warnings)
     return store
-
-
-def _work(spec: TrainingSpec, summary: Summary) -> float:
-    epochs = spec.epochs or _LIKELY_EPOCHS
-    if spec.tolerance:
-        epochs = min(epochs, _LIKELY_EPOCHS)
-    return epochs * Shape.of(spec.features, summary).epoch_work
 
 
 @contextmanager
@@ -108,28 +92,11 @@ def _local_cluster(workers: int) -> Iterator[Client]:
         yield client
 
 
-class _Reporter(Observer):
-    """Keeps `job` as a server would, and shows it."""
-
-    def __init__(self, job: Job, spec: TrainingSpec, display: ProgressDisplay):
-        self._job = job
+class _ShownBooks(JobBooks):
+    def __init__(self, job: Job, display: ProgressDisplay):
+        super().__init__(job)
         self._display = display
-        self._spec = spec
-        self._first: Point | None = None
 
-    def resolved(self, spec: TrainingSpec) -> None:
-        self._spec = spec
-        self._job.resolved = spec.model_dump(mode="json")
-
-    def point(self, point: Point) -> None:
-        job = self._job
-        self._first = self._first or point
-        losses = [loss for loss in (job.best_test_loss, point.test_loss) if loss is not None]
-        job.result, job.best_test_loss = point, min(losses, default=None)
-        job.progress = progress(self._spec, point)
-        job.seconds_left = seconds_left(self._spec, self._first, point)
-        self._display.show_job(job)
-
-    def waiting(self, reason: str | None) -> None:
-        self._job.waiting_for = reason
-        self._display.show_job(self._job)
+    def write(self, fields: dict[str, Any]) -> None:
+        if fields.keys() & {"result", "pilot", "waiting_for"}:
+            self._display.show_job(self.job)

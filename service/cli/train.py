@@ -5,11 +5,12 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
 import promise
+from promise.contract import kinds
 from promise.contract.errors import InputError
 from service.cli.jobs import follow
 from service.cli.options import AsJson, check_output, flag, given
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 IMPORT_FLAGS = (
     *("format", "header", "decimal", "encoding", "label", "weight", "drop"),
-    *("exposure", "offset"),
+    *("exposure", "offset", "categorical", "positive", "day_first"),
     *("test_fraction", "test_rows", "test_source"),
 )
 # Each flag's place in the job request.
@@ -29,12 +30,13 @@ JOB_FLAGS = {
     **{
         name: name
         for name in (
-            *("name", "preset", "loss", "l2", "intercept", "scaling"),
+            *("name", "preset", "loss", "power", "l2", "class_weight", "intercept", "scaling"),
             *("epochs", "tolerance", "max_seconds", "seed"),
         )
     },
     "features": "features.count",
     "feature_kind": "features.kind",
+    "regions": "features.regions",
     "bandwidth": "features.bandwidth",
     "optimizer": "optimizer.kind",
     **{name: f"optimizer.{name}" for name in ("batch_size", "learning_rate", "average")},
@@ -51,6 +53,11 @@ _FLAG_OF_FIELD = {field: flag(name) for name, field in JOB_FLAGS.items()} | {
 
 def _option(metavar: str | None, description: str) -> Any:
     return typer.Option(None, metavar=metavar, help=description)
+
+
+def _kind(table: Any, description: str = "") -> Any:
+    *others, last = get_args(table)
+    return _option("KIND", f"{', '.join(others)} or {last}. {description}".strip())
 
 
 def train(
@@ -81,6 +88,12 @@ def train(
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Leave a column out; repeat, or write a,b."),
     ] = None,
+    categorical: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Take a column's numbers as categories; repeat."),
+    ] = None,
+    positive: str | None = _option("LABEL", "The positive class, to train against all others."),
+    day_first: bool | None = _option(None, "Whether 03/04/2020 is in April, if that is unclear."),
     format: str | None = _option("KIND", "csv, tsv, text, libsvm, parquet, npy, npz or zarr."),
     header: bool | None = _option(None, "Whether the first row is names, if that is unclear."),
     decimal: str | None = _option("MARK", "The decimal mark, . or , if that is unclear."),
@@ -89,18 +102,21 @@ def train(
     test_rows: int | None = _option("N", "Test on the file's last N rows."),
     test_source: str | None = _option("FILE", "Test on the rows of another file."),
     preset: str | None = _option("KIND", "Defaults for what is not given: auto or paper."),
-    loss: str | None = _option("KIND", "logistic, or squared for regression."),
-    l2: float | None = _option("X", "The penalty. Default: 1 / rows, or 1 / their summed weight."),
+    loss: str | None = _kind(kinds.LossKind, "Default: what the labels call for."),
+    power: float | None = _option("X", "The tweedie loss's, from 1 to 2. Default: 1.5."),
+    l2: str | None = _option("X", "The penalty; or X,Y,... or auto, for validation to choose."),
+    class_weight: str | None = _option("TEXT", "balanced, or LABEL=FACTOR,LABEL=FACTOR."),
     intercept: bool | None = _option(None, "Fit an intercept."),
-    scaling: str | None = _option("KIND", "standard, unit_rows or none."),
-    features: int | None = _option("N", "Make N random features from each row."),
-    feature_kind: str | None = _option("KIND", "linear, fourier (given --features) or relu."),
+    scaling: str | None = _kind(kinds.ScalingKind),
+    features: str | None = _option("KIND|N", "learned, another kind, or N features a row."),
+    feature_kind: str | None = _kind(kinds.FeatureKind, "With --features N: fourier."),
+    regions: int | None = _option("N", "Parts of the table with learned features of their own."),
     bandwidth: float | None = _option("X", "The width of the Fourier features' kernel."),
-    optimizer: str | None = _option("KIND", "sgd, saga, svrg or katyusha."),
+    optimizer: str | None = _kind(kinds.OptimizerKind),
     batch_size: int | None = _option("N", "Rows in each step."),
     learning_rate: float | None = _option("X", "A fixed step, in place of the estimated one."),
     average: bool | None = _option(None, "Report each epoch's tail average."),
-    preconditioner: str | None = _option("KIND", "nyssn, ssn, sassn_c, sassn_r, diagssn or none."),
+    preconditioner: str | None = _kind(kinds.PreconditionerKind),
     rank: int | None = _option("N", "The preconditioner's rank."),
     rho: float | None = _option("X", "The preconditioner's regularisation."),
     hessian_batch_size: int | None = _option("N", "Rows to estimate curvature from."),
@@ -114,7 +130,7 @@ def train(
 
     \b
     Examples:
-      promise train events.csv
+      promise train events.csv --features learned
       promise train houses.csv --label price --loss squared -o houses.npz
       promise train HIGGS.csv.gz --test-rows 500000 --features 10000 --epochs 3
       promise train events.csv --server http://127.0.0.1:8000
@@ -129,9 +145,10 @@ def train(
     request = {"dataset": dataset or _dataset_name(file or ""), **_job_fields(context.params)}
     validated(ImportOptions, options, _FLAG_OF_FIELD)
     spec = validated(JobSpec, request, _FLAG_OF_FIELD)
+    request = spec.model_dump(mode="json", exclude_unset=True)
     check_output(output, [file, test_source])
 
-    from promise.planning.resolve import check
+    from promise.planning.checks import check
 
     with _pointing_to_flags():
         check(spec)
@@ -148,7 +165,9 @@ def train(
     if as_json:
         print_json(job)
     else:
-        if classes := promise.load_model(output).classes:
+        for choice in job.choices:
+            note(choice)
+        if len(classes := promise.load_model(output).classes or []) == 2:
             note(f"The positive class, which probabilities refer to, is {classes[1]!r}.")
         print_result(job)
     (note if as_json else say)(f"Model: {output}")
@@ -183,7 +202,8 @@ def _train_on_server(
 def _import_options(values: dict[str, Any]) -> dict[str, Any]:
     options = {name: values[name] for name in IMPORT_FLAGS}
     options |= {name: _column(values[name]) for name in ("label", "weight", "exposure", "offset")}
-    options["drop"] = [_column(column) for column in values["drop"] or ()]
+    for name in ("drop", "categorical"):
+        options[name] = [_column(column) for column in values[name] or ()]
     return given(**options)
 
 
@@ -192,13 +212,26 @@ def _column(text: str | None) -> int | str | None:
 
 
 def _job_fields(values: dict[str, Any]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
+    values, fields = dict(values), dict[str, Any]()
+    if values["features"] in get_args(kinds.FeatureKind) and not values["feature_kind"]:
+        values["feature_kind"], values["features"] = values["features"], None
+    elif values["features"] and not re.fullmatch(r"\s*[-+]?[0-9_]+\s*", values["features"]):
+        names = ", ".join(get_args(kinds.FeatureKind))
+        raise InputError(
+            f"--features: give a number, or in place of --feature-kind one of {names}."
+        )
+    if values["l2"] and "," in values["l2"]:
+        values["l2"] = values["l2"].split(",")
+    if values["class_weight"] and "=" in values["class_weight"]:
+        # A label may hold commas, but a factor cannot.
+        pairs = re.findall(r"(.*?)=([^=,]*)(?:,|$)", values["class_weight"])
+        values["class_weight"] = dict(pairs)
     for name, path in JOB_FLAGS.items():
         if values[name] is not None:
             group, _, field = path.rpartition(".")
             (fields.setdefault(group, {}) if group else fields)[field] = values[name]
     if "features" in fields:
-        fields["features"].setdefault("kind", "fourier")
+        fields["features"].setdefault("kind", "fourier" if values["regions"] is None else "learned")
     return fields
 
 

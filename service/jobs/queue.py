@@ -9,7 +9,9 @@ from typing import Any
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import JobSpec
-from promise.planning.resolve import check, resolve
+from promise.fitting.job import rehearse
+from promise.fitting.site import Site
+from promise.planning.checks import check
 from service.datasets.catalog import Catalog
 from service.processes.supervisor import Supervisor
 from service.settings import Settings
@@ -138,8 +140,7 @@ class JobQueue:
     def _try_resolving(self, spec: JobSpec, dataset: DatasetRow) -> None:
         """Refuse now what the engine would refuse later. It makes the real choices itself."""
         store = Store.open(self.home.store(dataset.id))
-        memory = self.settings.job_memory_bytes
-        resolve(spec, store, schema=store.schema, memory_bytes=memory)
+        rehearse(spec, Site(store, store.schema, self.settings.job_memory_bytes))
 
     def _require_room(self) -> None:
         if self.database.jobs.count("queued") >= self.settings.max_queued:

@@ -1,5 +1,7 @@
 """Small simulated problems, and their answers from plain dense algebra."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
@@ -7,11 +9,11 @@ from scipy.special import expit
 from promise.contract.jobs import TrainingSpec
 from promise.data.memory_source import MemorySource
 from promise.data.rows import Rows
+from promise.fitting import job
+from promise.fitting.setup import Setup
+from promise.fitting.site import Site
 from promise.oracle.base import LocalOracle
-from promise.oracle.problem import Problem
-from promise.planning.resolve import resolve
 from promise.training.observer import Observer
-from promise.training.run import train
 
 
 def simulate(rows=400, columns=8, loss="logistic", seed=0, density=1.0):
@@ -23,14 +25,22 @@ def simulate(rows=400, columns=8, loss="logistic", seed=0, density=1.0):
     return x, (rng.random(rows) < expit(2 * signal)).astype(float)
 
 
+def train(spec, source, observer=None, schema=None, **options):
+    """The outcome, with the job's warnings and its plan as a request."""
+    observer = observer or Recorder()
+    outcome = job.train(spec, Site(source, schema), observer, **options)
+    resolved = TrainingSpec(**outcome.plan.as_request())
+    return SimpleNamespace(**vars(outcome), resolved=resolved, warnings=observer.warnings)
+
+
 def fit(x, y, weight=None, observer=None, **settings):
     source = MemorySource(Rows(x, y, weight))
     return train(TrainingSpec(**{"scaling": "none", **settings}), source, observer=observer)
 
 
 def oracle_for(source, **settings):
-    spec = resolve(TrainingSpec(**settings), source)
-    return spec, LocalOracle(Problem.build(spec, source), source)
+    setup = Setup.begin(TrainingSpec(**settings), Site(source), Observer())
+    return LocalOracle(setup.objective(setup.plan())[0], source)
 
 
 def objective(x, y, coef, intercept, loss, l2, weight=None):
@@ -59,7 +69,7 @@ def optimum(x, y, loss, l2, weight=None):
 
 def gap(outcome, x, y, weight=None):
     """The trained objective above the optimum, relative to it."""
-    terms = outcome.resolved.loss, outcome.resolved.l2, weight
+    terms = outcome.model.loss, outcome.resolved.l2, weight
     best = objective(x, y, *optimum(x, y, *terms), *terms)
     return objective(x, y, outcome.model.coef, outcome.model.intercept, *terms) / best - 1
 
@@ -67,10 +77,20 @@ def gap(outcome, x, y, weight=None):
 class Recorder(Observer):
     def __init__(self, stop_after=None):
         self.points, self.warnings, self.specs, self.waits = [], [], [], []
+        self.choices, self.path, self.pilots = [], [], []
         self.stop_after = stop_after
 
-    def resolved(self, spec):
-        self.specs.append(spec)
+    def planned(self, plan):
+        self.specs.append(TrainingSpec(**plan.as_request()))
+
+    def chose(self, sentence):
+        self.choices.append(sentence)
+
+    def searched(self, path):
+        self.path = path
+
+    def preparing(self, pilot):
+        self.pilots.append(pilot)
 
     def point(self, point):
         self.points.append(point)

@@ -21,7 +21,9 @@ HOUSES, PRICES = houses(600)
 WEIGHT = np.random.default_rng(2).uniform(0, 3, size=600)
 
 
-@parametrize_with_checks([PromiseClassifier(), PromiseRegressor()])
+@parametrize_with_checks(
+    [PromiseClassifier(), PromiseRegressor(), PromiseRegressor(loss="poisson")]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -133,7 +135,7 @@ def test_repeated_sparse_entries_are_summed_without_touching_the_input():
     [
         ({"max_iter": 0}, Y, None, "max_iter: .* greater than or equal to 1"),
         ({"optimizer": "adam"}, Y, None, "optimizer.kind: .*'saga'"),
-        ({}, np.arange(600) % 3, None, "OneVsRestClassifier"),
+        ({"l2": "best"}, Y, None, 'l2: .* or "auto"'),
         ({}, Y, Y, "only one class"),
         ({}, Y, -WEIGHT, "must not be negative"),
     ],

@@ -2,15 +2,17 @@
 
 import traceback
 import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from promise.contract.errors import PromiseError
-from promise.contract.jobs import FeatureSpec
-from promise.features import Labels, draw_features
-from promise.oracle.problem import Problem
+from promise.data.source import RowSource
+from promise.data.views import View, through
+from promise.features.relu import Relu
+from promise.losses.base import Labels, Quadratic
 from promise.oracle.shard import Shard
 from promise.version import __version__
 from workers.redaction import redact
@@ -39,9 +41,43 @@ def version() -> str:
 
 def warm_up() -> None:
     """Load the compiled kernel, or compile it, so that a job's first step need not."""
-    features = draw_features(FeatureSpec(kind="relu", count=1), 1, np.random.default_rng(0))
-    ones = np.ones(1)
-    features.visit(ones[:, None], ones, 0.0, Labels("squared", ones, ones), ones)
+    ones = np.ones((1, 1))
+    Relu(1, ones, ones[0]).visit(ones, ones, ones, Labels(Quadratic(), ones, ones[0]), ones)
+
+
+class StoredRows(NamedTuple):
+    """How a worker finds a job's rows."""
+
+    url: str
+    store_id: str
+    views: Sequence[View]
+
+    def open(self) -> RowSource:
+        try:
+            store = Store.open(self.url)
+            if store.id != self.store_id:
+                raise PromiseError("Another dataset lies there.")
+        except PromiseError as error:
+            raise PromiseError(
+                f"cannot see the dataset. {error.message} Every worker needs the datasets at the "
+                "same path or URL as the server.",
+                code="store_not_visible",
+            ) from error
+        return through(self.views, store)
+
+
+def parcelled(work: Callable[[], Any]) -> Parcel:
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Parcel(work())
+    except PromiseError as error:
+        return Parcel(error=error.to_json())
+    except MemoryError:
+        message = "A worker ran out of memory. Use fewer features or a smaller preconditioner."
+        return Parcel(error={"message": message, "code": "out_of_memory"})
+    except Exception:
+        message = redact(f"A worker failed: {traceback.format_exc(limit=-3)}")
+        return Parcel(error={"message": message, "code": "worker_failed"})
 
 
 class ShardActor:
@@ -54,33 +90,15 @@ class ShardActor:
         return version()
 
     def load(self, parcel: Parcel) -> Parcel:
-        url, store_id, problem = parcel.content
-        assert isinstance(problem, Problem)
+        rows, objective = parcel.content
         try:
-            store = Store.open(url)
-            if store.id != store_id:
-                raise PromiseError("Another dataset lies there.")
+            self._shard = Shard(objective, rows.open())
         except PromiseError as error:
-            message = (
-                f"cannot see the dataset. {error.message} Every worker needs the datasets at the "
-                "same path or URL as the server."
-            )
-            return Parcel(error={"message": message, "code": "store_not_visible"})
-        if problem.features.kind != "linear":
+            return Parcel(error=error.to_json())
+        if not objective.features.is_identity:
             warm_up()
-        self._shard = Shard(problem, store)
         return Parcel()
 
     def compute(self, parcel: Parcel) -> Parcel:
-        method, arguments = parcel.content
-        try:
-            with np.errstate(over="ignore", invalid="ignore"):
-                return Parcel(getattr(self._shard, method)(*arguments))
-        except PromiseError as error:
-            return Parcel(error=error.to_json())
-        except MemoryError:
-            message = "A worker ran out of memory. Use fewer features or a smaller preconditioner."
-            return Parcel(error={"message": message, "code": "out_of_memory"})
-        except Exception:
-            message = redact(f"A worker failed: {traceback.format_exc(limit=-3)}")
-            return Parcel(error={"message": message, "code": "worker_failed"})
+        question, arguments = parcel.content
+        return parcelled(lambda: question(self._shard, *arguments))

@@ -2,16 +2,18 @@
 
 import time
 import uuid
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from promise.contract.errors import PromiseError
 from promise.data.sampling import Selection
-from promise.oracle.base import Oracle
-from promise.oracle.problem import Problem
-from promise.planning.step_model import StepModel
+from promise.data.source import RowSource
+from promise.oracle.base import Answer, Oracle, PerRow, Question, Shared
+from promise.oracle.objective import Objective
+from promise.planning.step_timing import StepTiming
 from workers.cluster.actor import Parcel
 from workers.cluster.crew import Crew, Member, WorkerLost
-from workers.store.reader import Store
 
 # A worker hangs if it takes this long, and this many times longer than a peer with as many rows.
 HANG_SECONDS = 15.0
@@ -20,19 +22,26 @@ _MOST_TAKEOVERS = 12
 
 
 class DaskOracle(Oracle):
-    def __init__(self, problem: Problem, store: Store, crew: Crew, step_model: StepModel):
-        super().__init__(problem, store)
-        self._crew, self._step_model = crew, step_model
+    def __init__(self, objective: Objective, source: RowSource, crew: Crew, timing: StepTiming):
+        super().__init__(objective, source)
+        self._crew, self._timing = crew, timing
         self._salt = uuid.uuid4()
 
-    def map(self, method: str, selection: Selection, per_row: Any, *shared: Any) -> list[Any]:
-        return self._map(method, selection, per_row, shared, _MOST_TAKEOVERS)
+    def ask(
+        self,
+        question: Question[PerRow, Shared, Answer],
+        selection: Selection,
+        per_row: PerRow,
+        *shared: Shared.args,
+        **named: Shared.kwargs,
+    ) -> list[Answer]:
+        return self._map(partial(question, **named), selection, per_row, shared, _MOST_TAKEOVERS)
 
     def close(self) -> None:
         self._crew.close()
 
     def _map(
-        self, method: str, selection: Selection, per_row: Any, shared: tuple, takeovers: int
+        self, question: Callable, selection: Selection, per_row: Any, shared: tuple, takeovers: int
     ) -> list[Any]:
         if not takeovers:
             raise PromiseError(
@@ -46,12 +55,12 @@ class DaskOracle(Oracle):
             values = None if per_row is None else per_row[start : start + part.rows]
             start += part.rows
             parts.append((part, values))
-            calls.append(self._send(member, Parcel((method, (part, values, *shared)))))
+            calls.append(self._send(member, Parcel((question, (part, values, *shared)))))
         replies = self._gather(members, calls)
         results = []
         for (part, values), reply in zip(parts, replies, strict=True):
             if reply is None:
-                results += self._map(method, part, values, shared, takeovers - 1)
+                results += self._map(question, part, values, shared, takeovers - 1)
             else:
                 results.append(reply.open())
         return results
@@ -59,7 +68,7 @@ class DaskOracle(Oracle):
     def _members_for(self, selection: Selection) -> list[Member]:
         """Where a few are enough, a job keeps to the same few, and other jobs pick others."""
         members = self._crew.members()
-        count = self._step_model.useful_workers(selection.rows, len(members))
+        count = self._timing.useful_workers(selection.rows, len(members))
         if count == len(members):
             return members
         return sorted(members, key=lambda member: hash((self._salt, member.address)))[:count]

@@ -1,20 +1,24 @@
 """Training on a store: on Dask workers, or in this process when steps are too small to send."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 
 from distributed import Client
 
 from promise.contract.jobs import TrainingSpec
-from promise.oracle.base import LocalOracle, Oracle
-from promise.oracle.problem import Problem
-from promise.planning.costs import ROUND_TRIP_WORK, Shape
-from promise.planning.resolve import resolve
+from promise.data.views import View, through
+from promise.fitting.job import Outcome, train
+from promise.fitting.site import Site
+from promise.oracle.base import Oracle
+from promise.oracle.objective import Objective
+from promise.planning.costs import ROUND_TRIP_WORK, Workload
+from promise.planning.plan import Plan
 from promise.training.checkpoint import Checkpoints
 from promise.training.clock import Clock
 from promise.training.observer import Observer
-from promise.training.run import Outcome, Run
-from workers.cluster.actor import Parcel, warm_up
+from workers.cluster.actor import Parcel, StoredRows, warm_up
 from workers.cluster.crew import Crew, wait_until
 from workers.cluster.dask_oracle import DaskOracle
 from workers.cluster.roster import Roster
@@ -39,24 +43,42 @@ def run_training(
     min_remote_work: float = MIN_REMOTE_WORK,
     expected_workers: int = 0,
 ) -> Outcome:
-    """Resolve `spec` and train, from the newest checkpoint in `checkpoint_dir` if it has one."""
+    """Train, from the newest checkpoint in `checkpoint_dir` if it has one."""
     clock = Clock(elapsed)
+    checkpoints = Checkpoints(checkpoint_dir, checkpoint_seconds) if checkpoint_dir else None
     with ExitStack() as stack:
-        workers = 1
+        site = Site(store, store.schema, memory_bytes)
         if client:
             roster = stack.enter_context(closing(Roster(client)))
             wait_until(roster.alive, observer)
-            workers = max(1, expected_workers, len(roster.alive()))
-        spec = resolve(spec, store, schema=store.schema, workers=workers, memory_bytes=memory_bytes)
-        problem = Problem.build(spec, store)
-        shape = Shape.of(spec.features, store.summary)
-        oracle: Oracle
-        if client and shape.row_work * (spec.optimizer.batch_size or 0) >= min_remote_work:
-            crew = Crew(client, roster, Parcel((store.url, store.id, problem)), observer)
-            step_model = shape.step_model(spec.preconditioner)
-            oracle = stack.enter_context(closing(DaskOracle(problem, store, crew, step_model)))
-            crew.muster(expected_workers)
-        else:
-            oracle = stack.enter_context(closing(LocalOracle(problem, store)))
-        checkpoints = Checkpoints(checkpoint_dir, checkpoint_seconds) if checkpoint_dir else None
-        return Run(spec, oracle, observer, checkpoints, clock).finish(store.schema)
+            team = Team(client, roster, observer, expected_workers, min_remote_work)
+            site = ClusterSite(store, memory_bytes, team)
+        return train(spec, site, observer, checkpoints=checkpoints, clock=clock)
+
+
+@dataclass(frozen=True)
+class Team:
+    client: Client
+    roster: Roster
+    observer: Observer
+    expected: int
+    min_remote_work: float
+
+
+class ClusterSite(Site):
+    def __init__(self, store: Store, memory_bytes: int | None, team: Team):
+        super().__init__(store, store.schema, memory_bytes)
+        self._store, self._team = store, team
+        self.workers = max(1, team.expected, len(team.roster.alive()))
+
+    def oracle(self, objective: Objective, views: Sequence[View], plan: Plan) -> Oracle:
+        source, team = through(views, self.source), self._team
+        work = Workload.of_plan(plan, source.summary)
+        if work.row_work * plan.optimizer.batch_size < team.min_remote_work:
+            return super().oracle(objective, views, plan)
+        job = Parcel((StoredRows(self._store.url, self._store.id, views), objective))
+        with ExitStack() as stack:
+            crew = stack.enter_context(closing(Crew(team.client, team.roster, job, team.observer)))
+            crew.muster(team.expected)
+            stack.pop_all()
+        return DaskOracle(objective, source, crew, work.step_timing(plan.preconditioner))

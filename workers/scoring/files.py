@@ -65,7 +65,7 @@ def write_predictions(
 
 
 def margins_of(model: Model, inputs: Inputs) -> Array:
-    return model.margins(inputs.x)
+    return model.margins(*inputs)
 
 
 def in_threads(

@@ -8,48 +8,59 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from promise.contract.jobs import FeatureSpec
-from promise.features import Labels, draw_features
-from promise.kernels.simd import TileShape, tile_shape_for
+from promise.features import FEATURE_MAPS
+from promise.features.base import FeaturePlan
+from promise.features.kernels.simd import TileShape, tile_shape_for
+from promise.losses.base import Labels
+from tests.promise.losses.test_losses import EXAMPLES
 
 
 def relative_error(found, expected):
     return np.linalg.norm(found - expected) / max(np.linalg.norm(expected), 1e-300)
 
 
-def errors_against_float64(kind, loss, rows, columns, count, spread=1.0, as_matrix=np.asarray):
+def errors_against_float64(
+    kind, loss, rows, columns, count, spread=1.0, as_matrix=np.asarray, candidates=1
+):
     rng = np.random.default_rng([rows, columns, count])
-    bandwidth = np.sqrt(columns) if kind == "fourier" else None
-    features = draw_features(FeatureSpec(kind=kind, count=count, bandwidth=bandwidth), columns, rng)
+    plan, (function, labels) = FeaturePlan(kind, count, np.sqrt(columns)), EXAMPLES[loss]
+    features, outputs = (
+        FEATURE_MAPS[kind].drawn(plan, columns, True, rng),
+        candidates * function.outputs,
+    )
     x = rng.standard_normal((rows, columns)) * spread
-    coef, y = rng.standard_normal(count), rng.choice([-1.0, 1.0], rows)
-    weights, old = rng.uniform(0, 2, rows), rng.standard_normal(rows).astype(np.float32)
+    coef, y = rng.standard_normal((outputs, count)), function.targets(rng.choice(labels, rows))
+    weights, old = rng.uniform(0, 2, rows), rng.standard_normal((rows, outputs)).astype(np.float32)
 
     z = x @ features.frequencies + features.phases
     a = np.sqrt(2 / count) * np.cos(z) if kind == "fourier" else np.maximum(z, 0)
-    margins = a @ coef + 3.0
-    slopes = -y * np.exp(-np.logaddexp(0, y * margins)) if loss == "logistic" else margins - y
+    coef /= np.abs(a @ coef.T).max().clip(1) if function.overshoots else 1
+    base = 3 + rng.uniform(size=(rows, outputs))
+    margins = a @ coef.T + base
+    scalars = weights[:, None] * function.derivative(margins, y)
 
-    visit = features.visit(as_matrix(x), coef, 3.0, Labels(loss, y, weights), old)
+    visit = features.visit(as_matrix(x), coef, base, Labels(function, y, weights), old)
     return [
-        relative_error(visit.change, a.T @ (weights * slopes - old)),
-        relative_error(visit.scalars, weights * slopes),
+        relative_error(visit.change, (scalars - old).T @ a),
+        relative_error(visit.scalars, scalars),
         relative_error(visit.margins, margins),
-        relative_error(features.margins(as_matrix(x), coef, 3.0), margins),
+        relative_error(features.margins(as_matrix(x), coef, base), margins),
         relative_error(features.transform(as_matrix(x)), a),
     ]
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(
     kind=st.sampled_from(["fourier", "relu"]),
-    loss=st.sampled_from(["logistic", "squared"]),
+    loss=st.sampled_from(list(EXAMPLES)),
     rows=st.integers(1, 700),
     columns=st.integers(1, 70),
-    count=st.integers(1, 130),
+    count=st.integers(1, 400),
+    candidates=st.sampled_from([1, 1, 2, 3, 8]),
 )
-def test_any_shape_matches_float64(kind, loss, rows, columns, count):
-    assert max(errors_against_float64(kind, loss, rows, columns, count)) < 1e-5
+def test_any_shape_matches_float64(kind, loss, rows, columns, count, candidates):
+    errors = errors_against_float64(kind, loss, rows, columns, count, candidates=candidates)
+    assert max(errors) < 1e-5
 
 
 @pytest.mark.parametrize("spread", [1, 5, 15, 30, 1e3, 1e6])
@@ -70,8 +81,8 @@ def test_sparse_rows_give_the_same(kind):
 
 
 def test_no_rows():
-    features = draw_features(FeatureSpec(kind="relu", count=5), 3, np.random.default_rng(0))
-    assert features.margins(np.empty((0, 3)), np.ones(5), 0.0).shape == (0,)
+    features = FEATURE_MAPS["relu"](5, np.ones((3, 5)), np.ones(5))
+    assert features.margins(np.empty((0, 3)), np.ones((1, 5)), np.zeros(1)).shape == (0, 1)
 
 
 def test_tiles_follow_the_instruction_set():
@@ -81,11 +92,12 @@ def test_tiles_follow_the_instruction_set():
 
 
 CHECK = """
-from promise.kernels import simd
+from promise.features.kernels import simd
 {choose}
-from promise.kernels import fused
+from promise.features.kernels import fused
 from tests.promise.features.test_kernel import errors_against_float64
 assert max(errors_against_float64("fourier", "logistic", 101, 7, 99)) < 1e-5
+assert max(errors_against_float64("fourier", "softmax", 101, 7, 399)) < 1e-5
 print(sum(fused.sweep.stats.cache_hits.values()))
 """
 

@@ -41,9 +41,9 @@ def test_a_version_1_model_opens():
 def test_a_newer_format_is_refused_by_name(saved, monkeypatch):
     model = promise.load_model(saved)
     with monkeypatch.context() as later:
-        later.setattr(model_module, "FORMAT_VERSION", 2)
+        later.setattr(model_module, "FORMAT_VERSION", 9)
         model.save(saved)
-    with pytest.raises(promise.InputError, match=r"model .* has format version 2"):
+    with pytest.raises(promise.InputError, match=r"model .* has format version 9"):
         promise.load_model(saved)
 
 

@@ -15,11 +15,12 @@ FOURIER = {"kind": "fourier", "count": 4000}
 
 
 def resolved(x=X, y=Y, options=None, **settings):
-    return resolve(TrainingSpec(**settings), MemorySource(Rows(x, y)), **options or {})
+    plan = resolve(TrainingSpec(**settings), MemorySource(Rows(x, y)), **options or {})
+    return TrainingSpec(**plan.as_request())
 
 
 def test_the_papers_defaults():
-    assert resolved(preset="paper", features=FOURIER).model_dump() == {
+    assert resolved(preset="paper", features=FOURIER).model_dump(exclude_unset=True) == {
         "preset": "paper",
         "loss": "logistic",
         "l2": 0.01 / 900,
@@ -62,14 +63,22 @@ def test_less_memory_gives_a_smaller_preconditioner():
 @pytest.mark.parametrize(
     ("settings", "field", "words"),
     [
-        ({"y": np.arange(900) % 3 * 2.5}, "loss", r'there is 5\. .*"squared"'),
-        ({"y": X[:, 0], "options": {"schema": Schema(9, label_position=4)}}, "loss", "column 4"),
+        ({"y": np.arange(900) % 3 * 2.5, "loss": "logistic"}, "loss", r'like 2\.5.*"squared"'),
+        (
+            {"y": X[:, 0], "loss": "logistic", "options": {"schema": Schema(9, label_position=4)}},
+            "loss",
+            "column 4",
+        ),
         ({"y": np.ones(900)}, "loss", "only one class: 1"),
         (
             {"loss": "squared", "options": {"schema": Schema.plain(9, ["no", "yes"])}},
             "loss",
             "needs numbers",
         ),
+        ({"power": 1.2}, "power", "tweedie"),
+        ({"loss": "squared", "class_weight": "balanced"}, "class_weight", "squared"),
+        ({"loss": "poisson", "y": X[:, 0]}, "loss", "0 or more, but there is -"),
+        ({"loss": "gamma"}, "loss", 'above 0, but there is 0.*"tweedie"'),
         ({"features": {"count": 5}}, "features.count", "fourier"),
         ({"features": {"kind": "relu", "bandwidth": 2}}, "features.bandwidth", "fourier"),
         ({"preconditioner": {"kind": "ssn", "rank": 3}}, "preconditioner.rank", "ssn"),

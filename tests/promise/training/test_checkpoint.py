@@ -1,23 +1,25 @@
 import errno
+import json
 import os
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 from promise.contract.errors import PromiseError
+from promise.contract.jobs import TrainingSpec
 from promise.data.memory_source import MemorySource
 from promise.data.rows import Rows
-from promise.data.schema import Schema
 from promise.files import read_archive
 from promise.optimizers import OPTIMIZERS
+from promise.oracle.base import LocalOracle
 from promise.training import checkpoint
 from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted
-from promise.training.run import Run
-from tests.promise.problems import Recorder, oracle_for, simulate
+from tests.promise.problems import Recorder, simulate, train
 
 SAVED = Path(__file__).parents[2] / "formats" / "checkpoints-v1"
 # Between them these hold every kind of state and of preconditioner.
@@ -29,45 +31,57 @@ CASES = {
 }
 
 
-def run(folder, optimizer="saga", epochs=4, observer=None, fail_at_question=None):
+def run(folder, optimizer="saga", epochs=4, observer=None, fail_at_question=None, **settings):
     x, y = simulate(240, 101, density=0.1)
+    if settings.pop("classes", 2) > 2:
+        y += x[:, 0] > 0
     x = sparse.csr_array(x)
-    spec, oracle = oracle_for(
-        MemorySource(Rows(x[:200], y[:200]), Rows(x[200:], y[200:])),
+    spec = TrainingSpec(
         optimizer={"kind": optimizer, "batch_size": 40},
         preconditioner={**CASES[optimizer], "update_every": 7},
         epochs=epochs,
+        **settings,
     )
-    answer, questions = oracle.map, iter(range(10**6))
+    answer, questions = LocalOracle.ask, iter(range(10**6))
 
     def ask(*question):
         if next(questions) == fail_at_question:
             raise Interrupted
         return answer(*question)
 
-    oracle.map = ask
-    checkpoints = folder and Checkpoints(folder, interval=0)
-    return Run(spec, oracle, observer or Recorder(), checkpoints).finish(Schema.plain(101))
+    source = MemorySource(Rows(x[:200], y[:200]), Rows(x[200:], y[200:]))
+    with mock.patch.object(LocalOracle, "ask", ask):
+        return train(spec, source, observer, checkpoints=folder and Checkpoints(folder, 0))
 
 
 def curve(recorder):
     return sorted({(point.seq, point.step, point.test_loss) for point in recorder.points})
 
 
-@pytest.mark.parametrize("optimizer", OPTIMIZERS)
-def test_a_run_interrupted_anywhere_ends_bit_identical(tmp_path, optimizer):
+@pytest.mark.parametrize(
+    ("optimizer", "settings"),
+    [
+        *((optimizer, {}) for optimizer in OPTIMIZERS),
+        *((optimizer, {"classes": 3}) for optimizer in OPTIMIZERS),
+        ("svrg", {"l2": [1, 0.1, 0.01]}),
+        ("katyusha", {"l2": [1, 0.1, 0.01]}),
+        ("saga", {"loss": "poisson"}),
+    ],
+    ids=str,
+)
+def test_a_run_interrupted_anywhere_ends_bit_identical(tmp_path, optimizer, settings):
     unbroken, broken = Recorder(), Recorder()
-    expected, rng = run(None, optimizer, observer=unbroken), np.random.default_rng(0)
+    expected, rng = run(None, optimizer, 4, unbroken, **settings), np.random.default_rng(0)
     for _ in range(200):
         try:
-            outcome = run(tmp_path, optimizer, 4, broken, fail_at_question=rng.integers(1, 30))
+            outcome = run(tmp_path, optimizer, 4, broken, rng.integers(1, 30), **settings)
             break
         except Interrupted:
             pass
     assert len(broken.specs) > 6
     np.testing.assert_array_equal(outcome.model.coef, expected.model.coef)
     assert outcome.result.passes == expected.result.passes
-    assert curve(broken) == curve(unbroken)
+    assert (curve(broken), broken.path) == (curve(unbroken), unbroken.path)
 
 
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
@@ -132,11 +146,31 @@ def test_version_1_checkpoints_resume(tmp_path, optimizer):
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_version_1_checkpoints_open_whole(tmp_path, optimizer):
     old = shutil.copytree(SAVED / optimizer, tmp_path / "old")
-    state, spent, damaged = Checkpoints(old, interval=0).restore()
+    state, basis, spent, damaged = Checkpoints(old, interval=0).restore()
     assert damaged == []
-    Checkpoints(tmp_path / "new", interval=0).save(state, spent)
-    stored, written = (
+    Checkpoints(tmp_path / "new", interval=0).save(state, basis, spent)
+    (before, stored), (after, written) = (
         read_archive(next(folder.iterdir()), "checkpoint", checkpoint.FORMAT_VERSION)
         for folder in (old, tmp_path / "new")
     )
-    np.testing.assert_equal(written, stored)
+
+    def renamed(text):
+        for was, now in (("conditioning", "preconditioner"), ("guard", "fallback")):
+            text = text.replace(was, now).replace(was.title(), now.title())
+        return text
+
+    assert after["state"]["fields"].pop("validation_losses") == {"value": []}
+    assert after.pop("basis") == {"features": None, "centred": True}
+    assert after == json.loads(renamed(json.dumps(before)))
+    np.testing.assert_equal(
+        {name: array[:, 0] if "table" in name else array for name, array in written.items()},
+        {renamed(name): array for name, array in stored.items()},
+    )
+
+
+def test_a_checkpoint_of_other_features_is_refused(tmp_path, monkeypatch):
+    features = {"kind": "fourier", "count": 30}
+    run(tmp_path, epochs=1, features=features)
+    monkeypatch.setattr("promise.fitting.setup.generator", lambda *_: np.random.default_rng(5))
+    with pytest.raises(PromiseError, match="belongs to other features"):
+        run(tmp_path, features=features)

@@ -7,9 +7,8 @@ from promise.contract.jobs import TrainingSpec
 from promise.data.memory_source import MemorySource
 from promise.data.rows import Rows
 from promise.optimizers import OPTIMIZERS
-from promise.preconditioners import ESTIMATORS
-from promise.training.run import train
-from tests.promise.problems import Recorder, fit, gap, objective, optimum, simulate
+from promise.preconditioners import PRECONDITIONERS
+from tests.promise.problems import Recorder, fit, gap, objective, optimum, simulate, train
 
 LOSSES = ["logistic", "squared"]
 # As auto takes small problems, and as it takes large ones.
@@ -19,7 +18,7 @@ PATHS = {
 }
 
 
-@pytest.mark.parametrize("preconditioner", [*ESTIMATORS, "none"])
+@pytest.mark.parametrize("preconditioner", [*PRECONDITIONERS, "none"])
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 @pytest.mark.parametrize("loss", LOSSES)
 def test_any_pairing_reaches_the_optimum(loss, optimizer, preconditioner):
@@ -105,7 +104,7 @@ def test_a_chunk_of_zero_weights(path):
     assert gap(outcome, x[200:], y[200:]) < 1e-7
 
 
-@pytest.mark.parametrize("preconditioner", [None, *ESTIMATORS, "none"])
+@pytest.mark.parametrize("preconditioner", [None, *PRECONDITIONERS, "none"])
 def test_a_huge_penalty_leaves_the_base_rate(preconditioner):
     x, _ = simulate(1000)
     y = (np.arange(1000) % 20 > 0) * 1.0
@@ -247,18 +246,18 @@ def test_epochs_alone_runs_exactly_that_many_and_counts_passes():
 
 
 def test_the_curve_and_a_time_limit():
-    x, y = simulate(15_000, 3)
+    x, y = simulate(18_000, 3)
     source, seen = MemorySource(Rows(x[:9000], y[:9000]), Rows(x[9000:], y[9000:])), Recorder()
     spec = TrainingSpec(epochs=2, optimizer={"batch_size": 100})
     outcome = train(spec, source, observer=seen)
     assert [point.seq for point in seen.points] == list(range(1, 19))
-    assert [point.epoch for point in seen.points if point.test_rows == 6000] == [0, 1, 2]
+    assert [point.test_rows for point in seen.points] == [8192] * 17 + [9000]
     margins = outcome.model.margins(x[9000:])
     loss = np.logaddexp(0, (1 - 2 * y[9000:]) * margins).mean()
     assert outcome.result.test_loss == pytest.approx(loss)
 
     cut = train(spec.model_copy(update={"max_seconds": 1e-9}), source)
-    assert (cut.stop_reason, cut.result.step, cut.result.test_rows) == ("max_seconds", 1, 6000)
+    assert (cut.stop_reason, cut.result.step, cut.result.test_rows) == ("max_seconds", 1, 9000)
 
 
 @pytest.mark.parametrize("preset", ["auto", "paper"])

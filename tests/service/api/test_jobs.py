@@ -76,12 +76,14 @@ def test_a_job_posted_with_its_upload_predicts_in_the_users_labels(server):
     assert reply["predictions"] == ["yes", "no"]
 
 
-def test_a_third_label_is_refused_and_a_regression_has_no_probabilities(server):
+def test_three_numbers_are_classes_unless_the_job_says_amounts(server):
     server.http.put("/v1/datasets/three", content="x,y\n" + "1,10\n2,20\n3,30\n" * 50)
     server.imported("three")
-    refused = server.http.post("/v1/jobs", json={"dataset": "three", "loss": "logistic"})
-    assert refusal(refused)[0] == 422
-    assert "30" in refused.text
+    job = server.finished(server.post("/v1/jobs", dataset="three")["id"])
+    assert job["choices"] == ["The loss is logistic, because the labels are 3 whole numbers."]
+    assert '"squared"' in job["warnings"][0]
+    reply = server.post(f"/v1/jobs/{job['id']}/predict", rows=[[2], [3]])
+    assert (reply["predictions"], reply["classes"]) == ([20, 30], [10, 20, 30])
     job = server.finished(server.post("/v1/jobs", dataset="three", loss="squared")["id"])
     reply = server.post(f"/v1/jobs/{job['id']}/predict", rows=[[2]])
     assert reply == {"predictions": [pytest.approx(20, abs=0.5)], "probabilities": None}

@@ -48,7 +48,7 @@ def test_train_has_a_flag_for_every_field_and_its_help_names_every_kind(run):
         ("train --dataset d --label y", 2, "Give a FILE"),
         ("train absent.csv", 2, "absent.csv"),
         ("train houses.csv", 2, "price"),
-        ("train houses.csv --label price", 2, "The flag is --loss"),
+        ("train houses.csv --label price --loss logistic", 2, "The flag is --loss"),
         ("train events.csv --epochs many", 2, "'--epochs'"),
         ("train events.csv --rank 0", 2, "--rank: "),
         ("train events.csv --l2 nan", 2, "--l2: "),

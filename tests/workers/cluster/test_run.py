@@ -16,8 +16,8 @@ from promise.contract.errors import PromiseError
 from promise.contract.jobs import TrainingSpec
 from promise.optimizers import OPTIMIZERS
 from promise.planning import costs as shape
-from promise.planning import step_model
-from promise.preconditioners import ESTIMATORS
+from promise.planning import step_timing
+from promise.preconditioners import PRECONDITIONERS
 from promise.training.observer import Interrupted
 from tests.promise.problems import Recorder
 from workers.cluster import crew, dask_oracle, roster
@@ -122,7 +122,7 @@ def test_memory_and_any_number_of_workers_agree(store, farm, expected, workers):
 
 
 @pytest.mark.parametrize(
-    ("optimizer", "kind"), list(zip([*OPTIMIZERS] * 2, [*ESTIMATORS, "none"], strict=False))
+    ("optimizer", "kind"), list(zip([*OPTIMIZERS] * 2, [*PRECONDITIONERS, "none"], strict=False))
 )
 @pytest.mark.parametrize("sparse", [False, True])
 def test_every_method_runs_on_workers(store, farm, tmp_path, optimizer, kind, sparse):
@@ -138,13 +138,13 @@ def test_every_method_runs_on_workers(store, farm, tmp_path, optimizer, kind, sp
     options = {"kind": kind, "hessian_batch_size": None if kind == "none" else 200}
     batch = {"kind": optimizer, "batch_size": store.summary.rows // 4}
     local = train(store, None, TrainingSpec(optimizer=batch, preconditioner=options, epochs=2))
-    remote = train(store, farm, local.resolved)
+    remote = train(store, farm, TrainingSpec(**local.plan.as_request()))
     assert local.result.test_loss < np.log(2)
     assert remote.result.test_loss == pytest.approx(local.result.test_loss, abs=1e-7)
 
 
 def test_a_step_goes_to_no_more_workers_than_shorten_it(store, farm, expected, monkeypatch):
-    monkeypatch.setattr(step_model, "_ALWAYS_USEFUL", 1)
+    monkeypatch.setattr(step_timing, "_ALWAYS_USEFUL", 1)
     monkeypatch.setattr(shape, "_MESSAGE_WORK", 1e9)
     asked, result = set(), crew.Crew.result
 

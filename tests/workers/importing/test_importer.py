@@ -13,7 +13,7 @@ from scipy.stats import spearmanr
 from promise import InputError, PromiseError
 from promise.contract.datasets import DatasetSpec, ImportOptions, Simulation
 from promise.contract.jobs import FeatureSpec, TrainingSpec
-from promise.training.run import train
+from tests.promise.problems import train
 from tests.real_data import real_file
 from tests.workers.tables import as_table, assert_holds, events, stored, text
 from workers.importing.importer import import_dataset

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from promise import InputError, load_model
 from promise.contract.jobs import TrainingSpec
-from promise.training.run import train
+from tests.promise.problems import train
 from tests.workers.tables import encoded, model_schema
 from workers.importing.predict_file import read_blocks, read_inputs
 from workers.sources.files import find_files

@@ -1,29 +1,23 @@
-"""Random features, margins and gradient in one sweep, with no feature matrix in memory.
-
-Frequencies are packed in panels of one register tile's width. A block of rows meets each panel
-in turn: a tile starts from the phases, accumulates over the columns, takes the cosine in
-registers and goes into the margins. A row's scalar is known only after the last panel, so the
-block's features are kept, and they join the gradient while the next block overwrites them.
-
-The code generator and its caller share this file because numba's cache watches only one.
-"""
+"""The fused kernel's steps on one register tile, written as LLVM IR."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
-import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
-from promise.data.rows import Array
-from promise.kernels.simd import Vectors, host_tile_shape
+from promise.features.kernels.simd import Vectors, host_tile_shape
 
 TILE = host_tile_shape()
-_ROWS, _VECTOR_BYTES = TILE.rows, TILE.vector_bytes
+_ROWS = TILE.rows
+# Weight columns that one tile serves, on the way to the margins and on the way to the gradient.
+MARGIN_COLUMNS, GRADIENT_COLUMNS = 2, 4
 
 
 def _nested_cosine() -> tuple[float, ...]:
@@ -47,9 +41,6 @@ COSINE_SCALE, _A, _B, _C, _D, _E = _nested_cosine()
 # Typed loosely, as numba passes these functions a first argument that callers do not.
 _inlined: Callable[[Any], Any] = intrinsic
 
-# Rows summed in the kernel's own precision before the sum moves to float64.
-_FLUSH_ROWS = 512
-
 
 def _cosines(v: Vectors, turns: list[Any]) -> list[Any]:
     """Several at once, so that their dependency chains overlap."""
@@ -67,14 +58,14 @@ def _cosines(v: Vectors, turns: list[Any]) -> list[Any]:
     ]
 
 
-def _project(v: Vectors, x: Any, panel: Any, columns: Any) -> list[list[Any]]:
-    """phase + x.W for one tile; `x` is (columns, rows) and `panel` (1 + columns, width)."""
+def _project(v: Vectors, x: Any, panel: Any, depth: Any) -> list[list[Any]]:
+    """phase + x.W for one tile; `x` is (depth, rows) and `panel` (1 + depth, width)."""
     builder, offsets = v.builder, range(0, TILE.vectors * v.lanes, v.lanes)
     phases = [v.load(panel, offset) for offset in offsets]
     sums = [[cgutils.alloca_once_value(builder, phase) for phase in phases] for _ in range(_ROWS)]
-    with cgutils.for_range(builder, columns) as loop:
-        inputs = v.advance(x, builder.mul(loop.index, columns.type(_ROWS)))
-        line = v.advance(panel, builder.mul(loop.index, columns.type(offsets.stop)))
+    with cgutils.for_range(builder, depth) as loop:
+        inputs = v.advance(x, builder.mul(loop.index, depth.type(_ROWS)))
+        line = v.advance(panel, builder.mul(loop.index, depth.type(offsets.stop)))
         frequencies = [v.load(line, offsets.stop + offset) for offset in offsets]
         for row, slots in enumerate(sums):
             value = v.broadcast(inputs, row)
@@ -95,9 +86,9 @@ def _pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> tup
 
 
 @_inlined
-def _forward(
+def forward(
     _: Any, x: Any, x_at: Any, panels: Any, panel_at: Any, coef: Any, coef_at: Any,
-    sums: Any, sums_at: Any, kept: Any, kept_at: Any, columns: Any, fourier: Any,
+    sums: Any, sums_at: Any, kept: Any, kept_at: Any, inputs: Any, cosine: Any,
 ) -> Any:  # fmt: skip
     """Make one tile of features, keep it, and add its share to the rows' margin sums."""
 
@@ -124,8 +115,8 @@ def _forward(
                     if i == TILE.vectors - 1:
                         v.store(total, sums, row * v.lanes)
 
-        with builder.if_else(arguments[-1]) as (cosine, relu):
-            with cosine:
+        with builder.if_else(arguments[-1]) as (periodic, relu):
+            with periodic:
                 finish(lambda values: _cosines(v, values))
             with relu:
                 finish(lambda values: [v.positive_part(value) for value in values])
@@ -135,7 +126,7 @@ def _forward(
 
 
 @_inlined
-def _backward(
+def backward(
     _: Any, kept: Any, kept_at: Any, changes: Any, changes_at: Any, gradient: Any, gradient_at: Any
 ) -> Any:
     """Add a kept tile, each row times its scalar's change, to a panel of the gradient."""
@@ -154,108 +145,81 @@ def _backward(
     return types.void(kept, types.intp, changes, types.intp, gradient, types.intp), generate
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+@_inlined
+def forward_columns(
+    _: Any, kept: Any, kept_at: Any, coef: Any, coef_at: Any, sums: Any, sums_at: Any,
+    panels: Any, kept_stride: Any, coef_stride: Any,
+) -> Any:  # fmt: skip
+    """Add a tile's kept features in several panels to its margin sums, (columns, rows, lanes)."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        v, (kept, coef, sums) = _pointers(context, builder, signature, arguments)
+        panels, kept_stride, coef_stride = arguments[-3:]
+        with _accumulating(v, sums, MARGIN_COLUMNS * _ROWS, panels) as (panel, add):
+            features = v.advance(kept, builder.mul(panel, kept_stride))
+            weights = v.advance(coef, builder.mul(panel, coef_stride))
+            for i in range(TILE.vectors):
+                factors = [
+                    v.load(weights, (column * TILE.vectors + i) * v.lanes)
+                    for column in range(MARGIN_COLUMNS)
+                ]
+                for row in range(_ROWS):
+                    feature = v.load(features, (row * TILE.vectors + i) * v.lanes)
+                    for column, factor in enumerate(factors):
+                        add(column * _ROWS + row, feature, factor)
+
+    pairs = [kind for array in (kept, coef, sums) for kind in (array, types.intp)]
+    return types.void(*pairs, types.intp, types.intp, types.intp), generate
 
 
-@_compiled
-def _aligned_zeros(count: int, like: Array) -> Array:
-    """On a cache line's boundary, so that no vector straddles two lines."""
-    space = np.zeros(count + 64, like.dtype)
-    start = np.int64(-np.int64(space.ctypes.data) % 64) // like.itemsize
-    return space[start : start + count]
+@_inlined
+def backward_columns(
+    _: Any, kept: Any, kept_at: Any, changes: Any, changes_at: Any,
+    gradient: Any, gradient_at: Any, rows: Any, changes_stride: Any,
+) -> Any:  # fmt: skip
+    """Add a panel's kept rows to several columns of the gradient, (columns, width)."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        v, (kept, changes, gradient) = _pointers(context, builder, signature, arguments)
+        rows, changes_stride = arguments[-2:]
+        with _accumulating(v, gradient, GRADIENT_COLUMNS * TILE.vectors, rows) as (row, add):
+            line = v.advance(kept, builder.mul(row, row.type(TILE.vectors * v.lanes)))
+            features = [v.load(line, i * v.lanes) for i in range(TILE.vectors)]
+            for column in range(GRADIENT_COLUMNS):
+                change = v.broadcast(v.advance(changes, builder.mul(row, changes_stride)), column)
+                for i, feature in enumerate(features):
+                    add(column * TILE.vectors + i, change, feature)
+
+    pairs = [kind for array in (kept, changes, gradient) for kind in (array, types.intp)]
+    return types.void(*pairs, types.intp, types.intp), generate
 
 
-@_compiled
-def sweep(
-    x: Array,
-    panels: Array,
-    fourier: bool,
-    coef: Array,
-    offset: float,
-    tiles: int,
-    logistic: bool,
-    targets: Array,
-    weights: Array,
-    scalars: Array,
-    margins: Array,
-    gradient: Array,
-) -> None:
-    """Fill `margins`; unless `gradient` is empty, also renew `scalars` and add to `gradient`.
+@contextmanager
+def _accumulating(v: Vectors, totals: Any, count: int, turns: Any) -> Iterator[tuple[Any, Any]]:
+    """A loop that holds `count` vectors of `totals` in registers, and adds products to them."""
+    builder = v.builder
+    slots = [cgutils.alloca_once_value(builder, v.load(totals, i * v.lanes)) for i in range(count)]
 
-    `x` is (rows, d) float64, `panels` (count, 1 + d, width) with the phases first, and `coef`
-    and `gradient` are count x width long. A block is `tiles` register tiles high.
-    """
-    rows, columns = x.shape
-    count, _, width = panels.shape
-    lanes = _VECTOR_BYTES // panels.itemsize
-    block, area = tiles * _ROWS, _ROWS * width
-    learning = gradient.size > 0
-    inputs = _aligned_zeros(block * columns, panels)
-    sums = _aligned_zeros(block * lanes, panels)
-    changes = _aligned_zeros(block, panels)
-    near_coef = _aligned_zeros(count * width, panels)
-    recent = _aligned_zeros(count * width, panels)
-    kept_stride = tiles * area if learning else 0
-    kept = _aligned_zeros(count * kept_stride + tiles * area, panels)
-    for j in range(count * width):
-        near_coef[j] = coef[j]
-    unflushed = 0
+    def add(place: int, a: Any, b: Any) -> None:
+        builder.store(v.multiply_add(a, b, builder.load(slots[place])), slots[place])
 
-    # One more round than there are blocks takes the last block's features into the gradient.
-    for start in range(0, rows + block if learning else rows, block):
-        height = min(block, rows - start)
-        for i in range(height):
-            at = (i // _ROWS) * _ROWS * columns + i % _ROWS
-            for j in range(columns):
-                inputs[at + j * _ROWS] = x[start + i, j]
-        sums[:] = 0
-        for panel in range(count):
-            panel_at, coef_at = panel * (columns + 1) * width, panel * width
-            for tile in range(tiles):
-                first, kept_at = tile * _ROWS, panel * kept_stride + tile * area
-                if learning:
-                    _backward(kept, kept_at, changes, first, recent, coef_at)
-                if first < height:
-                    _forward(
-                        inputs, first * columns, panels, panel_at, near_coef, coef_at,
-                        sums, first * lanes, kept, kept_at, columns, fourier,
-                    )  # fmt: skip
-        changes[:] = 0
-        for i in range(height):
-            row, margin = start + i, offset
-            for lane in range(lanes):
-                margin += sums[i * lanes + lane]
-            margins[row] = margin
-            if learning:
-                y = targets[row]
-                slope = -y / (1 + math.exp(y * margin)) if logistic else margin - y
-                old = scalars[row]
-                scalars[row] = weights[row] * slope
-                changes[i] = scalars[row] - old
-        unflushed += block
-        if learning and (unflushed >= _FLUSH_ROWS or height <= 0):
-            unflushed = 0
-            for j in range(count * width):
-                gradient[j] += recent[j]
-                recent[j] = 0
+    with cgutils.for_range(builder, turns) as loop:
+        yield loop.index, add
+    for i, slot in enumerate(slots):
+        v.store(builder.load(slot), totals, i * v.lanes)
 
 
-def pack(frequencies: Array, phases: Array, dtype: type) -> Array:
-    """(d, p) frequencies and p phases as panels, padded with zeros."""
-    columns, features = frequencies.shape
-    width = TILE.width(np.dtype(dtype).itemsize)
-    count = -(-features // width)
-    table: Array = np.zeros((columns + 1, count * width), dtype)
-    table[0, :features], table[1:, :features] = phases, frequencies
-    panels = _aligned_zeros(table.size, table).reshape(count, columns + 1, width)
-    panels[...] = table.reshape(columns + 1, count, width).transpose(1, 0, 2)
-    return panels
+@_inlined
+def call_piece(
+    _: Any, margins: Any, margins_at: Any, targets: Any, targets_at: Any,
+    slopes: Any, slopes_at: Any, outputs: Any, setting: Any, address: Any,
+) -> Any:  # fmt: skip
+    """Call a loss's compiled piece by its address, so that one cached kernel serves every loss."""
 
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        operands = [*_pointers(context, builder, signature, arguments)[1], *arguments[-3:-1]]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(builder.inttoptr(arguments[-1], kind.as_pointer()), operands)
 
-def tiles_per_block(columns: int) -> int:
-    """A taller block reads the frequencies less often, but keeps more features."""
-    return min(max(2, columns // 12), 16)
+    pairs = [kind for array in (margins, targets, slopes) for kind in (array, types.intp)]
+    return types.void(*pairs, types.intp, types.float64, types.intp), generate

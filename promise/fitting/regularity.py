@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from promise.contract.errors import InputError
 from promise.contract.jobs import OptimizerSpec, PreconditionerSpec, TrainingSpec
 from promise.contract.validation import validated
 from promise.data.memory_source import MemorySource
-from promise.data.rows import Array, Rows
-from promise.data.sampling import first_rows
+from promise.data.rows import Array, Rows, concatenate
 from promise.data.schema import Schema
-from promise.losses import LOSSES
-from promise.oracle.base import LocalOracle, Oracle
-from promise.oracle.problem import Problem
-from promise.planning.resolve import resolve
+from promise.fitting.setup import Setup
+from promise.fitting.site import Site
+from promise.oracle.base import LocalOracle
+from promise.oracle.objective import Objective
 from promise.training.observer import Observer
 from promise.training.run import Run
 from promise.training.state import RunState
@@ -41,7 +41,11 @@ def quadratic_regularity(x: Any, y: Any, **settings: Any) -> list[Regularity]:
     """
     schema = Schema.plain(x.shape[1] if sparse.issparse(x) else np.shape(x)[-1])
     source = MemorySource(Rows(schema.encode(x), np.asarray(y, np.float64)))
-    spec = resolve(validated(TrainingSpec, settings), source)
+    setup = Setup.begin(validated(TrainingSpec, settings), Site(source), Observer())
+    plan = setup.plan()
+    objective, _ = setup.objective(plan)
+    if objective.layout.columns > 1:
+        raise InputError("The regularity is defined for one penalty, and at most two classes.")
     solver = {
         "preset": "auto",
         "optimizer": OptimizerSpec(),
@@ -50,14 +54,14 @@ def quadratic_regularity(x: Any, y: Any, **settings: Any) -> list[Regularity]:
         "tolerance": 1e-8,
         "max_seconds": None,
     }
-    with closing(LocalOracle(Problem.build(spec, source), source)) as oracle:
-        latest: dict[str, RunState] = {}
-        exact = resolve(spec.model_copy(update=solver), source)
-        Run(exact, oracle, Observer(), on_step=lambda s: latest.update(state=s)).finish(schema)
-        study = _Study(oracle, latest["state"].model)
-        Run(spec, oracle, Observer(), on_step=study.visit).finish(schema)
-    assert spec.optimizer.batch_size
-    steps = -(-source.summary.rows // spec.optimizer.batch_size)
+    exact = setup.asking(**solver, l2=objective.l2).plan()
+    with closing(LocalOracle(objective, setup.source)) as oracle:
+        optimum = Run(exact, oracle, Observer()).train().state.model
+        chunks = range(len(source.chunk_sizes("train")))
+        rows = concatenate([setup.source.read("train", chunk) for chunk in chunks])
+        study = _Study(objective, rows, optimum)
+        Run(plan, oracle, Observer(), on_step=study.visit).train()
+    steps = plan.steps_per_epoch
     return [
         Regularity(step / steps, min(gammas), max(gammas), max(gammas) / min(gammas))
         for step, gammas in study.gammas.items()
@@ -65,27 +69,32 @@ def quadratic_regularity(x: Any, y: Any, **settings: Any) -> list[Regularity]:
 
 
 class _Study:
-    def __init__(self, oracle: Oracle, optimum: Array):
-        self._oracle, self._optimum = oracle, optimum
-        self._rows = first_rows("train", oracle.problem.rows)
-        self._best_margins, self._labels = oracle.margins(self._rows, optimum)
+    def __init__(self, objective: Objective, rows: Rows, optimum: Array):
+        self._objective, self._optimum = objective, optimum
+        self._x, self._labels = objective.scaling.apply(rows.x), objective.labels(rows)
+        self._best_margins = self._margins(optimum)
         self._previous = self._anchor = np.zeros(0)
         self.gammas: dict[int, list[float]] = {}
 
     def visit(self, state: RunState) -> None:
         """The state after a step tells which preconditioner served the iterate before it."""
         w, self._previous = self._previous, state.optimizer.w
-        if state.conditioning is None:
+        if state.preconditioner is None:
             return
-        margins, _ = self._oracle.margins(self._rows, w)
-        if state.conditioning.step == state.step - 1:
+        margins = self._margins(w)
+        if state.preconditioner.step == state.step - 1:
             self._anchor = margins
-        problem, path = self._oracle.problem, self._best_margins - margins
-        penalty, squares = 2 * problem.penalty(self._optimum - w), self._labels.weights * path**2
+        objective, path = self._objective, self._best_margins - margins
+        _, targets, weights = self._labels
+        penalty, squares = 2 * objective.penalty(self._optimum - w), weights * path[:, 0] ** 2
 
         def squared_distance(at: Array) -> float:
-            return float(squares @ LOSSES[problem.loss].curvature(at)) / problem.rows + penalty
+            curvatures = objective.loss.curvature(at, targets)[:, 0]
+            return float(squares @ curvatures) / objective.rows + penalty
 
         if local := squared_distance(self._anchor):
             along = _MASSES @ [squared_distance(margins + t * path) for t in _TIMES]
-            self.gammas.setdefault(state.conditioning.step, []).append(float(along) / local)
+            self.gammas.setdefault(state.preconditioner.step, []).append(float(along) / local)
+
+    def _margins(self, w: Array) -> Array:
+        return self._objective.features.margins(self._x, *self._objective.layout.weights(w))

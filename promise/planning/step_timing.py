@@ -8,7 +8,7 @@ _ALWAYS_USEFUL = 8
 
 
 @dataclass(frozen=True)
-class StepModel:
+class StepTiming:
     """fixed + per_worker W + engine_per_row b + worker_per_row b / W, in any one unit.
 
     `fixed` is a round trip and applying the preconditioner, `per_worker` the engine's handling

@@ -1,8 +1,8 @@
 import pytest
 
-from promise.planning.step_model import StepModel
+from promise.planning.step_timing import StepTiming
 
-MODEL = StepModel(fixed=10, per_worker=1, engine_per_row=1e-4, worker_per_row=1e-2)
+MODEL = StepTiming(fixed=10, per_worker=1, engine_per_row=1e-4, worker_per_row=1e-2)
 
 
 @pytest.mark.parametrize("batch", [10_000, 65_536, 10**6])

@@ -1,0 +1,154 @@
+"""What a feature map brings, and the one gradient primitive over it.
+
+`x` is scaled float64 rows, dense or sparse. `coef` is (columns, size), and `base`, which is added
+to the margins, broadcasts to (rows, columns).
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from promise.data.encoding import Layout
+from promise.data.rows import Array, Matrix
+from promise.data.scalings.base import Scaling
+from promise.data.source import RowSource
+from promise.losses.base import Labels
+
+_SAMPLE_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class FeaturePlan:
+    """A row has `count` features. With regions, each region has that many of its own."""
+
+    kind: str
+    count: int
+    bandwidth: float | None = None
+    regions: int = 1
+
+
+class Visit(NamedTuple):
+    """The rows' margins, their new scalars s, and sum (s - old) a for each column."""
+
+    margins: Array
+    scalars: Array
+    change: Array
+
+
+class Moments(NamedTuple):
+    """Rough, since they only set the scale of measures. `usual_variance` leaves outliers out."""
+
+    mean: Array
+    variance: Array
+    usual_variance: Array
+
+
+@dataclass(frozen=True)
+class FeatureMap(ABC):
+    kind: ClassVar[str]
+    # The fields of a request's `features` that this map takes.
+    settings: ClassVar[tuple[str, ...]] = ()
+    layout: ClassVar[Layout] = "indicators"
+    # Of scalars and sketches: no finer than the features that they come from.
+    dtype: ClassVar[type] = np.float64
+    # The share of a label's variance below which a gradient's rounding error stops shrinking.
+    resolution: ClassVar[float] = 1e-12
+    is_identity: ClassVar[bool] = False
+    # Whether the origin means nothing to it, so that centring the columns adds no intercept.
+    ignores_origin: ClassVar[bool] = False
+    # Whether many features are near copies of others, which only a strong preconditioner undoes.
+    are_alike: ClassVar[bool] = False
+
+    count: int
+
+    @classmethod
+    def drawn(
+        cls, plan: FeaturePlan, inputs: int, intercept: bool, rng: np.random.Generator
+    ) -> "FeatureMap":
+        return cls(inputs)
+
+    @classmethod
+    def restored(cls, arrays: dict[str, Array]) -> "FeatureMap":
+        return cls(len(arrays["shift"]))
+
+    def arrays(self) -> dict[str, Array]:
+        return {}
+
+    def fingerprint(self) -> str:
+        """Differs if the features do, beyond the last bits that a machine's libm may change."""
+        digest = hashlib.sha256(f"{self.kind} {self.size}".encode())
+        for array in self.arrays().values():
+            digest.update(array.astype("<f4").tobytes())
+        return digest.hexdigest()[:16]
+
+    @staticmethod
+    @abstractmethod
+    def row_work(values: float, count: int, columns: int) -> float:
+        """Multiply-adds for a row of so many stored values, besides gathering and scaling it."""
+
+    @staticmethod
+    def held_bytes(inputs: int, size: int) -> float:
+        return 0.0
+
+    @abstractmethod
+    def moments(self, scaling: Scaling, source: RowSource, intercept: bool) -> Moments: ...
+
+    @property
+    def regions(self) -> int:
+        return 1
+
+    @property
+    def size(self) -> int:
+        """The coefficients in one column."""
+        return self.count * self.regions
+
+    @abstractmethod
+    def transform(self, x: Matrix) -> Matrix:
+        """The features themselves, (rows, size)."""
+
+    def by_region(self, x: Matrix) -> Iterator[tuple[int, slice | Array, Matrix]]:
+        """Each region that has rows, which those are, and their `count` features."""
+        yield 0, slice(None), self.transform(x)
+
+    def margins(self, x: Matrix, coef: Array, base: Array) -> Array:
+        margins = np.empty((x.shape[0], len(coef)))
+        margins[:] = base
+        for rows, block in self._blocks(x):
+            margins[rows] += block @ coef.T
+        return margins
+
+    def visit(self, x: Matrix, coef: Array, base: Array, labels: Labels, old: Array) -> Visit:
+        """The gradient primitive. New scalars are rounded to `old`'s type before they are used."""
+        margins, scalars, change = np.empty(old.shape), np.empty_like(old), np.zeros(coef.shape)
+        margins[:] = base
+        for rows, block in self._blocks(x):
+            margins[rows] += block @ coef.T
+            slopes = labels.function.derivative(margins[rows], labels.targets[rows])
+            scalars[rows] = labels.weights[rows, None] * slopes
+            change += np.subtract(scalars[rows], old[rows], dtype=np.float64).T @ block
+        return Visit(margins, scalars, change)
+
+    def _blocks(self, x: Matrix) -> Iterator[tuple[slice, Matrix]]:
+        yield slice(None), self.transform(x)
+
+
+def first_scaled_rows(scaling: Scaling, source: RowSource) -> Matrix:
+    return scaling.apply(source.read("train", 0).x[:_SAMPLE_ROWS])
+
+
+def outlier_level(x: Matrix) -> Array:
+    """Ten times each column's usual deviation: the geometric mean of those that are not zero.
+
+    A far outlier has almost all of a column's variance but, once it is fitted, no curvature.
+    """
+    deviations = sparse.csr_array(x - np.median(x, axis=0) if isinstance(x, np.ndarray) else x)
+    nonzero = deviations.data != 0
+    columns, sizes = deviations.indices[nonzero], np.log(np.abs(deviations.data[nonzero]))
+    counts = np.bincount(columns, minlength=x.shape[1])
+    means = np.bincount(columns, sizes, x.shape[1]) / np.maximum(counts, 1)
+    return np.where(counts > 0, 10 * np.exp(means), np.inf)

@@ -1,0 +1,181 @@
+"""Features, margins and gradient in one sweep, with no feature matrix in memory.
+
+Frequencies are packed in panels of one register tile's width. A block of rows meets each panel
+in turn: a tile starts from the phases, accumulates over the inputs, takes the cosine in
+registers and goes into the margins. A row's scalars are known only after the last panel, so the
+block's features are kept, and they join the gradient while the next block overwrites them.
+Several weight columns read the kept features again, a strip of panels at a time.
+"""
+
+import numpy as np
+
+from promise.data.rows import Array
+from promise.features.kernels.compiler import compiled
+from promise.features.kernels.tiles import (
+    GRADIENT_COLUMNS,
+    MARGIN_COLUMNS,
+    TILE,
+    backward,
+    backward_columns,
+    call_piece,
+    forward,
+    forward_columns,
+)
+
+_ROWS, _VECTOR_BYTES = TILE.rows, TILE.vector_bytes
+# Rows summed in the kernel's own precision before the sum moves to float64.
+_FLUSH_ROWS = 512
+# Panels whose features are still in the nearest cache when the columns read them.
+_STRIP = 8
+
+
+@compiled
+def _aligned_zeros(count: int, like: Array) -> Array:
+    """On a cache line's boundary, so that no vector straddles two lines."""
+    space = np.zeros(count + 64, like.dtype)
+    start = np.int64(-np.int64(space.ctypes.data) % 64) // like.itemsize
+    return space[start : start + count]
+
+
+@compiled
+def sweep(
+    x: Array,
+    order: Array,
+    starts: Array,
+    panels: Array,
+    cosine: bool,
+    coef: Array,
+    scale: float,
+    tiles: int,
+    piece: tuple[int, float, int],
+    targets: Array,
+    weights: Array,
+    scalars: Array,
+    margins: Array,
+    gradient: Array,
+) -> None:
+    """Add to `margins`; unless `gradient` is empty, also renew `scalars` and add to `gradient`.
+
+    `x` is (rows, d) float64, and region r has the rows `order[starts[r]:starts[r + 1]]`.
+    `panels` is (regions, count, 1 + d, width), phases first. `coef` and `gradient` are (columns,
+    regions, features), and only `coef` is multiplied by `scale`. A block is `tiles` register
+    tiles high. `piece` is the loss's outputs, parameter and address.
+    """
+    regions, count, depth, width = panels.shape
+    columns, _, features = coef.shape
+    depth -= 1
+    outputs, setting, address = piece
+    lanes = _VECTOR_BYTES // panels.itemsize
+    block, area = tiles * _ROWS, _ROWS * width
+    learning, alone = gradient.size > 0, columns == 1
+    padded = 1 if alone else -(-columns // GRADIENT_COLUMNS) * GRADIENT_COLUMNS
+    inputs = _aligned_zeros(block * depth, panels)
+    sums = _aligned_zeros(block * padded * lanes, panels)
+    # `forward` always adds to one column's sums, which several columns have no use for.
+    tile_sums = sums if alone else _aligned_zeros(block * lanes, panels)
+    changes = _aligned_zeros(block * padded, panels)
+    near_coef = _aligned_zeros(count * padded * width, panels)
+    recent = _aligned_zeros(count * padded * width, panels)
+    kept_panels = count if learning else 1 if alone else _STRIP
+    kept = _aligned_zeros(kept_panels * tiles * area, panels)
+    slopes = np.empty(columns)
+    # A loss has one target a row; the quadratic of a Hessian product has one for each column.
+    target_stride = 1 if targets.shape[1] == columns else 0
+
+    for region in range(regions):
+        low, high = starts[region], starts[region + 1]
+        if low == high:
+            continue
+        for panel in range(count):
+            for column in range(columns):
+                at = (panel * padded + column) * width
+                for j in range(min(width, features - panel * width)):
+                    near_coef[at + j] = coef[column, region, panel * width + j] * scale
+        unflushed = 0
+
+        # One more round than there are blocks takes the last block's features into the gradient.
+        for start in range(low, high + block if learning else high, block):
+            height = min(block, high - start)
+            for i in range(height):
+                at, row = (i // _ROWS) * _ROWS * depth + i % _ROWS, order[start + i]
+                for j in range(depth):
+                    inputs[at + j * _ROWS] = x[row, j]
+            sums[:] = 0
+            returning, place = learning and start > low, 0
+            for panel in range(count):
+                panel_at = (region * count + panel) * (depth + 1) * width
+                coef_at, block_at = panel * padded * width, place * tiles * area
+                if returning and not alone:
+                    for column in range(0, columns, GRADIENT_COLUMNS):
+                        at = coef_at + column * width
+                        backward_columns(kept, block_at, changes, column, recent, at, block, padded)
+                for tile in range(tiles):
+                    first, kept_at = tile * _ROWS, block_at + tile * area
+                    if returning and alone:
+                        backward(kept, kept_at, changes, first, recent, coef_at)
+                    if first < height:
+                        forward(
+                            inputs, first * depth, panels, panel_at, near_coef, coef_at,
+                            tile_sums, first * lanes, kept, kept_at, depth, cosine,
+                        )  # fmt: skip
+                if not alone and (panel % _STRIP == _STRIP - 1 or panel == count - 1):
+                    back = panel % _STRIP
+                    for first in range(0, height, _ROWS):
+                        for column in range(0, columns, MARGIN_COLUMNS):
+                            forward_columns(
+                                kept, block_at - back * tiles * area + first * width,
+                                near_coef, coef_at + (column - back * padded) * width,
+                                sums, (first * padded + column * _ROWS) * lanes,
+                                back + 1, tiles * area, padded * width,
+                            )  # fmt: skip
+                place = place + 1 if place + 1 < kept_panels else 0
+
+            changes[:] = 0
+            for i in range(height):
+                row = order[start + i]
+                for column in range(columns):
+                    at = ((i - i % _ROWS) * padded + column * _ROWS + i % _ROWS) * lanes
+                    margin = margins[row, column]
+                    for lane in range(lanes):
+                        margin += sums[at + lane]
+                    margins[row, column] = margin
+                if not learning:
+                    continue
+                for column in range(0, columns, outputs):
+                    call_piece(
+                        margins, row * columns + column,
+                        targets, row * targets.shape[1] + column * target_stride,
+                        slopes, column, outputs, setting, address,
+                    )  # fmt: skip
+                for column in range(columns):
+                    old = scalars[row, column]
+                    scalars[row, column] = weights[row] * slopes[column]
+                    changes[i * padded + column] = scalars[row, column] - old
+
+            unflushed += block
+            if learning and (unflushed >= _FLUSH_ROWS or height <= 0):
+                unflushed = 0
+                for panel in range(count):
+                    for column in range(columns):
+                        at = (panel * padded + column) * width
+                        for j in range(min(width, features - panel * width)):
+                            gradient[column, region, panel * width + j] += recent[at + j]
+                recent[:] = 0
+
+
+def pack(frequencies: Array, phases: Array, regions: int, dtype: type) -> Array:
+    """(d, regions * p) frequencies and their phases as panels, padded with zeros."""
+    depth, features = len(frequencies), len(phases) // regions
+    width = TILE.width(np.dtype(dtype).itemsize)
+    count = -(-features // width)
+    table: Array = np.zeros((depth + 1, regions, count * width), dtype)
+    table[0, :, :features] = phases.reshape(regions, features)
+    table[1:, :, :features] = frequencies.reshape(depth, regions, features)
+    panels = _aligned_zeros(table.size, table).reshape(regions, count, depth + 1, width)
+    panels[...] = table.reshape(depth + 1, regions, count, width).transpose(1, 2, 0, 3)
+    return panels
+
+
+def tiles_per_block(depth: int, columns: int) -> int:
+    """A taller block reads the frequencies and the weights less often, but keeps more features."""
+    return min(max(2, (depth + 4 * (columns - 1)) // 12), 16)

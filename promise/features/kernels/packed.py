@@ -1,0 +1,85 @@
+"""A feature map in the fused kernel's layout, and the choice of precision for each row."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from promise.data.rows import Array
+from promise.features.base import Visit
+from promise.features.kernels import fused
+from promise.features.kernels.compiler import piece_address
+from promise.features.kernels.tiles import COSINE_SCALE
+from promise.losses.base import Labels
+
+_NO_GRADIENT = np.empty((0, 0, 0))
+_NO_LABELS = (1, 0.0, 0), np.empty((0, 1)), np.empty(0), np.empty((0, 0), np.float32)
+
+
+class PackedFeatures:
+    """Cosines or ReLUs. Rows whose usual argument passes `float32_limit` take a float64 kernel.
+
+    With several `regions`, `locate` gives each row's.
+    """
+
+    def __init__(
+        self,
+        frequencies: Array,
+        phases: Array,
+        float32_limit: float,
+        *,
+        cosine: bool,
+        regions: int = 1,
+        locate: Callable[[Array], Array] | None = None,
+    ):
+        self._cosine, self._frequencies, self._phases = cosine, frequencies, phases
+        self._regions, self._locate = regions, locate
+        self._scale = COSINE_SCALE * np.sqrt(2 / (len(phases) // regions)) if cosine else 1.0
+        self._panels: dict[type, Array] = {}
+        gain = float(np.vdot(frequencies, frequencies)) / len(phases)
+        self._largest_square = float32_limit**2 / gain if gain else np.inf
+
+    def margins(self, x: Array, coef: Array, base: Array) -> Array:
+        margins = np.empty((len(x), len(coef)))
+        margins[:] = base
+        for arguments in self._sweeps(x, coef):
+            fused.sweep(*arguments, *_NO_LABELS, margins, _NO_GRADIENT)
+        return margins
+
+    def visit(self, x: Array, coef: Array, base: Array, labels: Labels, old: Array) -> Visit:
+        margins, scalars = np.empty(old.shape), old.astype(np.float32, order="C")
+        margins[:] = base
+        function, change = labels.function, np.zeros(coef.shape)
+        address = piece_address(function.kernel_piece)
+        piece = function.outputs, float(function.kernel_parameter), address
+        targets, weights = (np.array(v, np.float64, order="C") for v in labels[1:])
+        for arguments in self._sweeps(x, coef):
+            gradient = np.zeros((len(coef), self._regions, coef.shape[1] // self._regions))
+            fused.sweep(*arguments, piece, targets, weights, scalars, margins, gradient)
+            change += self._scale * gradient.reshape(coef.shape)
+        return Visit(margins, scalars.astype(old.dtype, copy=False), change)
+
+    def _sweeps(self, x: Array, coef: Array) -> Iterator[tuple]:
+        """The kernel's leading arguments, for each precision that some row needs."""
+        x = np.require(x, np.float64, ("C", "W"))
+        coef = np.require(coef, np.float64, ("C", "W")).reshape(len(coef), self._regions, -1)
+        tiles = fused.tiles_per_block(x.shape[1], len(coef))
+        large = np.einsum("ij,ij->i", x, x) > self._largest_square
+        located = self._locate(x) if self._locate and self._regions > 1 else None
+        for dtype, chosen in ((np.float64, large), (np.float32, ~large)):
+            order = np.flatnonzero(chosen)
+            if not len(order):
+                continue
+            starts = np.array([0, len(order)])
+            if located is not None:
+                order = order[np.argsort(located[order].astype(np.uint16), kind="stable")]
+                starts = np.searchsorted(located[order], np.arange(self._regions + 1))
+            yield x, order, starts, self._packed(dtype), self._cosine, coef, self._scale, tiles
+
+    def _packed(self, dtype: type) -> Array:
+        if dtype not in self._panels:
+            turn = 2 * np.pi if self._cosine else 1.0
+            phases = self._phases / turn
+            if self._cosine:
+                phases -= np.rint(phases)
+            self._panels[dtype] = fused.pack(self._frequencies / turn, phases, self._regions, dtype)
+        return self._panels[dtype]

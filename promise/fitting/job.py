@@ -1,0 +1,98 @@
+"""One job, wherever it runs."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from promise.contract.errors import InputError
+from promise.contract.jobs import TrainingSpec
+from promise.contract.records import Point
+from promise.data.rows import Array
+from promise.fitting.search import choose_penalty, search_rows
+from promise.fitting.setup import Setup
+from promise.fitting.site import Site
+from promise.model.fitted import Model
+from promise.oracle.objective import Objective
+from promise.planning.costs import Workload
+from promise.planning.plan import Plan
+from promise.training.checkpoint import Checkpoints
+from promise.training.clock import Clock
+from promise.training.observer import Observer
+from promise.training.run import Run
+
+# A job that stops when it converges rarely gets near its limit on epochs.
+_LIKELY_EPOCHS = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    model: Model
+    plan: Plan
+    stop_reason: str
+    result: Point
+
+
+def train(
+    spec: TrainingSpec,
+    site: Site,
+    observer: Observer,
+    *,
+    checkpoints: Checkpoints | None = None,
+    clock: Clock | None = None,
+    warm_start: Model | None = None,
+) -> Outcome:
+    """From the newest of `checkpoints`, if there is one."""
+    clock = clock or Clock()
+    setup = replace(Setup.begin(spec, site, observer), checkpoints=checkpoints, clock=clock)
+    if _searches(spec):
+        setup = setup.asking(l2=choose_penalty(setup))
+    plan = setup.plan()
+    objective, saver = setup.objective(plan)
+
+    def model_of(w: Array) -> Model:
+        weights = objective.layout.weights(w)
+        return Model(plan.loss, weights, objective.scaling, objective.features, setup.schema)
+
+    if saver:
+        saver.on_save = lambda state: observer.saved(lambda: model_of(state.model))
+    start = None if warm_start is None else _weights_of(warm_start, objective)
+    with closing(site.oracle(objective, setup.views, plan)) as oracle:
+        state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)
+    model = model_of(state.model)
+    if not model.coef.any() and stop_reason != "converged":
+        observer.warning("No step improved on the start, so every coefficient is zero.")
+    if checkpoints:
+        checkpoints.drop_searches()
+    result = Point.model_validate(state.last_point)
+    return Outcome(model, plan, stop_reason, result)
+
+
+def rehearse(spec: TrainingSpec, site: Site) -> tuple[Plan, Workload]:
+    """Refuse at once what `train` would. The plan is that of its dearest stage."""
+    setup = Setup.begin(spec, site, Observer())
+    if _searches(spec):
+        search_rows(setup)
+    plan = setup.plan()
+    return plan, Workload.of_plan(plan, setup.source.summary)
+
+
+def likely_work(spec: TrainingSpec, site: Site) -> float:
+    plan, work = rehearse(spec, site)
+    return work.epoch_work * (min(plan.epochs, _LIKELY_EPOCHS) if plan.tolerance else plan.epochs)
+
+
+def _searches(spec: TrainingSpec) -> bool:
+    return spec.l2 == "auto" or isinstance(spec.l2, list)
+
+
+def _weights_of(model: Model, objective: Objective) -> Array:
+    layout, scaling, (coef, intercept) = objective.layout, objective.scaling, model.weights
+    if coef.shape != (layout.columns, layout.features):
+        raise InputError(
+            f"The model to start from has {coef.shape[1]} features and {len(coef)} outputs, but "
+            f"this run has {layout.features} and {layout.columns}.",
+            field="warm_start",
+        )
+    if objective.features.is_identity and model.features.is_identity:
+        coef, intercept = model.in_input_units()
+        coef, intercept = coef / scaling.scale, intercept + coef @ scaling.shift
+    return layout.of_weights(coef, intercept)

@@ -1,0 +1,93 @@
+"""What every stage of a job works with."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+from promise.contract.jobs import TrainingSpec
+from promise.data.encoding import Encoding
+from promise.data.scalings import SCALINGS
+from promise.data.scalings.base import Scaling
+from promise.data.schema import Schema
+from promise.data.source import RowSource
+from promise.data.views import ClassWeights, View, through
+from promise.features import FEATURE_MAPS
+from promise.features.base import FeatureMap
+from promise.fitting.site import Site
+from promise.oracle.objective import Objective
+from promise.planning.class_weights import class_factors
+from promise.planning.loss_choice import choose_loss
+from promise.planning.plan import Plan
+from promise.planning.resolve import loss_for, resolve
+from promise.randomness import Purpose, generator
+from promise.training.checkpoint import Checkpoints
+from promise.training.clock import Clock
+from promise.training.observer import Observer
+from promise.training.saver import Saver
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A stage narrows `spec`, adds `views` or fixes `features`, and hands on a copy."""
+
+    spec: TrainingSpec
+    site: Site
+    schema: Schema
+    views: tuple[View, ...]
+    observer: Observer
+    checkpoints: Checkpoints | None = None
+    clock: Clock = field(default_factory=Clock)
+    features: FeatureMap | None = None
+    scaling: Scaling | None = None
+    validation_rows: int = 0
+
+    @classmethod
+    def begin(cls, spec: TrainingSpec, site: Site, observer: Observer) -> Self:
+        """Choose the loss, encode the columns and weigh the classes."""
+        summary = site.source.summary
+        loss_for(spec, summary, site.schema)
+        choice = choose_loss(spec, summary, site.schema)
+        if choice.reason:
+            observer.chose(choice.reason)
+        encoding = Encoding.fit(site.source, site.schema, FEATURE_MAPS[spec.features.kind].layout)
+        for warning in filter(None, (choice.warning, *encoding.warnings)):
+            observer.warning(warning)
+        views: list[View] = [encoding]
+        if spec.class_weight:
+            classes = site.schema.classes or summary.labels
+            views.append(ClassWeights(class_factors(spec.class_weight, summary, classes)))
+        spec = spec.model_copy(update={"loss": choice.kind})
+        return cls(spec, site, encoding.schema, tuple(views), observer)
+
+    @cached_property
+    def source(self) -> RowSource:
+        return through(self.views, self.site.source)
+
+    def asking(self, **fields: object) -> Self:
+        return replace(self, spec=self.spec.model_copy(update=fields))
+
+    def seen_through(self, *views: View) -> Self:
+        return replace(self, views=(*self.views, *views))
+
+    def plan(self, workers: int | None = None) -> Plan:
+        return resolve(
+            self.spec,
+            self.source,
+            schema=self.schema,
+            workers=workers or self.site.workers,
+            memory_bytes=self.site.memory_bytes,
+            validation_rows=self.validation_rows,
+        )
+
+    def objective(self, plan: Plan) -> tuple[Objective, Saver | None]:
+        summary = self.source.summary
+        features = self.features or FEATURE_MAPS[plan.features.kind].drawn(
+            plan.features, summary.columns, plan.intercept, generator(plan.seed, Purpose.FEATURES)
+        )
+        saver = Saver(self.checkpoints, features, plan.centred) if self.checkpoints else None
+        centred = saver.centred if saver else plan.centred
+        scaling = self.scaling or SCALINGS[plan.scaling].fit(summary, centred)
+        built = Objective.build(
+            plan.loss, plan.penalties, scaling, features, plan.intercept, self.source
+        )
+        return built, saver

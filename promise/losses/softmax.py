@@ -1,0 +1,120 @@
+"""The logistic loss for more than two classes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from promise.contract.errors import InputError
+from promise.data.rows import Array, Rows
+from promise.data.summary import Summary
+from promise.losses.base import LabelScale, Loss, Quadratic
+
+
+@dataclass(frozen=True)
+class CentredQuadratic(Quadratic):
+    """Has the Hessian diag(c) - c c' / sum(c), as the softmax loss does for c = weight * p."""
+
+    classes: int
+
+    @property
+    def outputs(self) -> int:
+        return self.classes
+
+    def derivative(self, margins: Array, targets: Array) -> Array:
+        return targets * (margins - self._totals(targets * margins) / self._mass(targets))
+
+    @staticmethod
+    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
+        mass, moment = 1e-300, 0.0
+        for k in range(outputs):
+            mass += targets[k]
+            moment += targets[k] * margins[k]
+        for k in range(outputs):
+            slopes[k] = targets[k] * (margins[k] - moment / mass)
+
+    def diagonal(self, curvatures: Array) -> Array:
+        return curvatures * (1 - curvatures / self._mass(curvatures))
+
+    def _mass(self, curvatures: Array) -> Array:
+        return self._totals(curvatures) + 1e-300
+
+    def _totals(self, values: Array) -> Array:
+        return np.repeat(_by_candidate(values, self.classes).sum(axis=2), self.classes, axis=1)
+
+
+@dataclass(frozen=True)
+class Softmax(Loss):
+    """log(sum_k exp(m_k)) - m_y, where y is the row's place among the sorted `labels`."""
+
+    kind = "logistic"
+    classifies = True
+
+    labels: tuple[float, ...]
+
+    @classmethod
+    def of_labels(cls, summary: Summary) -> "Softmax":
+        if summary.has_offset:
+            raise InputError(
+                "An offset or an exposure would move every class alike, so it cannot go with "
+                'more than two classes. For counts, set "loss": "poisson".',
+                field="loss",
+            )
+        return cls(summary.labels)
+
+    @property
+    def outputs(self) -> int:
+        return len(self.labels)
+
+    @property
+    def quadratic(self) -> Quadratic:
+        return CentredQuadratic(self.outputs)
+
+    def targets(self, y: Array) -> Array:
+        return np.searchsorted(self.labels, y).astype(np.float64)[:, None]
+
+    def value(self, margins: Array, targets: Array) -> Array:
+        grouped = _by_candidate(margins, self.outputs)
+        lowered = grouped - grouped.max(axis=2, keepdims=True)
+        own = lowered[np.arange(len(margins)), :, targets[:, 0].astype(np.intp)]
+        return np.log(np.exp(lowered).sum(axis=2)) - own
+
+    def derivative(self, margins: Array, targets: Array) -> Array:
+        slopes = special.softmax(_by_candidate(margins, self.outputs), axis=2)
+        slopes[np.arange(len(margins)), :, targets[:, 0].astype(np.intp)] -= 1
+        return slopes.reshape(margins.shape)
+
+    def curvature(self, margins: Array, targets: Array) -> Array:
+        return special.softmax(_by_candidate(margins, self.outputs), axis=2).reshape(margins.shape)
+
+    @staticmethod
+    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
+        largest, total = margins[0], 0.0
+        for k in range(outputs):
+            largest = max(largest, margins[k])
+        for k in range(outputs):
+            slopes[k] = math.exp(margins[k] - largest)
+            total += slopes[k]
+        for k in range(outputs):
+            slopes[k] = slopes[k] / total - (k == targets[0])
+
+    def scale(self, summary: Summary, sample: Rows, resolution: float) -> LabelScale:
+        return LabelScale(start=0.0, null=0.0, null_loss=math.log(self.outputs), curvature=0.5)
+
+    def verdicts(self, margins: Array) -> Array:
+        return self.predictions(margins[:, : self.outputs])
+
+    def metrics(self, verdicts: Array, targets: Array, weights: Array) -> dict[str, float]:
+        return {"accuracy": weights @ (verdicts == targets) / weights.sum()}
+
+    def predictions(self, margins: Array) -> Array:
+        return margins.argmax(axis=1)
+
+    def probabilities(self, margins: Array) -> Array:
+        return special.softmax(margins, axis=1)
+
+
+def _by_candidate(values: Array, classes: int) -> Array:
+    return values.reshape(len(values), values.shape[1] // classes, classes)

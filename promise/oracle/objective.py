@@ -1,0 +1,105 @@
+"""The objective: F(w) = sum u_i loss(a_i.w, y_i) / n + nu/2 |coef|^2, with mean weight u of 1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from promise.data.rows import Array, Rows
+from promise.data.scalings.base import Scaling
+from promise.data.source import RowSource
+from promise.features.base import FeatureMap, Moments
+from promise.losses.base import Labels, LabelScale, Loss
+from promise.oracle.weights import WeightLayout
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The sum of F over candidates that train side by side, one for each of `penalties`."""
+
+    loss: Loss
+    penalties: tuple[float, ...]
+    scaling: Scaling
+    features: FeatureMap
+    layout: WeightLayout
+    rows: int
+    mean_weight: float
+    label_scale: LabelScale
+    moments: Moments
+
+    @classmethod
+    def build(
+        cls,
+        loss: Loss,
+        penalties: Sequence[float],
+        scaling: Scaling,
+        features: FeatureMap,
+        intercept: bool,
+        source: RowSource,
+    ) -> "Objective":
+        summary, sample = source.summary, source.read("train", 0)
+        if sample.offset is not None:
+            sample = replace(sample, offset=sample.offset.reshape(len(sample), -1)[:, 0])
+        moments = features.moments(scaling, source, intercept)
+        energy = (moments.mean**2 + moments.variance).max()
+        scale = float(np.sqrt(max(1.0, 100 * max(penalties), energy))) if intercept else 0.0
+        return cls(
+            loss=loss,
+            penalties=tuple(penalties),
+            scaling=scaling,
+            features=features,
+            layout=WeightLayout(len(penalties) * loss.outputs, features.size, scale),
+            rows=summary.rows,
+            mean_weight=summary.total_weight / summary.rows,
+            label_scale=loss.scale(summary, sample, features.resolution),
+            moments=moments,
+        )
+
+    @property
+    def l2(self) -> float:
+        """The weakest penalty, which is all that every direction can count on."""
+        return min(self.penalties)
+
+    @cached_property
+    def column_penalties(self) -> Array:
+        return np.repeat(self.penalties, self.loss.outputs)
+
+    def labels(self, rows: Rows) -> Labels:
+        weights = np.ones(len(rows)) if rows.weight is None else rows.weight / self.mean_weight
+        return Labels(self.loss, self.loss.targets(rows.y), weights)
+
+    def null_weights(self) -> Array:
+        """The model that a run must beat."""
+        return self.layout.of_weights(0.0, self.label_scale.null)
+
+    def penalty(self, w: Array) -> float:
+        columns = zip(self.column_penalties, self.layout.coefficients(w), strict=True)
+        return float(sum(0.5 * l2 * float(coef @ coef) for l2, coef in columns))
+
+    def penalty_gradient(self, w: Array) -> Array:
+        gradient = (self.column_penalties[:, None] * w.reshape(self.layout.columns, -1)).ravel()
+        self.layout.constants(gradient)[:] = 0
+        return gradient
+
+    def feature_energy(self) -> Array:
+        """The mean square of every feature, the constant one last."""
+        mean, variance, _ = self.moments
+        return np.append(mean**2 + variance, self.layout.intercept_scale**2)
+
+    def gradient_norm(self, gradient: Array, objective: float) -> float:
+        """max_j |g_j| / sqrt(2 F H_jj), for the curvature H_jj of usual rows along feature j.
+
+        It does not depend on any column's units, nor, with an intercept, on its origin.
+        """
+        (mean, variance, usual), layout = self.moments, self.layout
+        slopes, constant = gradient.copy(), layout.intercept_scale
+        if constant:
+            layout.coefficients(slopes)[:] -= np.outer(layout.constants(gradient) / constant, mean)
+        # An outlier drags the mean along too, by no more than it adds to the variance.
+        offset = np.maximum(mean**2 - (variance - usual), 0)
+        energy = usual + (1e-12 * offset if constant else offset)
+        curvature = self.label_scale.curvature * layout.flat(energy, constant**2)
+        layout.coefficients(curvature)[:] += self.column_penalties[:, None]
+        level = 2 * max(objective / len(self.penalties), self.label_scale.negligible)
+        return float(np.max(np.abs(slopes) / np.sqrt(np.maximum(curvature * level, 1e-300))))

@@ -1,0 +1,50 @@
+"""Settings that would be ignored in silence, and data that nothing can be fitted to."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from promise.contract.errors import InputError
+from promise.contract.jobs import FeatureSpec, TrainingSpec
+from promise.data.summary import Summary
+from promise.features import FEATURE_MAPS
+from promise.losses import LOSSES
+from promise.planning.presets import RANKED
+
+
+def check(spec: TrainingSpec) -> None:
+    features, options = spec.features, spec.preconditioner
+    for name in FeatureSpec.model_fields.keys() - {"kind"}:
+        if getattr(features, name) is not None:
+            _require_taker(f"features.{name}", name, "features.kind", features.kind, FEATURE_MAPS)
+    for name in {name for loss in LOSSES.values() for name in loss.settings}:
+        if getattr(spec, name) is not None:
+            _require_taker(name, name, "loss", spec.loss, LOSSES)
+    if spec.class_weight and spec.loss and not LOSSES[spec.loss].classifies:
+        raise _invalid("class_weight", f'does not apply to the "{spec.loss}" loss; remove it')
+    if options.rank is not None and options.kind not in (None, *RANKED):
+        raise _invalid("preconditioner.rank", f'does not apply to "{options.kind}"; remove it')
+    if options.kind == "none":
+        for name in ("rho", "hessian_batch_size", "update_every"):
+            if getattr(options, name) is not None:
+                raise _invalid(f"preconditioner.{name}", 'does not apply to "none"; remove it')
+
+
+def check_rows(summary: Summary) -> None:
+    if not summary.total_weight > 0:
+        raise InputError("Every training row has a weight of zero.", field="dataset")
+    squares = summary.label_variance + summary.variance.sum() + summary.mean @ summary.mean
+    if not math.isfinite(squares):
+        raise InputError("The data has values too large to square; rescale it.", field="dataset")
+
+
+def _require_taker(
+    field: str, setting: str, chooser: str, chosen: str | None, kinds: Mapping[str, Any]
+) -> None:
+    takers = [kind for kind, taker in kinds.items() if setting in taker.settings]
+    if chosen not in takers:
+        raise _invalid(field, f"needs {chooser} " + " or ".join(f'"{kind}"' for kind in takers))
+
+
+def _invalid(field: str, problem: str) -> InputError:
+    return InputError(f"{field} {problem}.", field=field)

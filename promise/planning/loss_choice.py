@@ -1,0 +1,43 @@
+"""The loss that the labels call for, when a request names none."""
+
+from typing import NamedTuple
+
+from promise.contract.jobs import TrainingSpec
+from promise.data.schema import Schema
+from promise.data.summary import Summary
+
+# More whole numbers than this are taken for amounts.
+_MOST_NUMBERED_CLASSES = 30
+
+
+class LossChoice(NamedTuple):
+    """`reason` is None if the request named the loss."""
+
+    kind: str
+    reason: str | None = None
+    warning: str | None = None
+
+
+def choose_loss(spec: TrainingSpec, summary: Summary, schema: Schema) -> LossChoice:
+    if spec.loss:
+        return LossChoice(spec.loss)
+    count, classes = len(summary.labels), schema.classes
+
+    def because(kind: str, cause: str, warning: str | None = None) -> LossChoice:
+        return LossChoice(kind, f"The loss is {kind}, because {cause}.", warning)
+
+    if schema.has_word_labels and count > 2:
+        return because("logistic", "the labels are words")
+    if spec.class_weight:
+        return because("logistic", "the job has class weights")
+    if schema.has_exposure and not schema.has_word_labels:
+        return because("poisson", "the dataset has an exposure")
+    if count <= 2:
+        return because("logistic", "there are two labels")
+    if classes and count <= _MOST_NUMBERED_CLASSES and not summary.has_offset:
+        warning = (
+            f"The labels are {count} whole numbers, so they are taken for classes. If they are "
+            'amounts, set "loss": "squared"; if they are counts, "poisson".'
+        )
+        return because("logistic", f"the labels are {count} whole numbers", warning)
+    return because("squared", "the labels are amounts")

@@ -1,0 +1,79 @@
+"""A request with every choice made."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from promise.features import FEATURE_MAPS
+from promise.features.base import FeaturePlan
+from promise.losses.base import Loss
+
+
+@dataclass(frozen=True)
+class OptimizerPlan:
+    kind: str
+    batch_size: int
+    learning_rate: float | None
+    average: bool
+
+
+@dataclass(frozen=True)
+class PreconditionerPlan:
+    """A size that a kind does not have is 0. Without `rho`, the first build chooses it."""
+
+    kind: str
+    rank: int = 0
+    rho: float | None = None
+    hessian_batch_size: int = 0
+    update_every: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Several `penalties` train side by side. With `validation_rows`, those may stop the run."""
+
+    preset: str
+    loss: Loss
+    penalties: tuple[float, ...]
+    class_weight: str | dict[str, float] | None
+    intercept: bool
+    scaling: str
+    features: FeaturePlan
+    optimizer: OptimizerPlan
+    preconditioner: PreconditionerPlan
+    epochs: int
+    tolerance: float
+    max_seconds: float | None
+    seed: int
+    rows: int
+    validation_rows: int = 0
+
+    @property
+    def steps_per_epoch(self) -> int:
+        return -(-self.rows // self.optimizer.batch_size)
+
+    @property
+    def centred(self) -> bool:
+        """Centring the columns of a linear or ReLU model would give it an intercept."""
+        return self.intercept or FEATURE_MAPS[self.features.kind].ignores_origin
+
+    def as_request(self) -> dict[str, Any]:
+        """A job's `resolved`: the request that repeats this run."""
+        features, options = self.features, self.preconditioner
+        settings = FEATURE_MAPS[features.kind].settings
+        return {
+            "preset": self.preset,
+            **self.loss.saved(),
+            "l2": self.penalties[0] if len(self.penalties) == 1 else list(self.penalties),
+            **({"class_weight": self.class_weight} if self.class_weight else {}),
+            "intercept": self.intercept,
+            "scaling": self.scaling,
+            "features": {"kind": features.kind, "count": None, "bandwidth": None}
+            | {name: getattr(features, name) for name in settings},
+            "optimizer": asdict(self.optimizer),
+            "preconditioner": {name: value or None for name, value in asdict(options).items()}
+            | {"update_every": None if options.kind == "none" else options.update_every},
+            "epochs": self.epochs,
+            "tolerance": self.tolerance,
+            "max_seconds": self.max_seconds,
+            "seed": self.seed,
+        }

@@ -1,0 +1,61 @@
+"""An estimate X'X of the Hessian from a root X with fewer rows than columns."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from promise.data.rows import Array, Matrix
+from promise.preconditioners.inverses import (
+    Inverse,
+    LowRankInverse,
+    SharedRootInverse,
+    SparseRootInverse,
+    cholesky,
+)
+
+# (g - M'M g) / rho cancels down to rho / lambda_1 of g, which float32 must still resolve.
+_FLOAT32_CONDITION = 3e5
+
+
+class RootCurvature:
+    """Each column of weights has X'X times its entry in `scales`."""
+
+    def __init__(self, root: Matrix, dtype: type, scales: Array):
+        self._root, self._dtype, self._scales = root.astype(np.float64, copy=False), dtype, scales
+        self.gram = _outer_gram(self._root)
+        self.trace = float(np.trace(self.gram))
+
+    def least_usable(self, rhos: Array) -> Array:
+        return np.maximum(rhos, 1e-14 * self.trace)
+
+    def inverse(self, rhos: Array) -> Inverse:
+        rhos, root = self.least_usable(rhos), self._root
+        rho = float(rhos.min())
+        dtype = self._dtype if self.trace < _FLOAT32_CONDITION * rho else np.float64
+        if len(rhos) > 1:
+            values, vectors = self._spectrum
+            gains = self._scales[:, None] / (np.outer(self._scales, values) + rhos[:, None])
+            if isinstance(root, np.ndarray):
+                return SharedRootInverse((vectors.T @ root).astype(dtype), None, gains, rhos)
+            return SharedRootInverse(root, vectors, gains, rhos)
+        factor = cholesky(self.gram, rho)
+        if not isinstance(root, np.ndarray):
+            return SparseRootInverse(root, factor, rho)
+        basis = linalg.blas.dtrsm(1.0, factor, root.T, side=1, lower=1, trans_a=1).T
+        return LowRankInverse(basis.astype(dtype, copy=False), rho)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        values, vectors = linalg.eigh(self.gram, driver="evd", check_finite=False)
+        return np.maximum(values, 0), vectors
+
+
+def _outer_gram(root: Matrix) -> Array:
+    if isinstance(root, np.ndarray):
+        return root @ root.T
+    # In slices, as the whole product in sparse form would outweigh the dense result.
+    gram, transposed = np.empty((root.shape[0],) * 2), root.T.tocsr()
+    for start in range(0, len(gram), 512):
+        (root[start : start + 512] @ transposed).toarray(out=gram[start : start + 512])
+    return gram

@@ -1,0 +1,78 @@
+"""When the preconditioner is rebuilt, and when its smoothness is measured."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from promise.data.rows import Array
+from promise.data.sampling import sample
+from promise.oracle.base import Oracle, SampledHessian
+from promise.planning.tactics import Tactics
+from promise.preconditioners import PRECONDITIONERS
+from promise.preconditioners.inverses import DiagonalInverse, Inverse
+from promise.preconditioners.smoothness import smoothness
+from promise.randomness import Purpose, generator, key
+from promise.training.state import Preconditioner
+
+
+class PreconditionerSchedule:
+    def __init__(self, tactics: Tactics, oracle: Oracle):
+        self._tactics, self._plan = tactics, tactics.plan
+        self._options = tactics.plan.preconditioner
+        self._oracle, self._objective = oracle, oracle.objective
+
+    def is_due(self, current: Preconditioner, step: int) -> bool:
+        if current.step == step or self._options.kind == "none":
+            return False
+        starts_epoch = step % self._plan.steps_per_epoch == 0
+        return self._rebuilds(step) or (self._tactics.remeasures_each_epoch and starts_epoch)
+
+    def refresh(self, current: Preconditioner | None, step: int, w: Array) -> Preconditioner:
+        if self._options.kind == "none":
+            return self._identity()
+        least = self._tactics.least_smoothness(current.smoothness) if current else 0.0
+        if current is None or self._rebuilds(step):
+            current = self._build(current, step, w)
+            level = current.smoothness
+        else:
+            level = self._smoothness(current.inverse, step, w)
+        return replace(current, step=step, smoothness=max(level, least))
+
+    def _rebuilds(self, step: int) -> bool:
+        every = self._options.update_every
+        return bool(every and step % every == 0)
+
+    def _identity(self) -> Preconditioner:
+        objective = self._objective
+        curvature = objective.label_scale.curvature * objective.feature_energy().sum()
+        bound = float(curvature + max(objective.penalties))
+        return Preconditioner(DiagonalInverse(np.ones(objective.layout.size)), bound or 1.0, 0)
+
+    def _build(self, previous: Preconditioner | None, step: int, w: Array) -> Preconditioner:
+        options, objective = self._options, self._objective
+        hessian = self._hessian(Purpose.HESSIAN_SAMPLE, options.hessian_batch_size, step, w)
+        sketch_key = key(self._plan.seed, Purpose.SKETCH, step)
+        curvature = PRECONDITIONERS[options.kind](hessian, options.rank, sketch_key)
+        level = float(hessian.pooled.sum())
+        del hessian
+
+        def with_rho(rho: float) -> Preconditioner:
+            # rho stands in for the weakest penalty; a stronger one adds its excess.
+            inverse = curvature.inverse(rho + (objective.column_penalties - objective.l2))
+            return Preconditioner(inverse, self._smoothness(inverse, step, w), step, rho, level)
+
+        if previous is None or previous.rho is None:
+            return self._tactics.first_rho(objective, curvature, with_rho)
+        rho = self._tactics.later_rho(previous.rho, previous.first_curvature, level)
+        return replace(with_rho(rho), rho=previous.rho, first_curvature=previous.first_curvature)
+
+    def _smoothness(self, inverse: Inverse, step: int, w: Array) -> float:
+        if not self._tactics.smoothness_rows:
+            return 1.0
+        hessian = self._hessian(Purpose.SMOOTHNESS_SAMPLE, self._tactics.smoothness_rows, step, w)
+        rng = generator(self._plan.seed, Purpose.LANCZOS, step)
+        return self._tactics.trusted_smoothness(smoothness(hessian, inverse, rng))
+
+    def _hessian(self, purpose: Purpose, size: int, step: int, w: Array) -> SampledHessian:
+        rows = sample(self._objective.rows, size, key(self._plan.seed, purpose, step))
+        return self._oracle.hessian(rows, w)
