@@ -1,5 +1,6 @@
 """What the routes share: bounded JSON bodies, paging, and the way to the backend."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable, Coroutine
 from typing import Annotated, Any
 
@@ -17,6 +18,8 @@ from service.api.errors import ErrorReply
 from service.backend import Backend
 
 MAX_SPEC_BYTES = 2**20
+# A sender that is cut off never says so, and its half of a file would stay for ever.
+BODY_SILENCE_SECONDS = 300
 _SEND_FILES_ELSEWHERE = "To send a data file, PUT it to /v1/datasets/NAME or /v1/scorings/ID."
 
 
@@ -41,15 +44,17 @@ async def bounded_body(request: Request, limit: int, advice: str) -> AsyncIterat
     too_large = InputError(f"The body is over {limit:,} bytes. {advice}", code="too_large")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
-    received = 0
+    received, pieces = 0, request.stream()
     try:
-        async for piece in request.stream():
+        while piece := await asyncio.wait_for(anext(pieces, b""), BODY_SILENCE_SECONDS):
             received += len(piece)
             if received > limit:
                 raise too_large
             yield piece
     except ClientDisconnect:
         raise InputError("The connection closed before the body ended.") from None
+    except TimeoutError:
+        raise InputError(f"No more of the body came for {BODY_SILENCE_SECONDS} s.") from None
 
 
 class ParsedRequest(Request):

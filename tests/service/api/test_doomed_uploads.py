@@ -1,11 +1,14 @@
 """An upload that will be refused is not sent."""
 
+import asyncio
 import socket
 
 import httpx
 import pytest
+from fastapi import Request
 
 from promise import Client, PromiseError
+from service.api import routing
 from tests.loopback import reply, serving
 from tests.service.api.support import TOKEN, table
 
@@ -80,3 +83,20 @@ def test_a_server_that_does_not_know_the_question_gets_the_upload(file):
     with serving(answer) as url, Client(url) as client:
         client.upload_dataset("a", file)
     assert received == [file.read_bytes()]
+
+
+def test_a_body_that_stops_coming_is_given_up(monkeypatch):
+    monkeypatch.setattr(routing, "BODY_SILENCE_SECONDS", 0.01, raising=False)
+    received = []
+
+    async def read():
+        messages = asyncio.Queue()
+        messages.put_nowait({"type": "http.request", "body": b"half", "more_body": True})
+        request = Request({"type": "http", "headers": []}, messages.get)
+        async with asyncio.timeout(10):
+            async for piece in routing.bounded_body(request, 100, ""):
+                received.append(piece)
+
+    with pytest.raises(PromiseError, match="No more of the body"):
+        asyncio.run(read())
+    assert received == [b"half"]
