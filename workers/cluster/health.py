@@ -31,7 +31,9 @@ async def until_useless(worker: Worker, stuck_seconds: float) -> None:
         if errand.done():
             errand, still_looks = loop.run_in_executor(actors, _own_cpu_clock), 0
         await asyncio.wait([finished], timeout=stuck_seconds / _LOOKS)
-        before, used = used, clock()
+        before = used
+        with suppress(OSError):  # a closing worker ends the thread, and its clock with it
+            used = clock()
         still_looks = still_looks + 1 if used == before else 0
         if still_looks >= _LOOKS:
             log.warning("a call has been stuck for %g s; making way for another", stuck_seconds)

@@ -5,7 +5,7 @@ import time
 
 import httpx
 
-ATTEMPTS = 10
+ATTEMPTS = 13
 FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 15
 TIMEOUT = httpx.Timeout(60, connect=15)
@@ -21,7 +21,7 @@ def require_ready(response: httpx.Response) -> None:
 
 
 class Patience:
-    """Allows `ATTEMPTS` failures in a row, which take about two minutes or more.
+    """Allows `ATTEMPTS` failures in a row, which take two minutes or more.
 
     Until the server has `answered`, a refusal or an unknown name means a wrong address.
     """
