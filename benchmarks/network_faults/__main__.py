@@ -30,7 +30,7 @@ from tests.operations.network import what_is_lacking
 
 PATIENCE_SECONDS = 180
 # The rest of the faults strike while work is still recovering from the one before.
-_SHARE_AFTER_RECOVERY = 0.5
+_SHARE_AFTER_RECOVERY = 0.4
 
 
 @dataclass
@@ -103,7 +103,7 @@ def measure(folder: Path, faults: list[Fault], deployments: int, seed: int) -> d
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--faults", type=int, default=200)
-    parser.add_argument("--deployments", type=int, default=6)
+    parser.add_argument("--deployments", type=int, default=8)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", action="store_true", help="keep the logs even if all is well")
     arguments = parser.parse_args()
