@@ -149,6 +149,7 @@ class WorkerList(BaseModel):
 class Predictions(BaseModel):
     predictions: list[Label]
     probabilities: list[float] | None = None
+    warnings: list[str] = []
 
 
 class ManyClassPredictions(BaseModel):
@@ -157,3 +158,4 @@ class ManyClassPredictions(BaseModel):
     predictions: list[Label]
     probabilities: list[list[float]]
     classes: list[Label]
+    warnings: list[str] = []

@@ -1,9 +1,12 @@
 """The process that runs one job."""
 
 import logging
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from promise.contract.jobs import JobSpec
+from promise.model.fitted import Model
 from service.jobs.books import JobBooks
 from service.logs import configure_logging
 from service.processes.engine import connect, ending_after
@@ -34,7 +37,7 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     home = Home(settings)
     client = None
     try:
-        books = _StoredBooks(Database(home.database), job)
+        books = _StoredBooks(Database(home.database), job, home.last_model(job.id))
         with reporting_waits(books.waiting):
             store = Store.open(home.store(job.dataset_id))
             client = connect(cluster, books, outside=bool(settings.scheduler))
@@ -54,6 +57,7 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
                 expected_workers=0 if settings.scheduler else pool_size(settings),
             )
         outcome.model.save(home.model(job.id))
+        home.last_model(job.id).unlink(missing_ok=True)
     except Exception as error:
         return ending_after(error, client)
     return {"status": "succeeded", "progress": 1.0, "stop_reason": outcome.stop_reason}
@@ -62,9 +66,9 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
 class _StoredBooks(JobBooks):
     """The engine writes before it goes on, so no checkpoint is ever ahead of the curve."""
 
-    def __init__(self, database: Database, job: JobRow):
+    def __init__(self, database: Database, job: JobRow, last_model: Path):
         super().__init__(job, next(iter(database.points(job.id, after=0, limit=1)), None))
-        self._database = database
+        self._database, self._last_model = database, last_model
 
     def write(self, fields: dict[str, Any]) -> None:
         if "warnings" in fields:
@@ -75,6 +79,11 @@ class _StoredBooks(JobBooks):
             if "result" in fields:
                 self._database.add_point(self.job.id, fields["result"])
             self._database.jobs.update(self.job.id, **fields)
+
+    def saved(self, model: Callable[[], Model]) -> None:
+        """At each checkpoint, since a cancelled engine may be killed before it can do more."""
+        if self.job.result and self.job.result.step:
+            model().save(self._last_model)
 
     def should_stop(self) -> bool:
         return stop_requested.is_set()

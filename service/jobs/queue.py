@@ -125,7 +125,11 @@ class JobQueue:
         shutil.rmtree(self.home.job_folder(job.id), ignore_errors=True)
 
     def _model_path(self, job: JobRow) -> Path:
-        return self.home.model(job.id)
+        """A finished model stays in service, even if an extension of its job is cancelled."""
+        finished = self.home.model(job.id)
+        if job.status == "cancelled" and not finished.exists():
+            return self.home.last_model(job.id)
+        return finished
 
     def _replay(self, key: str | None, spec: JobSpec) -> JobRow | None:
         job = self.database.jobs.find(idempotency_key=key) if key else None

@@ -1,5 +1,6 @@
 """The answer to one `predict` request, from JSON to JSON. A large one runs in a child process."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 # Rows are encoded this many cells at a time, since a cell takes far more room as an object.
 _BLOCK_CELLS = 2**18
+_MOST_WARNINGS = 10
 
 
 def check_request(content: bytes) -> None:
@@ -25,10 +27,15 @@ def check_request(content: bytes) -> None:
 def answer_request(content: bytes, model_file: Path) -> bytes:
     rows = _rows_in(content)
     model = _load(model_file, model_file.stat().st_mtime_ns)
-    height = max(1, _BLOCK_CELLS // max(model.schema.width, len(model.classes or ())))
+    height = max(1, _BLOCK_CELLS // max(model.schema.row_values, len(model.classes or ())))
     predictions, probabilities = [], []
+    warnings: list[str] = []
     for start in range(0, len(rows), height):
-        margins = _margins(model, rows, start, start + height)
+        stop = min(start + height, len(rows))
+        remarks: list[str] = []
+        margins = _margins(model, rows, start, stop, remarks.append)
+        where = f"Rows {start + 1:,} to {stop:,}: " if len(rows) > height else ""
+        warnings += [where + remark for remark in remarks]
         predictions.append(_items(model.predictions_from(margins)))
         if model.classes is not None:
             probabilities.append(_items(model.probabilities_from(margins)))
@@ -37,6 +44,8 @@ def answer_request(content: bytes, model_file: Path) -> bytes:
         fields[b"probabilities"] = _list(probabilities)
         if len(model.classes) > 2:
             fields[b"classes"] = to_json(model.classes)
+    if warnings:
+        fields[b"warnings"] = to_json(warnings[:_MOST_WARNINGS])
     return b"{%b}" % b",".join(b'"%b":%b' % field for field in fields.items())
 
 
@@ -47,12 +56,14 @@ def _rows_in(content: bytes) -> list[list[Any]]:
     return validated(PredictRequest, body).rows
 
 
-def _margins(model: "Model", rows: list[list[Any]], start: int, stop: int) -> "Array":
+def _margins(
+    model: "Model", rows: list[list[Any]], start: int, stop: int, warn: Callable[[str], None]
+) -> "Array":
     try:
-        return model.decision_function(rows[start:stop])
+        return model.margins(*model.schema.inputs_of(rows[start:stop], warn))
     except InputError as error:
         if start:  # Its message counts rows from the block's start, so meet it again in its place.
-            _margins(model, rows, 0, stop)
+            _margins(model, rows, 0, stop, warn)
         raise InputError(error.message, code=error.code, field="rows") from error
 
 

@@ -31,6 +31,10 @@ class Home:
     def model(self, job_id: str) -> Path:
         return self.job_folder(job_id) / "model.npz"
 
+    def last_model(self, job_id: str) -> Path:
+        """That of the newest checkpoint, until the job succeeds."""
+        return self.job_folder(job_id) / "last-model.npz"
+
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.path).free
 

@@ -131,6 +131,26 @@ def test_jobs_take_turns_and_can_be_cancelled_and_resumed(server):
     assert_unbroken(server.points(first))
 
 
+def test_a_cancelled_job_offers_the_model_of_its_last_step(server):
+    spec = {"features": {"kind": "fourier", "count": 32}, "optimizer": {"batch_size": 2700}}
+    job_id = start_endless(server, **spec)
+    assert not server.get(f"/v1/jobs/{job_id}")["has_model"]
+    cancelled = server.post(f"/v1/jobs/{job_id}/cancel")
+    assert cancelled["has_model"]
+    # Each step is an epoch here, so a job of that many epochs ends on the same weights.
+    epochs = cancelled["result"]["step"]
+    whole = server.post("/v1/jobs", **cancelled["resolved"] | {"epochs": epochs})["id"]
+    assert server.finished(whole)["result"]["test_loss"] == cancelled["result"]["test_loss"]
+    finished = coef(server, whole)
+    np.testing.assert_array_equal(coef(server, job_id), finished)
+    assert len(server.post(f"/v1/jobs/{job_id}/predict", rows=[[0] * 28])["predictions"]) == 1
+
+    server.post(f"/v1/jobs/{whole}/resume", epochs=10**6)
+    advance(server, whole)
+    server.post(f"/v1/jobs/{whole}/cancel")
+    np.testing.assert_array_equal(coef(server, whole), finished)
+
+
 def test_cancel_ends_an_engine_that_does_not_answer(server):
     job_id = start_endless(server)
     (engine,) = server.children("engine")
