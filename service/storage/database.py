@@ -131,7 +131,7 @@ class Table(Generic[Row]):
     def all(self, **equal: str) -> list[Row]:
         """Oldest first."""
         condition = " AND ".join(f"{column} = ?" for column in equal)
-        return self._select(f"{condition} ORDER BY number", *equal.values())
+        return self._select(f"{condition or 1} ORDER BY number", *equal.values())
 
     def page(
         self, cursor: str | None, limit: int, conditions: Mapping[str, Any] | None = None

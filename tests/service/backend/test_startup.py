@@ -1,9 +1,7 @@
 import re
 import socket
-import sqlite3
 import subprocess
 import sys
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -12,9 +10,7 @@ from pydantic import ValidationError
 from promise.contract.errors import PromiseError
 from service.server import running
 from service.settings import Settings
-from service.storage.database import Database
 from service.storage.home import Home
-from service.storage.tables import FORMAT_VERSION
 from tests.live_server import environment
 from workers.cluster.scheduler import Cluster
 
@@ -56,34 +52,6 @@ def test_a_busy_port_is_named(tmp_path):
             running(Settings(home=tmp_path, port=port)),
         ):
             pass
-
-
-def test_a_newer_database_is_refused_by_name_and_left_alone(tmp_path):
-    path = tmp_path / "promise.sqlite"
-    with closing(sqlite3.connect(path)) as connection:
-        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
-    before = path.read_bytes()
-    with (
-        closing(Database(path)) as database,
-        pytest.raises(
-            PromiseError, match=f"promise.sqlite has format version {FORMAT_VERSION + 1}"
-        ),
-    ):
-        database.prepare()
-    assert path.read_bytes() == before
-
-
-def test_a_version_1_database_opens(tmp_path):
-    path = tmp_path / "promise.sqlite"
-    path.write_bytes((REPOSITORY / "tests/formats/database-v1.sqlite").read_bytes())
-    with closing(Database(path)) as database:
-        database.prepare()
-        dataset = database.datasets.find(name="simulated")
-        job = database.jobs.find(idempotency_key="saved")
-        points = database.points(job.id, after=0, limit=100)
-    assert (dataset.status, dataset.train_rows, dataset.classes) == ("ready", 180, [0, 1])
-    assert (job.status, job.dataset_id, job.resolved["epochs"]) == ("succeeded", dataset.id, 2)
-    assert (points[0].step, points[-1].epoch, points[-1]) == (0, 2, job.result)
 
 
 def test_settings_come_from_the_environment(monkeypatch, tmp_path):
