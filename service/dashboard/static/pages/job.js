@@ -42,14 +42,17 @@ function quality({ test_auc: auc = null, test_accuracy: accuracy = null, test_rm
   return rmse !== null && figure("Test RMSE", format.metric(rmse));
 }
 
-function pilotFigures({ pilot }) {
-  const losses = pilot.validation_losses.map(({ loss }) => loss).filter((loss) => loss !== null);
+function pilotFigures({ pilot, path }) {
+  const losses = [
+    ...pilot.validation_losses.map(({ loss }) => loss),
+    ...path.map((step) => step.validation_loss),
+  ].filter((loss) => loss !== null);
   return h(
     "dl",
     { class: "card figures" },
-    figure("Pilot", progressBar(pilot.progress), "learns the features from a sample"),
+    figure("Pilot", progressBar(pilot.progress), "comes before training"),
     figure("Stage", pilot.stage),
-    figure("Validation loss", format.metric(losses.length ? Math.min(...losses) : null), "lowest"),
+    losses.length > 0 && figure("Validation loss", format.metric(Math.min(...losses)), "lowest"),
   );
 }
 
@@ -85,7 +88,7 @@ function summary(job, refresh) {
     isActive(job) && job.waiting_for && waitingNotice(job),
     job.status === "cancelled" &&
       job.has_model &&
-      notice("info", "Stopped early.", "You can use the model as it stands, or resume the job."),
+      notice("info", "Stopped early.", "You can use its last saved model, or resume the job."),
     inPilot(job) ? pilotFigures(job) : (job.result || isActive(job)) && figures(job),
     !job.result && !job.pilot && isActive(job) && noCurvesYet(),
   ];

@@ -49,7 +49,8 @@ export class Chart {
 
   /**
    * Each line is `{name, color, dashed, x, y}`, and may have the index of one `marked` point, which
-   * the legend then gives in place of the latest. Without any line, the chart is hidden.
+   * the legend then gives in place of the latest. `apart` flags points to draw beside the line, as
+   * measured on all the test rows. Without any line, the chart is hidden.
    */
   show(lines, view) {
     this.#lines = lines.filter((line) => line.x.length);
@@ -103,7 +104,7 @@ export class Chart {
 
   #read(cursor) {
     this.#cursor = cursor;
-    const entry = ({ name, color, dashed, x, y, marked }) => {
+    const entry = ({ name, color, dashed, x, y, marked, apart }) => {
       const index = cursor === null ? (marked ?? x.length - 1) : nearest(x, cursor);
       return h(
         "li",
@@ -111,7 +112,12 @@ export class Chart {
         swatch({ color, dashed }),
         h("bdi", { title: name }, name),
         h("b", null, this.measure.format(y[index])),
-        h("small", null, `at ${this.#view.axis.format(x[index])}`),
+        h(
+          "small",
+          null,
+          `at ${this.#view.axis.format(x[index])}`,
+          apart?.[index] && " ◆ all test rows",
+        ),
       );
     };
     render(this.legend, this.#lines.map(entry));

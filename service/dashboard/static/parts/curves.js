@@ -58,8 +58,11 @@ function line({ points, key, ...look }) {
   const known = points.filter(
     (point) => (point[key] ?? null) !== null && (key !== "rows_per_second" || point.step > 0),
   );
+  // A run's last point takes all the test rows. Joined to the others, it would look like a jump.
+  const isApart = (point) => key.startsWith("test_") && point.test_rows > known[0].test_rows;
   return {
     ...look,
+    apart: known.map(isApart),
     x: known.map((point) => point[view.axis.key]),
     y: known.map((point) => point[key]),
   };

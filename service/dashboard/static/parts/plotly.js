@@ -26,19 +26,23 @@ export function loadPlotly() {
 
 export function traces(lines, { hoverFormat }) {
   const few = lines.every(({ x }) => x.length <= MOST_MARKERS);
-  return lines.map(({ x, y, color, dashed, marked }) => ({
-    x,
-    y,
-    type: "scatter",
-    mode: few || x.length === 1 || marked >= 0 ? "lines+markers" : "lines",
-    line: { color: themeColor(color), width: dashed ? 1.5 : 2, dash: dashed ? "dot" : "solid" },
-    marker: {
-      size: marked >= 0 ? x.map((_, index) => (index === marked ? 11 : 5)) : 4,
-      opacity: 1,
-      line: { width: 0 },
-    },
-    hovertemplate: `%{y:${hoverFormat}}<extra></extra>`,
-  }));
+  return lines.flatMap(({ x, y, color, dashed, marked, apart = [] }) => {
+    const trace = (isApart, look) => {
+      const own = (_, index) => Boolean(apart[index]) === isApart;
+      const hovertemplate = `%{y:${hoverFormat}}<extra></extra>`;
+      return { x: x.filter(own), y: y.filter(own), type: "scatter", hovertemplate, ...look };
+    };
+    const marker = { color: themeColor(color), opacity: 1, line: { width: 0 } };
+    const size = marked >= 0 ? x.map((_, index) => (index === marked ? 11 : 5)) : 4;
+    const joined = trace(false, {
+      mode: few || x.length === 1 || marked >= 0 ? "lines+markers" : "lines",
+      line: { color: marker.color, width: dashed ? 1.5 : 2, dash: dashed ? "dot" : "solid" },
+      marker: { ...marker, size },
+    });
+    if (!apart.includes(true)) return [joined];
+    const diamonds = { mode: "markers", marker: { ...marker, size: 8, symbol: "diamond" } };
+    return [joined, trace(true, diamonds)];
+  });
 }
 
 export function layout(element, { fromZero }, { axis, logX, logY }) {
