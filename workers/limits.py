@@ -7,7 +7,7 @@ from promise.contract.errors import PromiseError
 
 MAX_TABLE_COLUMNS = 100_000
 MAX_SPARSE_INDEX = 2**24
-MAX_LINE_BYTES = 64 * 2**20
+MAX_LINE_BYTES = 16 * 2**20
 # The most that one chunk of a user's zarr array may unpack to.
 MAX_SOURCE_CHUNK_BYTES = 2 * 2**30
 # Text takes a few times the room of its numbers, so this stops only decompression bombs.

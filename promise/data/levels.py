@@ -14,6 +14,8 @@ from promise.data.rows import Array
 
 # What Python takes to keep a word and its entry in a dictionary, beside its letters.
 _WORD_BYTES = 130
+# Arrow's calls cost more than they save on so few, and a wide table has many such columns.
+_FEW_CELLS = 64
 _WHOLE = re.compile(r"(-?)0*([0-9]+)(?:[.,]0+)?")
 
 
@@ -27,12 +29,19 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 def distinct_words(cells: pa.Array) -> tuple[list[str], Array]:
     """The distinct cells as trimmed text, in order of appearance, and each row's place."""
-    encoded = as_text(cells).fill_null("").dictionary_encode()
+    text = cells if cells.type == pa.string() else as_text(cells)
+    if len(text) <= _FEW_CELLS:
+        seen: dict[str, int] = {}
+        places = [seen.setdefault(cell or "", len(seen)) for cell in text.to_pylist()]
+        return [word.strip(PADDING) for word in seen], np.array(places, np.intp)
+    encoded = text.fill_null("").dictionary_encode()
     return pc.utf8_trim(encoded.dictionary, PADDING).to_pylist(), encoded.indices.to_numpy()
 
 
 class Vocabulary:
     """Numbers words in order of appearance. Spellings that differ only in case are one word."""
+
+    __slots__ = ("_codes", "_keys", "counts", "merged", "nbytes", "words")
 
     def __init__(self) -> None:
         self._codes: dict[str, int] = {}
@@ -48,7 +57,8 @@ class Vocabulary:
     def encode(self, cells: pa.Array) -> Array:
         words, places = distinct_words(cells)
         codes = np.array([self.code(word) for word in words], np.intp)[places]
-        self.counts = np.pad(self.counts, (0, len(self.words) - len(self.counts)))
+        new = np.zeros(len(self.words) - len(self.counts), np.int64)
+        self.counts = np.concatenate([self.counts, new])
         np.add.at(self.counts, codes, 1)
         return codes.astype(np.float64)
 

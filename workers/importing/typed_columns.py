@@ -16,7 +16,7 @@ from promise.contract.errors import InputError
 from promise.data.cells import LARGEST_VALUE, CellError
 from promise.data.kinds import Kind, Useless, are_ids, kind_of, kind_of_words, why_no_category
 from promise.data.levels import Vocabulary, distinct_words
-from promise.data.numbers import NumberStyle
+from promise.data.numbers import NumberStyle, looks_numeric
 from promise.data.rows import Array
 from promise.data.times import TimeStyle
 from workers.importing.cell_checks import naming, readable_cells, refuse_unusable
@@ -163,6 +163,7 @@ class TypedColumns:
 
 def _guess(cells: pa.Array, numbers: NumberStyle) -> Kind | None:
     with suppress(CellError):  # Far quicker than a vote, and the usual case.
-        if not np.isnan(replace(numbers).parse(cells)).all():
+        likely = looks_numeric(str(cells[0]))
+        if likely and not np.isnan(replace(numbers).parse(cells)).all():
             return "number"
     return kind_of(cells)

@@ -12,11 +12,13 @@ from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.data.cells import shown
 from promise.data.numbers import NumberStyle
-from promise.data.rows import Matrix
+from promise.data.rows import Array, Matrix
 from workers.limits import MAX_TABLE_COLUMNS
 
 BATCH_BYTES = 4 * 2**20
 LABEL_NAMES = ("label", "target", "class", "y")
+# A batch's `numbers` and its `text`.
+Cells = tuple[Array, dict[int, pa.Array]]
 
 
 @dataclass(frozen=True)
@@ -136,10 +138,14 @@ def row_locator(first: int) -> Callable[[int], str]:
 def batch_of(
     columns: Sequence[pa.Array], locate: Callable[[int], str], stored: Sequence[pa.Array] = ()
 ) -> Batch:
-    """A batch from Arrow columns, each either float64 or text."""
+    return Batch(*cells_by_type(columns), locate, stored)
+
+
+def cells_by_type(columns: Sequence[pa.Array]) -> Cells:
+    """Arrow columns, each either float64 or text."""
     text = {place: cells for place, cells in enumerate(columns) if cells.type != pa.float64()}
     gaps = pa.array(np.full(len(columns[0]), np.nan)) if text else None
     numeric = [gaps if place in text else cells for place, cells in enumerate(columns)]
     together = pa.RecordBatch.from_arrays(numeric, names=[""] * len(numeric))
     numbers = together.to_tensor(null_to_nan=True, row_major=True).to_numpy()
-    return Batch(numbers, text, locate, stored)
+    return numbers, text

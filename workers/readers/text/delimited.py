@@ -19,10 +19,11 @@ import pyarrow.csv as arrow_csv
 
 from promise.data.cells import MISSING_WORDS, CellError
 from promise.data.numbers import NumberStyle
-from workers.readers.table import Batch, Reading, Table, batch_of, file_error
+from workers.readers.table import Batch, Cells, Reading, Table, cells_by_type, file_error
 from workers.readers.text.dialect import Dialect, sniff
 from workers.readers.text.lines import Lines, count_byte
 from workers.readers.text.records import Record, Separator
+from workers.readers.text.wide import WIDE_COLUMNS, wide_cells
 
 _GAPS = sorted({spelling for word in MISSING_WORDS for spelling in (word, word.upper())})
 
@@ -115,35 +116,39 @@ class _Parser:
     def _parse(self, lines: Lines) -> Batch | None:
         if lines.text.isspace() or not lines.text:
             return None
-        columns = None
+        cells = None
         # Until the file has shown its decimal mark, only blocks without one can be trusted.
         trusted = self._decimal or not (b"." in lines.text or b"," in lines.text)
         if trusted and not (self._starts_with_number and _has_comment(lines.text)):
             with suppress(pa.ArrowInvalid):
-                columns = self._columns(lines.text, self._numeric)
-        if columns is None:
-            lines, columns = self._parse_carefully(lines)
-        if len(columns[0]) == count_byte(lines.text, b"\n"):
-            return batch_of(columns, _numbered_from(lines.first))
+                cells = self._cells(lines.text, self._numeric)
+        if cells is None:
+            lines, cells = self._parse_carefully(lines)
+        rows = len(cells[0])
+        if rows == count_byte(lines.text, b"\n"):
+            return Batch(*cells, _numbered_from(lines.first))
         if b'"' in lines.text:
             self._require_closed_quotes(lines)
-        if not len(columns[0]):
+        if not rows:
             return None
-        return batch_of(columns, lambda row: f"line {self._line_of(lines, row)}")
+        return Batch(*cells, lambda row: f"line {self._line_of(lines, row)}")
 
-    def _parse_carefully(self, lines: Lines) -> tuple[Lines, list[pa.Array]]:
+    def _parse_carefully(self, lines: Lines) -> tuple[Lines, Cells]:
         with suppress(pa.ArrowInvalid):
-            columns = self._columns(lines.text, set())
+            cells = self._cells(lines.text, set())
             if not (self._starts_with_number and _has_comment(lines.text)):
-                return lines, self._retyped(columns)
+                return lines, self._retyped(cells)
         lines = self._regular_rows(lines)
         try:
-            return lines, self._retyped(self._columns(lines.text, set()))
+            return lines, self._retyped(self._cells(lines.text, set()))
         except pa.ArrowInvalid as error:
             self._require_closed_quotes(lines)
             raise file_error(self._name, f"{error}.", f"after line {lines.first}") from None
 
-    def _columns(self, text: bytes, numeric: set[int]) -> list[pa.Array]:
+    def _cells(self, text: bytes, numeric: set[int]) -> Cells:
+        if self._width > WIDE_COLUMNS:
+            mark, decimal = self._separator.mark, self._decimal or "."
+            return wide_cells(text, mark, self._width, numeric, decimal, _GAPS)
         names = [str(column) for column in range(self._width)]
         table = arrow_csv.read_csv(
             pa.BufferReader(text),
@@ -158,17 +163,20 @@ class _Parser:
                 decimal_point=self._decimal or ".",
             ),
         )
-        return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+        return cells_by_type(
+            [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+        )
 
-    def _retyped(self, columns: list[pa.Array]) -> list[pa.Array]:
+    def _retyped(self, cells: Cells) -> Cells:
         """Learn from a block that was parsed as text, so that the next ones need not be."""
+        _, text = cells
         for column in sorted(self._numeric):
             try:
-                self._style.parse(columns[column])
+                self._style.parse(text[column])
             except CellError:
                 self._numeric.remove(column)
         self._decimal = self._style.decimal
-        return columns
+        return cells
 
     def _regular_rows(self, lines: Lines) -> Lines:
         """The same lines with comments blanked and stray trailing separators removed."""
