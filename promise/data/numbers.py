@@ -14,6 +14,9 @@ from promise.data.rows import Array
 
 _DASHES = "\u2212\u2013"
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
+# East Asian keyboards type digits and signs in their full-width forms.
+_FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,%$()"}
+_PLAIN_FORMS = str.maketrans(_FULL_WIDTH | dict.fromkeys(_DASHES, "-"))
 
 
 def _grouped(decimal: str) -> str:
@@ -58,18 +61,22 @@ _AMOUNT = re.compile(_amount())
 
 
 def _bare(cell: str) -> str:
-    return cell.strip(PADDING).replace(_DASHES[0], "-").replace(_DASHES[1], "-")
+    return cell.strip(PADDING).translate(_PLAIN_FORMS)
 
 
 def is_missing(cell: str) -> bool:
     return _bare(cell).lower() in MISSING_NUMBERS
 
 
-def looks_numeric(cell: str) -> bool:
+def _digits(cell: str) -> str:
+    """An amount without its sign and its unit; any other cell as it is."""
     cell = _bare(cell)
-    return len(cell) <= _LONGEST and any(
-        pattern.fullmatch(cell) for pattern in (*_NUMBER.values(), _AMOUNT)
-    )
+    found = re.search(_DIGITS, cell) if _AMOUNT.match(cell) else None
+    return found[0] if found else cell
+
+
+def looks_numeric(cell: str) -> bool:
+    return len(cell) <= _LONGEST and any(p.fullmatch(_digits(cell)) for p in _NUMBER.values())
 
 
 def mostly_numeric(cells: Iterable[str]) -> bool | None:
@@ -81,9 +88,7 @@ def mostly_numeric(cells: Iterable[str]) -> bool | None:
 def find_decimal(cells: Iterable[str]) -> str | None:
     """The decimal mark shown by the cells that can be read only one way."""
     lead = 0
-    for cell in map(_bare, cells):
-        if _AMOUNT.match(cell) and (digits := re.search(_DIGITS, cell)):
-            cell = digits[0]
+    for cell in map(_digits, cells):
         lead += bool(_NUMBER["."].match(cell)) - bool(_NUMBER[","].match(cell))
     return None if lead == 0 else "." if lead > 0 else ","
 
@@ -103,8 +108,9 @@ class NumberStyle:
             with suppress(pa.ArrowInvalid):
                 return _floats(cells)
         text = pc.utf8_trim(cells, PADDING)
-        for dash in _DASHES:
-            text = pc.replace_substring(text, dash, "-")
+        if not pc.all(pc.string_is_ascii(text)).as_py():
+            for code, plain in _PLAIN_FORMS.items():
+                text = pc.replace_substring(text, chr(code), plain)
         text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING_NUMBERS)), None, text)
         if not pc.any(pc.match_substring_regex(text, _NOT_PLAIN)).as_py():
             return self._parse_plain(text, cells)

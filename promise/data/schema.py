@@ -1,5 +1,6 @@
 """How a user's columns become the numeric matrix. Stores and model files both carry it."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
@@ -142,11 +143,14 @@ class Schema:
 
     def find_inputs(self, names: Sequence[str]) -> list[int]:
         """Where each input is among the named columns of another table."""
-        keys = [word_key(name) for name in names]
-        exact, loose = _positions(names), _positions(keys)
+        exact, loose = _positions(names), _positions([word_key(name) for name in names])
+        # A column that bears one input's own name cannot stand in for another.
+        own = {word_key(name) for name in self.input_names or ()}
+        bare = _positions(["" if word_key(name) in own else _letters(name) for name in names])
+        bare.pop("", None)
         found, absent = [], []
         for name in self.input_names or ():
-            matches = exact.get(name) or loose.get(word_key(name), [])
+            matches = exact.get(name) or loose.get(word_key(name)) or bare.get(_letters(name), [])
             if len(matches) > 1:
                 raise InputError(f"More than one column is called {shown(name)}. Rename one.")
             found += matches
@@ -248,6 +252,11 @@ class Schema:
 
     def _cell_error(self, row: int, column: int, cause: str) -> InputError:
         return InputError(f"Row {row + 1}, {self.describe(column)}: {cause}", field="rows")
+
+
+def _letters(name: str) -> str:
+    """The same for signed_up, Signed Up and signedUp."""
+    return re.sub(r"[ _]", "", word_key(name))
 
 
 def _positions(names: Sequence[str]) -> dict[str, list[int]]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from promise.contract.errors import InputError
 from promise.data.cells import word_key
 from promise.data.levels import distinct_words
 from workers.readers.table import Batch
@@ -24,10 +25,15 @@ def marking_totals(
     A word that `is_level` of its column, or that the rows above have too, is data.
     """
     held, rows = None, 0
-    for batch in batches:
-        if held is not None:
+    try:
+        for batch in batches:
+            if held is not None:
+                yield held, False
+            held, rows = batch, rows + len(batch)
+    except InputError:
+        if held is not None:  # Its own faults come earlier in the file.
             yield held, False
-        held, rows = batch, rows + len(batch)
+        raise
     if held is not None:
         yield held, rows > 2 and _ends_with_totals(held, is_level)
 

@@ -9,6 +9,7 @@ from promise.data.numbers import NumberStyle, looks_numeric
     ("cell", "decimal", "value"),
     [
         ("12%", ".", 0.12),
+        ("\uff0d\uff11\uff0e\uff15", ".", -1.5),
         ("-2,5 %", None, -0.025),
         ("$1,200", ".", 1200),
         ("-$1,200.50", ".", -1200.5),

@@ -40,6 +40,12 @@ def test_frames_are_matched_by_name_in_any_order_and_case():
         SCHEMA.encode(frame.drop(columns="member"))
 
 
+def test_names_match_without_their_spaces_but_never_another_inputs_column():
+    assert Schema(2, ["signed_up", "a b"]).find_inputs(["A_B", "signedUp"]) == [1, 0]
+    with pytest.raises(InputError, match="Missing columns: 'a b'"):
+        Schema(2, ["ab", "a b"]).find_inputs(["ab"])
+
+
 @pytest.mark.parametrize(
     ("row", "message"),
     [

@@ -3,7 +3,8 @@ import pytest
 
 from promise.contract.errors import InputError
 from tests.workers.tables import encoded, model_schema, stored
-from workers.importing.predict_file import read_inputs
+from workers.importing.predict_file import read_blocks, read_inputs
+from workers.sources.files import find_files
 
 
 def labelled(labels):
@@ -61,3 +62,48 @@ def test_exposure_and_offset_follow_their_rows_and_stay_out_of_the_matrix(load, 
 def test_an_exposure_must_be_positive(load, cell):
     with pytest.raises(InputError, match=r"line 3, column 'e': the exposure is .*above 0"):
         load(f"y,x,e\n1,2,3\n0,4,{cell}\n", exposure="e")
+
+
+@pytest.mark.parametrize(
+    ("labels", "positive", "classes"),
+    [
+        (["churned", "stayed"], "Churned", ["stayed", "churned"]),
+        (["churned", "stayed"], "stayed", ["churned", "stayed"]),
+        ([1, 2], "1.0", [2, 1]),
+        (["false", "true"], False, [True, False]),
+        (["01", "02"], 1, ["02", "01"]),
+    ],
+)
+def test_positive_picks_the_positive_class(load, tmp_path, labels, positive, classes):
+    store = load(labelled(labels), positive=positive)
+    assert store.schema.classes == classes
+    rows, place = stored(store), [str(y) for y in labels].index(str(classes[1]).lower())
+    assert rows.x[rows.y.argmax(), 0] == place
+    files = find_files(str(tmp_path / "input-0"), None)
+    (block,) = read_blocks(files, store.schema, scratch=tmp_path, labelled=True)
+    assert block.y.tolist() == rows.y[rows.x[:, 0].argsort()].tolist()
+
+
+@pytest.mark.parametrize(("labels", "message"), [("ab", "labels are 'a', 'b'"), ("abc", "are 3")])
+def test_positive_must_be_one_of_two_labels(load, labels, message):
+    with pytest.raises(InputError, match=message) as caught:
+        load(labelled(labels), positive="c")
+    assert caught.value.field == "positive"
+
+
+def test_labels_keep_their_zeros_wherever_they_first_appear(load, small_blocks):
+    assert load(labelled(["100"] * 2000 + ["010", "001"])).schema.classes == ["001", "010", "100"]
+
+
+@pytest.mark.parametrize(("fraction", "tested"), [(0.1, 1), (0.5, 1), (0.9, 2)])
+def test_a_rare_class_is_on_both_sides_of_a_random_split(load, small_blocks, fraction, tested):
+    shuffled = stored(load(labelled([0] * 1000))).x[:, 0]
+    # These are the rows that a plain random split would hold out first.
+    store = load(labelled(np.isin(range(1000), shuffled[:3]) * 1), test_fraction=fraction)
+    assert store.rows("test") == 1000 * fraction
+    assert (stored(store, "test").y.sum(), stored(store).y.sum()) == (tested, 3 - tested)
+
+
+def test_common_classes_are_split_without_regard_to_them(load):
+    halves, thirds = (load(labelled(np.arange(600) % k), test_fraction=0.2) for k in (2, 3))
+    np.testing.assert_array_equal(stored(halves, "test").x, stored(thirds, "test").x)

@@ -152,3 +152,38 @@ def test_a_saved_model_predicts_a_reordered_file_in_the_users_labels(load, tmp_p
     )
     np.testing.assert_allclose(margins, model.decision_function(frame), rtol=1e-5, atol=1e-6)
     assert (model.predictions_from(margins) == labels).mean() > 0.95
+
+
+def test_empty_rows_unseen_levels_and_totals_each_get_their_line(load, read):
+    schema = model_schema(load("x,region,y\n1,EU,0\n2,NA,1\n3,EU,1\n6,EU,0\n"))
+    found = read("x,region\n5,EU\n,\n5,OC\n-1,NA\nTotal,\n", schema)
+    typical = [0.75, 0.25]
+    assert found == [[5, 1, 0], [3, *typical], [5, *typical], [-1, 0, 1], [3, *typical]]
+    assert "line 6: the closing row of totals" in read.warnings[0]
+    assert read.warnings[-1].startswith("1 cell with an unseen level")
+
+
+def test_columns_that_were_left_out_may_be_there_or_not(load, read):
+    schema = model_schema(load("".join(f"{n % 2},u{n},{n}\n" for n in range(20))))
+    assert read("1,u77,5\n", schema) == read("u77,5\n", schema) == read("5\n", schema) == [[5]]
+
+
+def test_rows_count_from_one_and_lines_as_an_editor_shows_them(load, read, tmp_path):
+    table = np.array([[0, 1], [1, np.inf]])
+    np.save(tmp_path / "rows.npy", table)
+    frame = pd.DataFrame(table, columns=["y", "x"])
+    schema = load("y,x\n0,1\n1,2\n").schema
+    sources = {
+        "row 2,": [(tmp_path / "rows.npy").read_bytes(), frame.to_parquet()],
+        "line 2,": ["0,1\n1,inf\n", "0 1:1\n1 1:inf\n"],
+        "line 3,": [frame.to_csv(index=False)],
+    }
+    for place, contents in sources.items():
+        for content in contents:
+            with pytest.raises(InputError, match=place):
+                load(content)
+            with pytest.raises(InputError, match=place):
+                read(content, schema)
+    for rows in (table[:, 1:], [[1], ["a"]], [[1], []], frame, sparse.csr_array(table[:, 1:])):
+        with pytest.raises(InputError, match=r"^Row 2\b"):
+            schema.encode(rows)

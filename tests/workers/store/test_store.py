@@ -8,7 +8,17 @@ import zarr
 from scipy import sparse
 
 from promise import PromiseError
-from tests.workers.tables import as_table, assert_holds, events, libsvm, stored, text
+from tests.workers.tables import (
+    as_table,
+    assert_holds,
+    encoded,
+    events,
+    libsvm,
+    model_schema,
+    stored,
+    text,
+)
+from workers.store.profile import column_page
 from workers.store.reader import Store, delete_store
 
 FORMATS = Path(__file__).parents[2] / "formats"
@@ -85,6 +95,41 @@ def test_version_1_stores_still_open():
     thin = Store.open(str(FORMATS / "dataset-v1-sparse"))
     assert_holds(thin, np.column_stack([n % 2, np.diag(n + 0.5)]))
     assert thin.summary.sparse and thin.schema.index_base == 1
+
+
+def test_version_2_stores_still_open():
+    """It holds simulated rows whose values follow from the row's number, `n`."""
+    n = np.arange(12)
+    store = Store.open(str(FORMATS / "dataset-v2"))
+    size, seen = np.where(n % 4, n + 0.5, np.nan), 1_704_067_200 + 86_400 * n
+    table = np.column_stack([size, np.array([2, 0, 1])[n % 3], seen, n + 1, n % 5, np.log(n + 1)])
+    for split, expected in (("train", table[:10]), ("test", table[10:])):
+        rows = stored(store, split)
+        found = np.column_stack([rows.x, rows.y, rows.offset])
+        np.testing.assert_allclose(found[found[:, 3].argsort()], expected, rtol=1e-14)
+    assert store.schema.categories == {1: ["", "NA", "red"]}
+    assert store.summary.level_weights[1].tolist() == [3, 3, 4]
+    assert model_schema(store).names[:3] == ["size", "size is missing", "colour="]
+    roles = [column.role for column in column_page(store.url, 0, 9).columns]
+    assert roles == ["ignored", "input", "input", "input", "exposure", "label"]
+
+
+def test_zarr_itself_reads_codes_and_times():
+    group = zarr.open_group(FORMATS / "dataset-v2", mode="r")
+    rows = stored(Store.open(str(FORMATS / "dataset-v2")))
+    np.testing.assert_array_equal(group["train/codes"][:, 0], rows.x[:, 1])
+    np.testing.assert_array_equal(group["train/times"][:, 0], rows.x[:, 2])
+
+
+def test_version_1_stores_describe_their_columns_and_need_no_encoding():
+    store = Store.open(str(FORMATS / "dataset-v1"))
+    assert encoded(store) is encoded(store, "compact") is store
+    columns = {column.name: column for column in column_page(store.url, 0, 9).columns}
+    assert (columns["size"].min, columns["size"].max) == (0.5, 7.5)
+    assert columns["colour"].histogram.shares == pytest.approx([24 / 36, 12 / 36])
+    assert columns["label"].histogram.labels == ["yes", "no"]
+    thin = column_page(str(FORMATS / "dataset-v1-sparse"), 3, 2)
+    assert [column.max for column in thin.columns] == [2.5, 3.5]
 
 
 def test_a_newer_version_and_damaged_metadata_are_refused_by_name(tmp_path):

@@ -13,7 +13,7 @@ from promise.data.numbers import is_missing
 from workers.limits import MAX_LINE_BYTES
 from workers.readers.text.lines import Lines
 
-_COMMENT_MARKS = ("#", "%", "//")
+_COMMENT_MARKS = ("#", "%", "//", "```")
 # What a spreadsheet writes for a failed formula, in any language, or for a cell too narrow.
 _SPREADSHEET_ERROR = re.compile(r"#[^\sa-z#]+[!?]|#NV|#N/[BD]|#{2,}")
 
