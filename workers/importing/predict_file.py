@@ -116,6 +116,7 @@ class _Reader:
             return column in words and schema.levels[words[column]].find(word) is not None
 
         batches = table.batches({*words, *kept.values()}, roles.unused(table) - {*kept.values()})
+        share = 0.0
         for batch, has_totals in marking_totals(batches, is_level):
             cells = {
                 name: batch.stored[column] if batch.stored else batch.cells(column)
@@ -130,11 +131,12 @@ class _Reader:
             self._count_gaps(codes)
             y, weight = self._labels(table, batch, roles)
             step = len(batch) if table.sparse else batch_rows(schema.row_values)
+            before, share = share, table.share_read()
             for part in (slice(start, start + step) for start in range(0, len(batch), step)):
                 yield Block(
                     Inputs(schema.matrix(codes[part]), schema.offsets(codes[part])),
                     {name: column[part] for name, column in cells.items()},
-                    table.share_read(),
+                    before + (share - before) * min(1, part.stop / len(batch)),
                     *(None if values is None else values[part] for values in (y, weight)),
                 )
 

@@ -40,12 +40,14 @@ def write_predictions(
     rows = 0
 
     def pieces(blocks: Iterator[Block]) -> Iterator[Inputs]:
+        share = 0.0
         for block in blocks:
+            before, share = share, block.share_read
             x, offset = block.inputs
             for start in range(0, x.shape[0], height):
                 part = slice(start, start + height)
                 kept = {name: cells[part] for name, cells in block.kept.items()}
-                waiting.append((kept, block.share_read))
+                waiting.append((kept, before + (share - before) * min(1, part.stop / x.shape[0])))
                 yield Inputs(x[part], None if offset is None else offset[part])
 
     try:
