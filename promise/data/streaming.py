@@ -11,6 +11,8 @@ from promise.data.source import RowSource
 
 CACHE_BYTES = 64 * 2**20
 _BLOCK_BYTES = 4 * 2**20
+# A sample drawn by weight has a span for nearly every row, and must not be read all at once.
+_MOST_SPANS = 16
 _READERS = 2
 
 
@@ -29,7 +31,7 @@ class RowStream:
         needed = order.chunks(selection.spans)
         soon = order.chunks(selection.ahead)
         wanted = needed + sorted(set(soon) - set(needed), key=soon.index)
-        window = 2 * len(selection.spans) + _READERS
+        window = 2 * len(selection.ahead or selection.spans[:_MOST_SPANS]) + _READERS
         pieces: list[Rows] = []
         requested = 0
         for place, (chunk, which) in enumerate(order.pieces(selection.spans)):

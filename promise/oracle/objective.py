@@ -27,6 +27,7 @@ class Objective:
     mean_weight: float
     label_scale: LabelScale
     moments: Moments
+    uneven_weights: bool = False
 
     @classmethod
     def build(
@@ -54,6 +55,7 @@ class Objective:
             mean_weight=summary.total_weight / summary.rows,
             label_scale=loss.scale(summary, sample, features.resolution),
             moments=moments,
+            uneven_weights=_are_uneven(sample.weight),
         )
 
     @property
@@ -103,3 +105,10 @@ class Objective:
         layout.coefficients(curvature)[:] += self.column_penalties[:, None]
         level = 2 * max(objective / len(self.penalties), self.label_scale.negligible)
         return float(np.max(np.abs(slopes) / np.sqrt(np.maximum(curvature * level, 1e-300))))
+
+
+def _are_uneven(weight: Array | None) -> bool:
+    """Whether a uniform sample is worth less than half as many rows of equal weight."""
+    if weight is None or not weight.any():
+        return False
+    return bool(np.square(weight / weight.mean()).mean() > 2)

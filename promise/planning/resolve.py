@@ -82,7 +82,7 @@ def plain_schema(summary: Summary) -> Schema:
 
 
 def default_penalty(spec: TrainingSpec, summary: Summary) -> float:
-    return (0.01 if spec.preset == "paper" else 1.0) / summary.total_weight
+    return (0.01 if spec.preset == "paper" else 1.0) / summary.rows
 
 
 def _penalties(spec: TrainingSpec, summary: Summary) -> tuple[float, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 from promise.data.rows import Array
 from promise.data.sampling import sample
 from promise.oracle.base import Oracle, SampledHessian
+from promise.oracle.by_weight import hessian_by_weight
 from promise.planning.tactics import Tactics
 from promise.preconditioners import PRECONDITIONERS
 from promise.preconditioners.inverses import DiagonalInverse, Inverse
@@ -74,5 +75,8 @@ class PreconditionerSchedule:
         return self._tactics.trusted_smoothness(smoothness(hessian, inverse, rng))
 
     def _hessian(self, purpose: Purpose, size: int, step: int, w: Array) -> SampledHessian:
-        rows = sample(self._objective.rows, size, key(self._plan.seed, purpose, step))
-        return self._oracle.hessian(rows, w)
+        rows, sample_key = self._objective.rows, key(self._plan.seed, purpose, step)
+        # Smoothness is measured on rows drawn as a batch's are, whatever their weights.
+        if purpose == Purpose.HESSIAN_SAMPLE and self._objective.uneven_weights and size < rows:
+            return hessian_by_weight(self._oracle, size, sample_key, w)
+        return self._oracle.hessian(sample(rows, size, sample_key), w)
