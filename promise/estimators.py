@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_array, check_random_state
+from sklearn.utils import Tags, check_array, check_random_state, check_X_y
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -21,13 +21,16 @@ from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
 from promise.contract.records import PathPoint
 from promise.contract.validation import validated
+from promise.data.frames import coded_frame, needs_coding
 from promise.data.memory_source import MemorySource
 from promise.data.rows import Array, Matrix, Rows
+from promise.data.schema import Schema
 from promise.fitting.job import train
 from promise.fitting.site import Site
 from promise.losses import LOSSES
 from promise.model.fitted import Model
 from promise.oracle.weights import Weights
+from promise.planning.resolve import plain_schema
 from promise.training.observer import Observer
 
 # A kind by name, or the object that a job request has in that place.
@@ -78,14 +81,42 @@ class _Estimator(BaseEstimator):
         fields |= {"l2": np.asarray(self.l2).tolist(), "scaling": self.scaling}
         return validated(TrainingSpec, fields, _PARAMETERS)
 
-    def _train(self, spec: TrainingSpec, rows: Rows) -> Weights:
+    @property
+    def coef_names_(self) -> list[str]:
+        """For a linear model: `age`, `age is missing`, `colour=red` and so on."""
+        check_is_fitted(self, "coef_")
+        schema = self._model.schema
+        if schema.input_names is None and hasattr(self, "feature_names_in_"):
+            schema = replace(schema, input_names=list(self.feature_names_in_))
+        return schema.names
+
+    def _table(
+        self, X: ArrayLike, y: ArrayLike, **checks: Any
+    ) -> tuple[Matrix, Array, Schema | None]:
+        """Plain numbers need no schema."""
+        if not needs_coding(X):
+            x, labels = validate_data(self, X, y, **checks, **_INPUT)
+            return _matrix(x), labels, None
+        validate_data(self, X, y, skip_check_array=True)
+        schema, codes = coded_frame(X, lambda message: warnings.warn(message, stacklevel=5))
+        x, labels = check_X_y(codes, y, ensure_all_finite="allow-nan", **checks)
+        return x, labels, schema
+
+    def _train(self, spec: TrainingSpec, rows: Rows, schema: Schema | None) -> Weights:
         """Fit the model; return its weights, in the input's units if it is linear."""
         last: Model | None = getattr(self, "_model", None) if self.warm_start else None
         if last and not isinstance(self.random_state, Integral):
             # A fresh seed would draw other features than the last solution belongs to.
             spec = spec.model_copy(update={"seed": self._seed})
-        notes = _Notes()
-        outcome = train(spec, Site(MemorySource(rows, seed=spec.seed)), notes, warm_start=last)
+        notes, source = _Notes(), MemorySource(rows, seed=spec.seed)
+        summary = source.summary
+        if spec.l2 is None and rows.weight is not None and spec.features.kind != "learned":
+            # To scikit-learn a weight of 2 is two rows, while a job's weights have no unit.
+            spec = spec.model_copy(update={"l2": 1 / summary.total_weight})
+        plain = plain_schema(summary)
+        means = None if summary.sparse else summary.mean.tolist()
+        schema = replace(schema or plain, classes=plain.classes, means=means)
+        outcome = train(spec, Site(source, schema), notes, warm_start=last)
         self._model: Model = outcome.model
         self._seed: int = spec.seed
         self.n_iter_, self.l2_ = round(outcome.result.epoch), outcome.plan.penalties[0]
@@ -98,7 +129,18 @@ class _Estimator(BaseEstimator):
 
     def _margins(self, X: ArrayLike, offset: ArrayLike | None = None) -> Array:
         check_is_fitted(self, "coef_")
-        x = _matrix(validate_data(self, X, reset=False, **_INPUT))
+        schema = self._model.schema
+        if (
+            schema.categories
+            or schema.times
+            or schema.input_names
+            or schema.ignored
+            or needs_coding(X)
+        ):
+            validate_data(self, X, reset=False, skip_check_array=True)
+            x = schema.encode(X)
+        else:
+            x = schema.matrix(_matrix(validate_data(self, X, reset=False, **_INPUT)))
         return self._model.margins(x, _per_row(offset, x.shape[0], "offset"))
 
 
@@ -106,7 +148,8 @@ class _Estimator(BaseEstimator):
 class PromiseClassifier(ClassifierMixin, _Estimator):
     """Logistic or softmax regression on the columns, or on learned or random features of them.
 
-    Minimises sum(w_i loss_i) / sum(w_i) + l2/2 |coef|^2 on the scaled columns.
+    Minimises sum(w_i loss_i) / sum(w_i) + l2/2 |coef|^2 on the scaled columns. A data frame may
+    hold words, categories, dates and gaps, which are encoded as a job encodes a file's.
 
     Parameters
     ----------
@@ -126,6 +169,7 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
     ----------
     coef_, intercept_ : shapes (1, p) and (1,) for two classes, else (classes, p) and (classes,).
         A linear model's apply to the input as it is or, with "unit_rows", divided by its length.
+    coef_names_ : the encoded columns that a linear model's `coef_` goes with.
     classes_ : the labels in order; of two, the positive one is last.
     l2_, path_ : the penalty used, and the validation loss of each one tried.
     n_iter_ : the epochs run.
@@ -134,7 +178,7 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
     class_weight: str | Mapping[Any, float] | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        x, labels = validate_data(self, X, y, **_INPUT)
+        x, labels, schema = self._table(X, y)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
         weight = _weights(sample_weight, len(labels))
@@ -145,8 +189,8 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
             weight = _weights(factors[codes] * (1 if weight is None else weight), len(labels))
         if np.count_nonzero(np.bincount(codes, weight)) < 2:
             raise InputError("y has only one class with any weight; two are needed.", field="y")
-        rows = Rows(_matrix(x), codes.astype(float), weight)
-        self.coef_, self.intercept_ = self._train(self._spec(loss="logistic"), rows)
+        rows = Rows(x, codes.astype(float), weight)
+        self.coef_, self.intercept_ = self._train(self._spec(loss="logistic"), rows, schema)
         self.classes_ = classes
         return self
 
@@ -194,12 +238,12 @@ class PromiseRegressor(RegressorMixin, _Estimator):
         offset: ArrayLike | None = None,
     ) -> Self:
         """`offset` is added to each row's margin; for an exposure, give its log."""
-        x, target = validate_data(self, X, y, y_numeric=True, **_INPUT)
+        x, target, schema = self._table(X, y, y_numeric=True)
         spec, count = self._spec(loss=self.loss, power=self.power), len(target)
         if spec.loss is None or LOSSES[spec.loss].classifies:
             raise InputError(f"loss: {self.loss!r} is no loss for a regression.", field="loss")
         per_row = _weights(sample_weight, count), _per_row(offset, count, "offset")
-        coef, intercept = self._train(spec, Rows(_matrix(x), target.astype(float), *per_row))
+        coef, intercept = self._train(spec, Rows(x, target.astype(float), *per_row), schema)
         self.coef_, self.intercept_ = coef[0], float(intercept[0])
         return self
 

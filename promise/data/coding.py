@@ -95,7 +95,9 @@ def _as_word(cell: object) -> str:
 def _as_number(cell: Any) -> float | None:
     """None for what Python itself does not read as a real number."""
     # float() would read "1_000", drop an imaginary part and count a time's nanoseconds.
-    if isinstance(cell, complex | np.datetime64) or (isinstance(cell, str) and "_" in cell):
+    if isinstance(cell, complex | np.datetime64 | np.timedelta64) or (
+        isinstance(cell, str) and "_" in cell
+    ):
         return None
     try:
         return float(cell)

@@ -12,11 +12,19 @@ from promise.data.coding import as_arrow
 from promise.data.kinds import kind_of, why_no_category
 from promise.data.levels import Vocabulary
 from promise.data.numbers import NumberStyle
-from promise.data.raw_rows import frame_column
+from promise.data.raw_rows import frame_column, is_frame
 from promise.data.rows import Array
 from promise.data.schema import Schema
 from promise.data.times import TimeStyle
 from promise.data.usable import first_unusable
+
+
+def needs_coding(rows: Any) -> bool:
+    """Whether these are a frame with more than plain numbers in it."""
+    if not is_frame(rows):
+        return False
+    plain = all(getattr(dtype, "kind", "O") in "biuf" for dtype in getattr(rows, "dtypes", [None]))
+    return not plain or bool(rows.isna().to_numpy().any())
 
 
 def coded_frame(frame: Any, warn: Callable[[str], None]) -> tuple[Schema, Array]:
@@ -30,6 +38,8 @@ def coded_frame(frame: Any, warn: Callable[[str], None]) -> tuple[Schema, Array]
     for place, title in enumerate(titles):
         series = frame_column(frame, place)
         cells = as_arrow(series)
+        if pa.types.is_duration(cells.type):
+            raise _error(CellError(0, "it holds durations. Convert them to seconds."), title)
         is_marked = str(series.dtype).lower().startswith(("categor", "enum", "dictionary"))
         kind = "category" if is_marked else "number" if _is_numeric(cells) else kind_of(cells)
         try:

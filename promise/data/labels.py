@@ -39,6 +39,11 @@ class Tally:
         return Tally(self.labels, np.zeros_like(self.weights), self.largest)
 
 
+def all_but(positive: Label) -> str:
+    """The name of the class that the other labels make together."""
+    return f"not {positive}"
+
+
 def numeric_classes(labels: Sequence[float]) -> list[Label] | None:
     """Sorted distinct numbers as classes, if they are two or fewer, or few enough and whole."""
     whole = [y.is_integer() and abs(y) < 2**53 for y in labels]

@@ -12,7 +12,7 @@ from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.data.cells import MISSING_WORDS, CellError, listed, shown, word_key
 from promise.data.kinds import Kind
-from promise.data.labels import MAX_CLASSES, Label, Tally, numeric_classes
+from promise.data.labels import MAX_CLASSES, Label, Tally, all_but, numeric_classes
 from promise.data.levels import distinct_words
 from promise.data.rows import Array
 from promise.data.schema import Schema
@@ -96,11 +96,21 @@ class LabelColumn:
             schema = replace(schema, padded_labels=True)
         if classes and len(classes) == 1:
             self._warn(f"Every row has the same label, {shown(classes[0])}.")
-        if self._options.positive is not None and _place_of(self._options.positive, classes) == 0:
-            assert classes is not None
-            self._final = 1 - (np.arange(2.0) if self._final is None else self._final)
-            return replace(schema, classes=classes[::-1], positive=classes[0], lowest_label_at=None)
-        return replace(schema, classes=classes)
+        schema = replace(schema, classes=classes)
+        return (
+            schema if self._options.positive is None else self._with(self._options.positive, schema)
+        )
+
+    def _with(self, positive: Label, schema: Schema) -> Schema:
+        """Of more than two labels, all the others become one negative class."""
+        classes = schema.classes or []
+        place = _place_of(positive, classes)
+        if (place, len(classes)) == (1, 2):
+            return schema
+        order = np.arange(len(classes)) if self._final is None else self._final
+        self._final, chosen = (order == place).astype(np.float64), classes[place]
+        classes = classes[::-1] if len(classes) == 2 else [all_but(chosen), str(chosen)]
+        return replace(schema, classes=classes, positive=chosen, lowest_label_at=None)
 
     def _word_classes(self) -> list[Label]:
         words = [self.cells.vocabularies[0].words[int(code)] for code in self.tally.labels]
@@ -116,11 +126,11 @@ class LabelColumn:
         return y if self._final is None else self._final[np.searchsorted(self.tally.labels, y)]
 
 
-def _place_of(positive: Label, classes: list[Label] | None) -> int:
+def _place_of(positive: Label, classes: list[Label]) -> int:
     """A command line gives every label as text, so 1, "1" and "1.0" are all the same."""
-    if classes is None or len(classes) != 2:
-        found = f"{len(classes):,}: {listed(classes, 10)}" if classes else "many"
-        raise InputError(f"`positive` needs two labels, but there are {found}.", field="positive")
+    if len(classes) < 2:
+        cause = "there is only one label" if classes else "the labels are amounts, not classes"
+        raise InputError(f"`positive` does not apply: {cause}.", field="positive")
     for place, label in enumerate(classes):
         if word_key(str(label)) == word_key(str(positive)):
             return place

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from promise.contract.datasets import ImportOptions
 from promise.data.cells import CellError, counted, listed, shown
+from promise.data.labels import all_but
 from promise.data.levels import Levels, distinct_words
 from promise.data.rows import Array, Inputs, Matrix
 from promise.data.schema import Schema
@@ -197,6 +198,8 @@ def _known_labels(cells: pa.Array, table: Table, schema: Schema) -> Array:
     known = Levels([str(label) for label in classes])
     words, places = distinct_words(cells)
     found = [known.find(word) for word in words]
+    if schema.positive is not None and classes[0] == all_but(schema.positive):
+        found = [0 if place is None else place for place in found]
     if None in found:
         place = found.index(None)
         cause = f"{shown(words[place])} is none of the model's classes: {listed(classes, 10)}."

@@ -72,6 +72,8 @@ def test_an_exposure_must_be_positive(load, cell):
         ([1, 2], "1.0", [2, 1]),
         (["false", "true"], False, [True, False]),
         (["01", "02"], 1, ["02", "01"]),
+        (["cat", "ant", "bee"], "bee", ["not bee", "bee"]),
+        ([5, 3, 4], 3, ["not 3", "3"]),
     ],
 )
 def test_positive_picks_the_positive_class(load, tmp_path, labels, positive, classes):
@@ -84,8 +86,10 @@ def test_positive_picks_the_positive_class(load, tmp_path, labels, positive, cla
     assert block.y.tolist() == rows.y[rows.x[:, 0].argsort()].tolist()
 
 
-@pytest.mark.parametrize(("labels", "message"), [("ab", "labels are 'a', 'b'"), ("abc", "are 3")])
-def test_positive_must_be_one_of_two_labels(load, labels, message):
+@pytest.mark.parametrize(
+    ("labels", "message"), [("ab", "labels are 'a', 'b'"), ([0.5, 1, 2], "amounts")]
+)
+def test_positive_must_be_one_of_the_classes(load, labels, message):
     with pytest.raises(InputError, match=message) as caught:
         load(labelled(labels), positive="c")
     assert caught.value.field == "positive"
