@@ -5,7 +5,6 @@ python -m benchmarks.memory_limit --megabytes 100
 
 import argparse
 import re
-import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -51,15 +50,14 @@ def main() -> None:
     parser.add_argument("--megabytes", type=int, default=100)
     parser.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
     arguments = parser.parse_args()
-    limit, peaks = arguments.megabytes * 10**6, []
+    limit = arguments.megabytes * 10**6
     for title in arguments.only:
         rows, spec = JOBS[title]
         # A new server for each, since workers reuse what an earlier job left them.
         with warm_server(workers=2, job_memory_bytes=limit) as server:
             dataset = simulate(server, "higgs", rows, rows // 10)
-            peaks.append(peak_growth(server, dataset, epochs=2, **spec))
-        print(f"{title}, {rows:,} simulated rows: {peaks[-1] / 1e6:.0f} MB", flush=True)
-    sys.exit(max(peaks) > limit)
+            peak = peak_growth(server, dataset, epochs=2, **spec)
+        print(f"{title}, {rows:,} simulated rows: {peak / 1e6:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Rows of a selection, through a bounded cache of chunks that reads ahead of need."""
 
+import math
+import sys
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,13 +19,17 @@ _READERS = 2
 
 
 class RowStream:
-    def __init__(self, source: RowSource, split: Split):
+    """The cache outgrows `CACHE_BYTES` to read no chunk twice, but never `room_bytes`."""
+
+    def __init__(self, source: RowSource, split: Split, room_bytes: float = math.inf):
         self._source = source
+        self._room_bytes = room_bytes
+        self._block_bytes = min(_BLOCK_BYTES, room_bytes / 32)
         self._split = split
         self._orders = Orders(source.chunk_sizes(split))
         self._cache: OrderedDict[int, Future[Rows]] = OrderedDict()
         self._readers = ThreadPoolExecutor(_READERS, thread_name_prefix="promise-read")
-        self._chunk_bytes = 1
+        self._chunk_bytes = 0
 
     def blocks(self, selection: Selection) -> Iterator[Rows]:
         """The selection's rows in turn, a few megabytes at a time however many they are."""
@@ -31,16 +37,18 @@ class RowStream:
         needed = order.chunks(selection.spans)
         soon = order.chunks(selection.ahead)
         wanted = needed + sorted(set(soon) - set(needed), key=soon.index)
-        window = 2 * len(selection.ahead or selection.spans[:_MOST_SPANS]) + _READERS
+        ahead = 2 * len(selection.ahead or selection.spans[:_MOST_SPANS]) + _READERS
         pieces: list[Rows] = []
         requested = 0
         for place, (chunk, which) in enumerate(order.pieces(selection.spans)):
+            window = min(ahead, self._most_chunks())
             for upcoming in wanted[requested : place + window]:
-                self._request(upcoming)
-            requested = place + window
+                if upcoming in self._cache or len(self._cache) <= self._most_chunks():
+                    self._request(upcoming)
+            requested = max(requested, place + window)
             pieces.append(self._read(chunk)[which])
             self._evict(keep=chain(islice(needed, place + 1, None), soon))
-            if sum(piece.nbytes for piece in pieces) >= _BLOCK_BYTES:
+            if sum(piece.nbytes for piece in pieces) >= self._block_bytes:
                 yield concatenate(pieces)
                 pieces = []
         if pieces:
@@ -59,12 +67,22 @@ class RowStream:
     def _read(self, chunk: int) -> Rows:
         self._request(chunk)
         rows = self._cache[chunk].result()
-        self._chunk_bytes = max(self._chunk_bytes, rows.nbytes)
+        self._chunk_bytes = max(self._chunk_bytes, rows.nbytes, 1)
         return rows
 
+    def _most_chunks(self) -> int:
+        """One, until their size is known."""
+        if not self._chunk_bytes:
+            return 1
+        return max(1, int(min(self._room_bytes / self._chunk_bytes, sys.maxsize)))
+
     def _evict(self, keep: Iterable[int]) -> None:
-        excess = len(self._cache) - CACHE_BYTES // self._chunk_bytes
+        most = self._most_chunks()
+        excess = len(self._cache) - min(CACHE_BYTES // self._chunk_bytes, most - 1)
         if excess > 0:
             kept = set(keep)
             for chunk in [chunk for chunk in self._cache if chunk not in kept][:excess]:
                 del self._cache[chunk]
+        # Lanes are visited in a cycle, so the chunk just used is the last to be needed again.
+        while len(self._cache) > most:
+            self._cache.popitem()[1].cancel()

@@ -75,6 +75,7 @@ class Setup:
             self.source,
             schema=self.schema,
             workers=workers or self.site.workers,
+            local_workers=self.site.local_workers,
             memory_bytes=self.site.memory_bytes,
             validation_rows=self.validation_rows,
         )

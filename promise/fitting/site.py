@@ -17,10 +17,14 @@ class Site:
     workers = 1
 
     def __init__(
-        self, source: RowSource, schema: Schema | None = None, memory_bytes: int | None = None
+        self,
+        source: RowSource,
+        schema: Schema | None = None,
+        memory_bytes: int | None = None,
+        local_workers: int = 0,
     ):
-        self.source, self.memory_bytes = source, memory_bytes
+        self.source, self.memory_bytes, self.local_workers = source, memory_bytes, local_workers
         self.schema = schema or plain_schema(source.summary)
 
     def oracle(self, objective: Objective, views: Sequence[View], plan: Plan) -> Oracle:
-        return LocalOracle(objective, through(views, self.source))
+        return LocalOracle(objective, through(views, self.source), plan.room.shard_bytes)

@@ -1,5 +1,6 @@
 """What optimizers and preconditioners may ask about the rows, wherever those are."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -105,9 +106,9 @@ class SampledHessian:
 class LocalOracle(Oracle):
     """Computes in this process."""
 
-    def __init__(self, objective: Objective, source: RowSource):
+    def __init__(self, objective: Objective, source: RowSource, room_bytes: float = math.inf):
         super().__init__(objective, source)
-        self._shard = Shard(objective, source)
+        self._shard = Shard(objective, source, room_bytes)
 
     def ask(
         self,

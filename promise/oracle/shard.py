@@ -1,5 +1,6 @@
 """Sums over a selection of rows: all that a worker computes. It holds nothing but caches."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +18,8 @@ from promise.oracle.objective import Objective
 _ROOT_BLOCK_VALUES = 2**23
 _BLOCK_MARGINS = 2**20
 _RECENT_BYTES = 32 * 2**20
+# With less room than this, the three above shrink in proportion.
+_AMPLE_BYTES = 512 * 2**20
 
 
 class Block(NamedTuple):
@@ -61,10 +64,12 @@ class Shard:
     """A question is a function of a shard, a selection, values for its rows and anything else.
 
     Those that every run asks are methods. A preconditioner brings its own, built on `roots`.
+    Caches and blocks shrink to keep within `room_bytes`.
     """
 
-    def __init__(self, objective: Objective, source: RowSource):
-        self.objective, self._source = objective, source
+    def __init__(self, objective: Objective, source: RowSource, room_bytes: float = math.inf):
+        self.objective, self._source, self._room_bytes = objective, source, room_bytes
+        self._share = min(1.0, room_bytes / _AMPLE_BYTES)
         self._loss, self._layout = objective.loss, objective.layout
         self._null = self._layout.weights(objective.null_weights()).intercept
         self._streams: dict[Split, RowStream] = {}
@@ -118,9 +123,10 @@ class Shard:
     def roots(self, selection: Selection, curvatures: Array) -> Iterator[tuple[slice, Matrix]]:
         """X, a few rows at a time: row i is sqrt(curvatures_i) a_i, sparse where a_i is."""
         features, constant = self.objective.features, self._layout.intercept_scale
+        values = int(self._share * _ROOT_BLOCK_VALUES)
         for rows, x, _, _ in self.blocks(selection):
             stays_sparse = sparse.issparse(x) and features.is_identity
-            height = x.shape[0] if stays_sparse else _ROOT_BLOCK_VALUES // (features.count + 1) or 1
+            height = x.shape[0] if stays_sparse else values // (features.count + 1) or 1
             for start in range(0, x.shape[0], height):
                 made = features.transform(x[start : start + height])
                 part = slice(rows.start + start, rows.start + start + made.shape[0])
@@ -139,15 +145,16 @@ class Shard:
             offset = None if rows.offset is None else rows.offset.reshape(len(rows), -1)
             block = Block(slice(start, start + len(rows)), x, self.objective.labels(rows), offset)
             start, size = start + len(rows), size + Rows(x, rows.y, offset=offset).nbytes
-            blocks = [*blocks, block] if size <= _RECENT_BYTES else []
+            blocks = [*blocks, block] if size <= self._share * _RECENT_BYTES else []
             yield block
         if blocks:
             self._recent[selection.split] = selection, blocks
 
     def _rows(self, selection: Selection) -> Iterator[Rows]:
         if selection.split not in self._streams:
-            self._streams[selection.split] = RowStream(self._source, selection.split)
-        height = max(1, _BLOCK_MARGINS // self._layout.columns)
+            room = self._room_bytes * (0.5 if selection.split == "train" else 0.125)
+            self._streams[selection.split] = RowStream(self._source, selection.split, room)
+        height = max(1, int(self._share * _BLOCK_MARGINS) // self._layout.columns)
         for rows in self._streams[selection.split].blocks(selection):
             for start in range(0, len(rows), height):
                 yield rows if len(rows) <= height else rows[start : start + height]

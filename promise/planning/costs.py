@@ -7,7 +7,7 @@ import numpy as np
 from promise.data.summary import Summary
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeatureMap, FeaturePlan
-from promise.planning.plan import OptimizerPlan, Plan, PreconditionerPlan
+from promise.planning.plan import Plan, PreconditionerPlan
 from promise.planning.step_timing import StepTiming
 from promise.preconditioners.ssn import couples_classes
 
@@ -134,7 +134,7 @@ class Workload:
         held, rank = self.inverse_bytes(options), options.rank
         side = rank or min(self.features, options.hessian_batch_size)
         squares = 32 * side**2 if rank or (options.kind == "ssn" and not self.sparse) else 0
-        curvatures = 32 * options.hessian_batch_size * (self.columns - 1)
+        curvatures = 32 * options.hessian_batch_size * self.columns
         widened = 0 if options.kind == "ssn" and self.regions > 1 else 16 / self.itemsize
         return held * (1 + widened + (0 if self.sparse else 2 * workers)) + squares + curvatures
 
@@ -142,14 +142,5 @@ class Workload:
         """With the copies that a snapshot and a checkpoint make."""
         return _TABLES[optimizer] * self.itemsize * self.rows * self.columns
 
-    def job_bytes(
-        self, optimizer: OptimizerPlan, options: PreconditionerPlan, workers: int
-    ) -> float:
-        """For the engine and its workers together, beyond what idle processes hold."""
-        held = self.feature_map.held_bytes(self.inputs, self.regions * self.features)
-        return (
-            self.table_bytes(optimizer.kind)
-            + (80 + 40 * self.columns) * optimizer.batch_size
-            + (1 + workers) * (held + 128 * self.weights)
-            + self.preconditioner_bytes(options, workers)
-        )
+    def batch_bytes(self, rows: int) -> float:
+        return (80 + 40 * self.columns) * rows

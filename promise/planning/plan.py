@@ -1,6 +1,7 @@
 """A request with every choice made."""
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from promise.features import FEATURE_MAPS
@@ -28,6 +29,14 @@ class PreconditionerPlan:
 
 
 @dataclass(frozen=True)
+class Room:
+    """The most workers that memory allows, and the bytes for each shard on this machine."""
+
+    workers: int | None = None
+    shard_bytes: float = math.inf
+
+
+@dataclass(frozen=True)
 class Plan:
     """Several `penalties` train side by side. With `validation_rows`, those may stop the run."""
 
@@ -46,6 +55,7 @@ class Plan:
     seed: int
     rows: int
     validation_rows: int = 0
+    room: Room = field(default=Room(), compare=False)
 
     @property
     def steps_per_epoch(self) -> int:

@@ -72,7 +72,8 @@ def auto(
     enough_steps = loss.has_constant_curvature or fixed_epochs >= _NEWTON_STEPS
     unhurried = not fixed_epochs or (work.rows <= _NEWTON_ROWS and enough_steps)
     kind = "saga" if work.table_bytes("saga") <= _TABLE_SHARE * memory else "sgd"
-    newton = exact and unhurried and (spec.optimizer.kind or kind) == "saga"
+    roomy = work.batch_bytes(work.rows) <= _TABLE_SHARE * memory
+    newton = exact and unhurried and roomy and (spec.optimizer.kind or kind) == "saga"
     size = work.rows if newton else batch_size(work, options, workers)
     optimizer = _optimizer(spec.optimizer, work, kind, size, average=options.kind != "none")
     if options.kind == "none":

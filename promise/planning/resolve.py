@@ -1,7 +1,9 @@
 """From a request to a plan, or to the reason why it cannot run."""
 
 import math
+from dataclasses import replace
 
+from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
 from promise.data.labels import numeric_classes
 from promise.data.scalings import SCALINGS
@@ -16,7 +18,7 @@ from promise.planning import presets, searches
 from promise.planning.checks import check, check_rows
 from promise.planning.costs import Workload
 from promise.planning.loss_choice import choose_loss
-from promise.planning.memory import require_room, usable_memory
+from promise.planning.memory import find_room, usable_memory
 from promise.planning.plan import Plan
 from promise.planning.presets import given_or
 
@@ -30,10 +32,11 @@ def resolve(
     *,
     schema: Schema | None = None,
     workers: int = 1,
+    local_workers: int = 0,
     memory_bytes: int | None = None,
     validation_rows: int = 0,
 ) -> Plan:
-    """Resolving a plan's own request changes nothing."""
+    """Resolving a plan's own request changes nothing. `local_workers` share `memory_bytes`."""
     summary, paper = source.summary, spec.preset == "paper"
     loss = loss_for(spec, summary, schema)
     penalties = _penalties(spec, summary)
@@ -66,8 +69,14 @@ def resolve(
         rows=summary.rows,
         validation_rows=validation_rows,
     )
-    require_room(plan, work, workers, memory_bytes)
-    return plan
+    try:
+        return replace(plan, room=find_room(plan, source, local_workers, memory_bytes))
+    except InputError:
+        if workers == 1:
+            raise
+    # The job was accepted as for one worker, so a larger cluster's batch must not fail it.
+    machine = {"local_workers": local_workers, "memory_bytes": memory_bytes}
+    return resolve(spec, source, schema=schema, validation_rows=validation_rows, **machine)
 
 
 def loss_for(spec: TrainingSpec, summary: Summary, schema: Schema | None) -> Loss:

@@ -58,7 +58,12 @@ def run_local_job(
         with ProgressDisplay("Training") as display:
             books = _ShownBooks(job, display)
             outcome = run_training(
-                spec, store, client=client, observer=books, min_remote_work=MIN_REMOTE_WORK
+                spec,
+                store,
+                client=client,
+                observer=books,
+                min_remote_work=MIN_REMOTE_WORK,
+                expected_workers=workers,
             )
             job = books.job
             job.status, job.progress, job.seconds_left = "succeeded", 1, None

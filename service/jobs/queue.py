@@ -14,6 +14,7 @@ from promise.fitting.site import Site
 from promise.planning.checks import check
 from service.datasets.catalog import Catalog
 from service.processes.supervisor import Supervisor
+from service.processes.worker_pool import pool_size
 from service.settings import Settings
 from service.storage.database import Database
 from service.storage.home import Home
@@ -144,7 +145,8 @@ class JobQueue:
     def _try_resolving(self, spec: JobSpec, dataset: DatasetRow) -> None:
         """Refuse now what the engine would refuse later. It makes the real choices itself."""
         store = Store.open(self.home.store(dataset.id))
-        rehearse(spec, Site(store, store.schema, self.settings.job_memory_bytes))
+        local_workers = 0 if self.settings.scheduler else pool_size(self.settings)
+        rehearse(spec, Site(store, store.schema, self.settings.job_memory_bytes, local_workers))
 
     def _require_room(self) -> None:
         if self.database.jobs.count("queued") >= self.settings.max_queued:

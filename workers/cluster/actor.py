@@ -90,9 +90,9 @@ class ShardActor:
         return version()
 
     def load(self, parcel: Parcel) -> Parcel:
-        rows, objective = parcel.content
+        rows, objective, room_bytes = parcel.content
         try:
-            self._shard = Shard(objective, rows.open())
+            self._shard = Shard(objective, rows.open(), room_bytes)
         except PromiseError as error:
             return Parcel(error=error.to_json())
         if not objective.features.is_identity:

@@ -22,9 +22,16 @@ _MOST_TAKEOVERS = 12
 
 
 class DaskOracle(Oracle):
-    def __init__(self, objective: Objective, source: RowSource, crew: Crew, timing: StepTiming):
+    def __init__(
+        self,
+        objective: Objective,
+        source: RowSource,
+        crew: Crew,
+        timing: StepTiming,
+        most_workers: int | None = None,
+    ):
         super().__init__(objective, source)
-        self._crew, self._timing = crew, timing
+        self._crew, self._timing, self._most_workers = crew, timing, most_workers
         self._salt = uuid.uuid4()
 
     def ask(
@@ -68,7 +75,7 @@ class DaskOracle(Oracle):
     def _members_for(self, selection: Selection) -> list[Member]:
         """Where a few are enough, a job keeps to the same few, and other jobs pick others."""
         members = self._crew.members()
-        count = self._timing.useful_workers(selection.rows, len(members))
+        count = self._timing.useful_workers(selection.rows, len(members[: self._most_workers]))
         if count == len(members):
             return members
         return sorted(members, key=lambda member: hash((self._salt, member.address)))[:count]

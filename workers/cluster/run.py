@@ -1,5 +1,6 @@
 """Training on a store: on Dask workers, or in this process when steps are too small to send."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -43,7 +44,10 @@ def run_training(
     min_remote_work: float = MIN_REMOTE_WORK,
     expected_workers: int = 0,
 ) -> Outcome:
-    """Train, from the newest checkpoint in `checkpoint_dir` if it has one."""
+    """Train, from the newest checkpoint in `checkpoint_dir` if it has one.
+
+    `expected_workers` are those on this machine, which share `memory_bytes` with this process.
+    """
     clock = Clock(elapsed)
     checkpoints = Checkpoints(checkpoint_dir, checkpoint_seconds) if checkpoint_dir else None
     with ExitStack() as stack:
@@ -67,7 +71,7 @@ class Team:
 
 class ClusterSite(Site):
     def __init__(self, store: Store, memory_bytes: int | None, team: Team):
-        super().__init__(store, store.schema, memory_bytes)
+        super().__init__(store, store.schema, memory_bytes, team.expected)
         self._store, self._team = store, team
         self.workers = max(1, team.expected, len(team.roster.alive()))
 
@@ -76,9 +80,11 @@ class ClusterSite(Site):
         work = Workload.of_plan(plan, source.summary)
         if work.row_work * plan.optimizer.batch_size < team.min_remote_work:
             return super().oracle(objective, views, plan)
-        job = Parcel((StoredRows(self._store.url, self._store.id, views), objective))
+        room_bytes = plan.room.shard_bytes if self.local_workers else math.inf
+        job = Parcel((StoredRows(self._store.url, self._store.id, views), objective, room_bytes))
         with ExitStack() as stack:
             crew = stack.enter_context(closing(Crew(team.client, team.roster, job, team.observer)))
             crew.muster(team.expected)
             stack.pop_all()
-        return DaskOracle(objective, source, crew, work.step_timing(plan.preconditioner))
+        timing = work.step_timing(plan.preconditioner)
+        return DaskOracle(objective, source, crew, timing, plan.room.workers)
