@@ -128,10 +128,13 @@ class Schema:
     def parts(self) -> Iterator[tuple[int, Recipe, slice]]:
         """Each input, its recipe and its matrix columns. With no means, a number's fill is NaN."""
         start = 0
-        for column, fill in enumerate(self._fills.tolist()):
-            recipe = self._recipes.get(column) or Number(fill)
+        for column in range(self.inputs):
+            recipe = self.recipe(column)
             yield column, recipe, slice(start, start + recipe.width)
             start += recipe.width
+
+    def recipe(self, column: int) -> Recipe:
+        return self._recipes.get(column) or Number(float(self._fills[column]))
 
     def name(self, column: int) -> str:
         return self.input_names[column] if self.input_names else f"x{column}"

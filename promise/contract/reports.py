@@ -1,0 +1,119 @@
+"""How good a model is on some labelled rows, and why. A count of rows is their total weight."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from promise.contract.records import Label
+
+
+class ClassScores(BaseModel):
+    """`precision` is None for a class that is never predicted, `recall` for one with no rows."""
+
+    label: Label
+    rows: float
+    precision: float | None = None
+    recall: float | None = None
+    f1: float | None = None
+
+
+class Mistake(BaseModel):
+    actual: Label
+    predicted: Label
+    rows: float
+
+
+class ThresholdCurve(BaseModel):
+    """What follows from predicting `label` wherever its probability is above each threshold."""
+
+    label: Label
+    positives: float
+    negatives: float
+    auc: float
+    average_precision: float
+    thresholds: list[float]
+    recall: list[float]
+    false_positive_rate: list[float]
+    precision: list[float | None]
+
+
+class Bin(BaseModel):
+    """The means over some rows that have like predictions."""
+
+    predicted: float
+    actual: float
+    rows: float
+
+
+class Residuals(BaseModel):
+    """A histogram of actual less predicted. Its first and last bars also hold what lies beyond."""
+
+    edges: list[float]
+    shares: list[float]
+
+
+class Scatter(BaseModel):
+    predicted: list[float]
+    actual: list[float]
+
+
+class Importance(BaseModel):
+    """How much the mean loss rises when the column's cells are shuffled among the rows."""
+
+    column: str
+    importance: float
+    interval: tuple[float, float] | None = None
+
+
+class EffectLine(BaseModel):
+    """`label` is the class whose probability this is; None for an amount."""
+
+    label: Label | None = None
+    means: list[float]
+
+
+class Effect(BaseModel):
+    """The mean prediction when every row is given each of `values` in turn. None is a gap.
+
+    A time has an effect of its trend, in Unix seconds, and one for each of its cycles.
+    """
+
+    column: str
+    kind: Literal["number", "category", "time", "hour", "weekday", "month"]
+    values: list[float | str | None]
+    lines: list[EffectLine]
+
+
+class Coefficient(BaseModel):
+    """What one unit adds to the margin; with more than two classes, to each class's."""
+
+    name: str
+    column: str
+    coefficient: float | list[float]
+
+
+class Report(BaseModel):
+    """`metrics`, `baseline` and the 95% `intervals` go by a score's name. See docs/report.md."""
+
+    label: str | None = None
+    loss: str
+    classes: list[Label] | None = None
+    positive: Label | None = None
+    split: Literal["test", "train", "given"]
+    rows: int
+    weighted: bool
+    metrics: dict[str, float]
+    baseline: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    confusion: list[list[float]] | None = None
+    per_class: list[ClassScores] = []
+    mistakes: list[Mistake] = []
+    curves: list[ThresholdCurve] = []
+    calibration: list[Bin] = []
+    scatter: Scatter | None = None
+    residuals: Residuals | None = None
+    importances: list[Importance] = []
+    effects: list[Effect] = []
+    coefficients: list[Coefficient] = []
+    intercept: float | list[float] | None = None
+    warnings: list[str] = []

@@ -1,0 +1,46 @@
+"""The whole graph, and its outputs."""
+
+import json
+
+import numpy as np
+from onnx import TensorProto, helper
+
+from promise.data.rows import Array
+from promise.losses.log_link import LogLink
+from promise.model.export import columns
+from promise.model.export.graph import Graph, Tensor
+from promise.model.export.margins import margins
+from promise.model.fitted import Model
+from promise.model.report.labelled import classes_of
+from promise.version import __version__
+
+PREDICTION, PROBABILITIES = "prediction", "probabilities"
+
+
+def to_onnx(model: Model) -> bytes:
+    """Takes a (rows, 1) tensor for each column. See docs/export.md."""
+    schema = model.schema
+    inputs = columns.input_names(schema, (PREDICTION, PROBABILITIES))
+    graph = Graph(reserved=inputs)
+    columns.declare(graph, schema, inputs)
+    found = margins(model, columns.encode(graph, schema, inputs))
+    found = graph.total([found, *columns.offset(graph, schema, inputs)])
+    metadata = {"loss": model.loss, "features": model.features.kind}
+    if model.loss_function.classifies:
+        classes = classes_of(model)
+        _classes(graph, found, np.asarray(classes))
+        metadata["classes"] = json.dumps(classes)
+    else:
+        if isinstance(model.loss_function, LogLink):
+            found = graph("Exp", graph("Min", found, 700.0))
+        graph.output(PREDICTION, graph("Reshape", found, [-1]), TensorProto.DOUBLE)
+    return graph.finished(__version__, metadata)
+
+
+def _classes(graph: Graph, margins: Tensor, classes: Array) -> None:
+    if len(classes) == 2:
+        margins = graph("Mul", margins, np.array([-0.5, 0.5]))
+    labels = classes.astype(object) if classes.dtype.kind == "U" else classes
+    predicted = graph("Gather", labels, graph("ArgMax", margins, axis=1, keepdims=0))
+    graph.output(PREDICTION, predicted, helper.np_dtype_to_tensor_dtype(labels.dtype))
+    graph.output(PROBABILITIES, graph("Softmax", margins, axis=1), TensorProto.DOUBLE, len(classes))

@@ -1,0 +1,197 @@
+"""The graph's inputs, and each column's recipe."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from onnx import TensorProto
+
+from promise.data.cells import MISSING_WORDS
+from promise.data.levels import Levels
+from promise.data.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Condensed, Indicators, Number, Time
+from promise.data.rows import Array
+from promise.data.schema import Schema
+from promise.data.times import DAY
+from promise.model.export.graph import Graph, Tensor
+
+# Up to this many levels, a category also knows the usual other spellings of each.
+_RESPELLED_LEVELS = 10_000
+_GAP_SPELLINGS = (*MISSING_WORDS, *map(str.upper, MISSING_WORDS), "NaN", " ?")
+
+
+class Category(NamedTuple):
+    """`codes` (rows,) are places among the levels, and one past the last for a typical row."""
+
+    codes: Tensor
+    part: slice
+    typical: Array
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """The matrix: `values` (rows, len(places)) are its columns `places`.
+
+    The others are indicators. They stay codes, since a category may have a million levels.
+    """
+
+    graph: Graph
+    values: Tensor | None
+    places: Array
+    categories: Sequence[Category]
+
+    def times(self, weights: Array, shift: Array) -> Tensor:
+        """(matrix - shift) @ weights."""
+        graph, terms = self.graph, []
+        if self.values:
+            centred = graph("Sub", self.values, shift[self.places])
+            terms.append(graph("MatMul", centred, weights[self.places]))
+        for codes, part, typical in self.categories:
+            own = weights[part]
+            table = np.vstack([own, typical @ own]) - shift[part] @ own
+            terms.append(graph("Gather", table, codes))
+        return graph.total(terms)
+
+    def squared_lengths(self) -> Tensor:
+        graph, terms = self.graph, []
+        if self.values:
+            terms.append(graph("ReduceSumSquare", self.values, [1]))
+        for codes, _, typical in self.categories:
+            table = np.r_[np.ones(len(typical)), typical @ typical]
+            terms.append(graph("Gather", table[:, None], codes))
+        return graph.total(terms)
+
+    def dense(self) -> Tensor:
+        graph, places = self.graph, [self.places]
+        blocks = [self.values] if self.values else []
+        for codes, part, typical in self.categories:
+            blocks.append(graph("Gather", np.vstack([np.eye(len(typical)), typical]), codes))
+            places.append(np.arange(part.start, part.stop))
+        return graph("Gather", graph.side_by_side(blocks), np.concatenate(places).argsort(), axis=1)
+
+
+def input_names(schema: Schema, outputs: Sequence[str]) -> list[str]:
+    """ONNX wants a name for each tensor alone, so a repeated one gains underscores."""
+    wanted = [schema.name(column) for column in range(schema.inputs)]
+    taken, avoided, names = {"", *outputs}, set(wanted), []
+    for name in wanted:
+        if name in taken:
+            while name in taken or name in avoided:
+                name += "_"
+        taken.add(name)
+        names.append(name)
+    return names
+
+
+def declare(graph: Graph, schema: Schema, names: Sequence[str]) -> None:
+    for column, name in enumerate(names):
+        graph.input(name, TensorProto.STRING if column in schema.categories else TensorProto.DOUBLE)
+
+
+def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
+    blocks, places, categories, numbers = [], list[int](), [], []
+    for column, recipe, part in schema.parts():
+        cells = inputs[column]
+        if isinstance(recipe, Number):
+            numbers.append((cells, recipe, part.start))
+        elif isinstance(recipe, Indicators):
+            typical = recipe.apply(np.array([np.nan]))[0]
+            categories.append(Category(_codes(graph, cells, schema, column), part, typical))
+        elif isinstance(recipe, Time):
+            blocks += _time(graph, cells, recipe)
+            places += range(part.start, part.stop)
+        elif isinstance(recipe, Condensed):
+            blocks += _condensed(graph, _codes(graph, cells, schema, column), recipe)
+            places += range(part.start, part.stop)
+    for block, own in _numbers(graph, numbers):
+        blocks.append(block)
+        places += own
+    values = graph.side_by_side(blocks) if blocks else None
+    return Encoded(graph, values, np.array(places, np.intp), categories)
+
+
+def offset(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> list[Tensor]:
+    """The terms of `Schema.offsets`."""
+    terms = []
+    for column in schema.offset_inputs:
+        term = graph("Log", inputs[column]) if column == schema.exposure else inputs[column]
+        terms.append(graph("Where", graph("IsNaN", inputs[column]), 0.0, term))
+    return terms
+
+
+def _numbers(
+    graph: Graph, numbers: Sequence[tuple[Tensor, Number, int]]
+) -> Iterator[tuple[Tensor, Sequence[int]]]:
+    """All at once, since a table may have many thousands."""
+    if not numbers:
+        return
+    inputs, recipes, starts = zip(*numbers, strict=True)
+    cells = graph.side_by_side(inputs)
+    gaps = graph("IsNaN", cells)
+    filled = graph("Where", gaps, np.array([recipe.fill for recipe in recipes], float), cells)
+    yield graph("Sub", filled, np.array([recipe.origin for recipe in recipes], float)), starts
+    if flagged := [place for place, recipe in enumerate(recipes) if recipe.flag]:
+        flags = graph("Gather", graph.double(gaps), flagged, axis=1)
+        yield flags, [starts[place] + 1 for place in flagged]
+
+
+def _time(graph: Graph, seconds: Tensor, recipe: Time) -> list[Tensor]:
+    gap = graph("IsNaN", seconds)
+    days = graph("Div", graph("Sub", seconds, float(recipe.origin)), float(DAY))
+    blocks = [graph("Where", gap, 0.0, days)]
+    for cycle in recipe.cycles:
+        turns = _phase(graph, seconds, cycle)
+        if recipe.harmonics:
+            rates = 2 * np.pi * np.repeat(np.arange(1, recipe.harmonics + 1), 2)
+            sine_then_cosine = np.tile([0, np.pi / 2], recipe.harmonics)
+            waves = graph("Sin", graph("Add", graph("Mul", turns, rates), sine_then_cosine))
+            blocks.append(graph("Where", gap, 0.0, waves))
+        else:
+            blocks.append(graph("Where", gap, 0.5, turns))
+    return [*blocks, graph.double(gap)] if recipe.flag else blocks
+
+
+def _phase(graph: Graph, seconds: Tensor, cycle: str) -> Tensor:
+    """`recipes.phase`, to the bit, since a tree may split between two neighbouring values."""
+    elapsed, length = graph("Div", seconds, float(DAY)), CYCLE_DAYS[cycle]
+    if cycle == "day":
+        elapsed, length = seconds, float(DAY)
+    elif cycle == "week":
+        elapsed = graph("Add", graph("Floor", elapsed), float(EPOCH_WEEKDAY))
+    rest = graph("Mod", elapsed, length, fmod=1)
+    rest = graph("Where", graph("Less", rest, 0.0), graph("Add", rest, length), rest)
+    return graph("Div", rest, length)
+
+
+def _condensed(graph: Graph, codes: Tensor, recipe: Condensed) -> list[Tensor]:
+    frequent = len(recipe.frequent)
+    rows = np.vstack([np.eye(frequent), np.zeros(frequent), recipe.shares])
+    row_of_level = np.r_[np.full(len(recipe.means) - 1, frequent), frequent + 1]
+    row_of_level[list(recipe.frequent)] = range(frequent)
+    levels = graph("Gather", rows, graph("Gather", row_of_level, codes))
+    return [levels, graph("Gather", recipe.means, codes)] if recipe.means.size else [levels]
+
+
+def _codes(graph: Graph, cells: Tensor, schema: Schema, column: int) -> Tensor:
+    words = schema.categories[column]
+    known = _spellings(words, schema.levels[column])
+    return graph(
+        "LabelEncoder",
+        graph("Reshape", cells, [-1]),
+        keys_strings=list(known),
+        values_int64s=list(known.values()),
+        default_int64=len(words),
+    )
+
+
+def _spellings(words: Sequence[str], levels: Levels) -> dict[str, int]:
+    """ONNX compares words exactly, where we overlook case, padding and a code's zeros."""
+    others = list(_GAP_SPELLINGS)
+    for word in words if len(words) <= _RESPELLED_LEVELS else ():
+        others += [word.lower(), word.upper(), word.title(), word.capitalize()]
+        others += [f" {word}", f"{word} "]
+        if word.isdecimal():
+            others += [word.lstrip("0") or "0", f"{word.lstrip('0') or 0}.0"]
+    found = {word: levels.find(word) for word in others}
+    known = {word: place for word, place in found.items() if isinstance(place, int)}
+    return known | {word: place for place, word in enumerate(words)}

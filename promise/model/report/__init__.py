@@ -1,0 +1,1 @@
+"""A model judged on labelled rows: scores, charts, importances, effects and coefficients."""

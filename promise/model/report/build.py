@@ -1,0 +1,108 @@
+"""One pass over labelled rows for the scores, then a sample of them for what the columns do."""
+
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from tempfile import SpooledTemporaryFile
+from typing import Any, Literal
+
+import numpy as np
+
+from promise.contract.errors import InputError
+from promise.contract.reports import Report
+from promise.data.cells import counted
+from promise.data.rows import Array, Inputs, Rows
+from promise.model.fitted import Model
+from promise.model.report.amounts import AmountTally
+from promise.model.report.classes import MAX_CHARTED_CLASSES, ClassTally
+from promise.model.report.coefficients import coefficients
+from promise.model.report.effects import effects
+from promise.model.report.importances import importances
+from promise.model.report.labelled import FindMargins, Labelled, Sample, with_margins
+from promise.model.report.probing import Probe, row_work
+
+# Importances take this many multiply-adds, about a second of one core, or as many as the pass over
+# the rows if that is more. Effects take a share of that again.
+PROBING_WORK = 3e10
+_EFFECTS_SHARE = 0.3
+# A worker is shared with training jobs, whose steps wait while it is busy with a block.
+_BLOCK_ROWS, _BLOCK_MARGINS = 2**14, 2**19
+_SPOOL_BYTES = 2**24
+
+
+def build_report(
+    model: Model,
+    blocks: Iterable[Rows],
+    find_margins: FindMargins | None = None,
+    *,
+    split: Literal["test", "train", "given"] = "given",
+    with_effects: bool = True,
+) -> Report:
+    """`blocks` hold the model's matrix, and NaN for a missing label. Memory stays bounded."""
+    find_margins = find_margins or partial(margins_here, model)
+    rng, seen, warnings = np.random.default_rng(0), _Seen(), list[str]()
+    sample = Sample(model.loss_function.outputs, rng)
+    with SpooledTemporaryFile(_SPOOL_BYTES) as spool, np.errstate(all="ignore"):
+        tally = ClassTally(model) if model.loss_function.classifies else AmountTally(model, spool)
+        for rows, margins in with_margins(find_margins, _pieces(model, blocks, seen)):
+            tally.add(rows, margins)
+            sample.add(rows)
+        if not seen.work:
+            raise InputError("No row has a label and a weight above zero.", code="no_rows")
+        fields = tally.fields()
+        probe, work = Probe(model, sample.rows(), find_margins), max(PROBING_WORK, seen.work)
+        ranked = importances(probe, work, rng, warnings.append)
+        if with_effects:
+            fields["effects"] = effects(probe, list(ranked), _EFFECTS_SHARE * work)
+        if model.features.is_identity:
+            fields |= coefficients(probe, list(ranked), warnings.append)
+    return Report(
+        label=model.schema.label_name,
+        loss=model.loss,
+        split=split,
+        rows=seen.rows,
+        weighted=seen.weighted,
+        importances=list(ranked.values()),
+        warnings=[*_remarks(seen, split, fields), *warnings],
+        **fields,
+    )
+
+
+def margins_here(model: Model, blocks: Iterator[Inputs]) -> Generator[Array, None, None]:
+    return (model.margins(*block) for block in blocks)
+
+
+@dataclass
+class _Seen:
+    rows: int = 0
+    unlabelled: int = 0
+    weighted: bool = False
+    work: float = 0.0
+
+
+def _pieces(model: Model, blocks: Iterable[Rows], seen: _Seen) -> Iterator[tuple[Labelled, Inputs]]:
+    height = min(_BLOCK_ROWS, _BLOCK_MARGINS // model.loss_function.outputs)
+    for block in blocks:
+        unlabelled = int(np.isnan(block.y).sum())
+        seen.rows += len(block) - unlabelled
+        seen.unlabelled += unlabelled
+        seen.weighted |= block.weight is not None
+        rows = Labelled.of(model, block)
+        for start in range(0, len(rows.y), height):
+            piece = rows.at(slice(start, start + height))
+            seen.work += len(piece.y) * row_work(model, piece.x.size / len(piece.y))
+            yield piece, piece.inputs
+
+
+def _remarks(seen: _Seen, split: str, fields: dict[str, Any]) -> Iterator[str]:
+    if split == "train":
+        yield "There are no test rows to judge by. These are training rows, which flatter a model."
+    if seen.unlabelled:
+        yield f"Left out for having no label: {counted(seen.unlabelled, 'row')}."
+    if len(fields.get("classes", ())) > MAX_CHARTED_CLASSES:
+        yield (
+            f"With more than {MAX_CHARTED_CLASSES} classes, AUC, the curves and the confusion "
+            "matrix are left out."
+        )
+    elif "classes" in fields and not fields["curves"]:
+        yield "All the rows have one class, so there is no AUC."

@@ -1,0 +1,122 @@
+"""A classifier's scores and charts, gathered block by block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import logit, xlogy
+
+from promise.contract.records import Label
+from promise.contract.reports import ClassScores, Mistake
+from promise.data.rows import Array
+from promise.model.fitted import Model
+from promise.model.report.estimates import Means, Score, effective_rows, score_fields, share_score
+from promise.model.report.labelled import Labelled, classes_of, row_losses
+from promise.model.report.ranking import Ranking
+
+# Beyond this, a curve for each class and a cell for each pair are too much to send or to read.
+MAX_CHARTED_CLASSES = 100
+_DISTINCT_SCORES = 2**20
+_MISTAKES = 10
+_THRESHOLD_STEPS = {"two": 100, "more": 20}
+
+
+class ClassTally:
+    def __init__(self, model: Model):
+        self._model, self._classes = model, classes_of(model)
+        count = len(self._classes)
+        self._means = Means("loss", "right")
+        self._confusion, self._squares = np.zeros((2, count, count))
+        ranked = [1] if count == 2 else range(count if count <= MAX_CHARTED_CLASSES else 0)
+        self._rankings = {place: Ranking(_DISTINCT_SCORES // len(ranked)) for place in ranked}
+        # Of more than two classes, it is the predicted one's probability that is calibrated.
+        self._confidence = self._rankings[1] if count == 2 else Ranking(_DISTINCT_SCORES // 16)
+
+    def add(self, rows: Labelled, margins: Array) -> None:
+        actual, weight = rows.y.astype(np.intp), rows.weight
+        predicted = self._model.loss_function.predictions(margins)
+        right = predicted == actual
+        self._means.add(weight, loss=row_losses(self._model, margins, rows.y), right=right)
+        np.add.at(self._confusion, (actual, predicted), weight)
+        np.add.at(self._squares, (actual, predicted), weight**2)
+        if margins.ndim == 1:
+            self._confidence.add(margins, actual == 1, weight)
+            return
+        probabilities = self._model.probabilities_from(margins)
+        self._confidence.add(_log_odds(probabilities.max(axis=1)), right, weight)
+        for place, ranking in self._rankings.items():
+            ranking.add(_log_odds(probabilities[:, place]), actual == place, weight)
+
+    def fields(self) -> dict[str, Any]:
+        for ranking in (self._confidence, *self._rankings.values()):
+            ranking.settle()
+        rankings = {place: r for place, r in self._rankings.items() if r.has_both}
+        shares = self._confusion.sum(axis=1) / self._confusion.sum()
+        accuracy = self._confusion.trace() / self._confusion.sum()
+        scores = {
+            "loss": self._means.positive("loss"),
+            "accuracy": share_score(accuracy, self._means.error(right=1), self._means.rows),
+            "balanced_accuracy": self._balanced_accuracy(),
+        }
+        baseline = {
+            "loss": abs(xlogy(shares, shares).sum()),
+            "accuracy": shares.max(),
+            "balanced_accuracy": 1 / np.count_nonzero(shares),
+        }
+        if rankings:
+            scores["auc"] = _mean([r.auc() for r in rankings.values()])
+            scores["average_precision"] = _mean([r.average_precision() for r in rankings.values()])
+            baseline |= {"auc": 0.5, "average_precision": shares[list(rankings)].mean()}
+        count = len(self._classes)
+        steps = _THRESHOLD_STEPS["two" if count == 2 else "more"]
+        return score_fields(scores, baseline) | {
+            "classes": self._classes,
+            "positive": self._classes[1] if count == 2 else None,
+            "confusion": self._confusion.tolist() if count <= MAX_CHARTED_CLASSES else None,
+            "per_class": _per_class(self._classes, self._confusion),
+            "mistakes": _mistakes(self._classes, self._confusion),
+            "curves": [r.curve(self._classes[place], steps) for place, r in rankings.items()],
+            "calibration": self._confidence.calibration(),
+        }
+
+    def _balanced_accuracy(self) -> Score:
+        """The mean recall of the classes that have rows."""
+        present = self._confusion.any(axis=1)
+        weights, squares = (t.sum(axis=1)[present] for t in (self._confusion, self._squares))
+        right, hits = (t.diagonal()[present] for t in (self._confusion, self._squares))
+        recall = right / weights
+        variances = (hits * (1 - recall) ** 2 + (squares - hits) * recall**2) / weights**2
+        rows = len(recall) ** 2 / (1 / effective_rows(weights, squares)).sum()
+        return share_score(recall.mean(), abs(variances.sum()) ** 0.5 / len(recall), rows)
+
+
+def _log_odds(probabilities: Array) -> Array:
+    return logit(probabilities).clip(-750, 40)
+
+
+def _mean(scores: Sequence[Score]) -> Score:
+    """Averaging the ends takes the classes' errors to go together, which errs on the wide side."""
+    return Score(*np.mean(scores, axis=0))
+
+
+def _per_class(classes: Sequence[Label], confusion: Array) -> list[ClassScores]:
+    counts = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
+    return [
+        ClassScores(
+            label=label,
+            rows=actual,
+            precision=right / predicted if predicted else None,
+            recall=right / actual if actual else None,
+            f1=2 * right / (actual + predicted) if actual + predicted else None,
+        )
+        for label, right, actual, predicted in zip(classes, *counts, strict=True)
+    ]
+
+
+def _mistakes(classes: Sequence[Label], confusion: Array) -> list[Mistake]:
+    wrong = np.argwhere(confusion - np.diag(confusion.diagonal()))
+    commonest = wrong[np.argsort(-confusion[tuple(wrong.T)], kind="stable")[:_MISTAKES]]
+    return [
+        Mistake(actual=classes[row], predicted=classes[column], rows=confusion[row, column])
+        for row, column in commonest
+    ]

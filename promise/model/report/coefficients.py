@@ -1,0 +1,52 @@
+"""A linear model's coefficients, by name and in the user's units."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from promise.contract.reports import Coefficient
+from promise.data.recipes import Number
+from promise.data.rows import Array
+from promise.model.report.probing import Probe
+
+_MOST_NAMES, _MOST_NUMBERS = 1000, 20_000
+
+
+def coefficients(
+    probe: Probe, ranked: Sequence[int], warn: Callable[[str], None]
+) -> dict[str, Any]:
+    """A report's two fields. Columns come in the order of `ranked`, and then in their own."""
+    model, schema = probe.model, probe.model.schema
+    coef, intercept = model.in_input_units()
+    for column, recipe in (schema.recipes or {}).items():
+        if isinstance(recipe, Number):
+            intercept = intercept - coef[:, probe.part(column).start] * recipe.origin
+    if model.scaling.kind == "unit_rows":
+        warn("The coefficients apply to a row that has been divided by its length.")
+    chosen, most = np.arange(schema.width), min(_MOST_NAMES, _MOST_NUMBERS // len(coef))
+    if schema.width > most:
+        warn(f"Of {schema.width:,} coefficients, the {most:,} that count for most are given.")
+        pull = np.abs(coef).max(axis=0) * probe.deviations
+        chosen = np.sort(np.argsort(-pull, kind="stable")[:most])
+
+    @cache
+    def names(column: int) -> list[str]:
+        return schema.recipe(column).names(schema.name(column), schema.categories.get(column, ()))
+
+    ranks = {column: rank for rank, column in enumerate(ranked)}
+    owned = zip(probe.owners(chosen).tolist(), chosen.tolist(), strict=True)
+    named = [
+        Coefficient(
+            name=names(column)[place - probe.part(column).start],
+            column=schema.name(column),
+            coefficient=_by_class(coef[:, place]),
+        )
+        for column, place in sorted(owned, key=lambda pair: ranks.get(pair[0], len(ranks)))
+    ]
+    return {"coefficients": named, "intercept": _by_class(intercept)}
+
+
+def _by_class(values: Array) -> Any:
+    return values.tolist() if len(values) > 1 else float(values[0])

@@ -1,0 +1,131 @@
+"""The rows that a model is judged on, and a random sample of them."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from promise.contract.errors import InputError
+from promise.contract.records import Label
+from promise.data.cells import listed
+from promise.data.rows import Array, Inputs, Matrix, Rows, stack
+from promise.losses.log_link import LogLink
+from promise.model.fitted import Model
+
+Tag = TypeVar("Tag")
+# Gives each block's margins, in order, wherever it has them computed.
+FindMargins = Callable[[Iterator[Inputs]], Generator[Array, None, None]]
+
+_SAMPLE_ROWS, _SAMPLE_VALUES = 10_000, 2**21
+
+
+class Labelled(NamedTuple):
+    """`y` is an amount, or a place among the model's classes. Every weight is above zero."""
+
+    x: Matrix
+    y: Array
+    weight: Array
+    offset: Array | None
+
+    @classmethod
+    def of(cls, model: Model, rows: Rows) -> "Labelled":
+        weight = np.ones(len(rows)) if rows.weight is None else rows.weight
+        whole = cls(rows.x, rows.y, weight, rows.offset)
+        usable = (weight > 0) & ~np.isnan(rows.y)
+        kept = whole if usable.all() else whole.at(np.flatnonzero(usable))
+        check = _places if model.loss_function.classifies else _amounts
+        return kept._replace(y=check(model, kept.y))
+
+    def at(self, which: slice | Array) -> "Labelled":
+        offset = None if self.offset is None else self.offset[which]
+        return Labelled(self.x[which], self.y[which], self.weight[which], offset)
+
+    @property
+    def inputs(self) -> Inputs:
+        return Inputs(self.x, self.offset)
+
+
+def classes_of(model: Model) -> list[Label]:
+    return model.classes or list(range(max(model.loss_function.outputs, 2)))
+
+
+def row_losses(model: Model, margins: Array, y: Array) -> Array:
+    loss = model.loss_function
+    targets = 2 * y - 1 if loss.classifies and loss.outputs == 1 else y
+    return loss.value(margins.reshape(len(y), -1), targets[:, None])[:, 0]
+
+
+def with_margins(
+    find_margins: FindMargins, tagged: Iterable[tuple[Tag, Inputs]]
+) -> Iterator[tuple[Tag, Array]]:
+    waiting: deque[Tag] = deque()
+
+    def inputs() -> Iterator[Inputs]:
+        for tag, block in tagged:
+            waiting.append(tag)
+            yield block
+
+    with closing(find_margins(inputs())) as found:
+        for margins in found:
+            yield waiting.popleft(), margins
+
+
+class Sample:
+    """The rows that drew the smallest random keys, so a sorted file is sampled as any other."""
+
+    def __init__(self, outputs: int, rng: np.random.Generator):
+        self._outputs, self._rng = outputs, rng
+        self._blocks: list[Labelled] = []
+        self._keys: list[Array] = []
+        self._held, self._size, self._bar = 0, _SAMPLE_ROWS, 1.0
+
+    def add(self, rows: Labelled) -> None:
+        values = rows.x.size // len(rows.y) + self._outputs
+        self._size = max(min(self._size, _SAMPLE_VALUES // values), 2)
+        keys = self._rng.random(len(rows.y))
+        chosen = np.flatnonzero(keys < self._bar)
+        self._blocks.append(rows.at(chosen))
+        self._keys.append(keys[chosen])
+        self._held += len(chosen)
+        if self._held > 2 * self._size:
+            self.rows()
+            self._bar = self._keys[0][-1]
+
+    def rows(self) -> Labelled:
+        """In random order."""
+        keys = np.concatenate(self._keys)
+        x, y, weight, offset = zip(*self._blocks, strict=True)
+        offsets = None if offset[0] is None else np.concatenate(offset)
+        order = np.argsort(keys)[: self._size]
+        rows = Labelled(stack(x), np.concatenate(y), np.concatenate(weight), offsets).at(order)
+        self._blocks, self._keys, self._held = [rows], [keys[order]], len(order)
+        return rows
+
+
+def _places(model: Model, y: Array) -> Array:
+    classes = classes_of(model)
+    if model.schema.has_word_labels:
+        return y
+    values = np.array([float(label) for label in classes])
+    order = np.argsort(values)
+    places = order[np.searchsorted(values[order], y).clip(max=len(values) - 1)]
+    if len(unknown := y[values[places] != y]):
+        raise InputError(
+            f"The label {unknown[0]:.10g} is none of the model's classes: {listed(classes, 10)}.",
+            code="bad_labels",
+            field="label",
+        )
+    return places.astype(np.float64)
+
+
+def _amounts(model: Model, y: Array) -> Array:
+    loss, lowest = model.loss_function, y.min(initial=np.inf)
+    if isinstance(loss, LogLink) and (lowest < 0 or (lowest == 0 and loss.power >= 2)):
+        raise InputError(
+            f"The {loss.kind} loss cannot judge a label of {lowest:g}.",
+            code="bad_labels",
+            field="label",
+        )
+    return y

@@ -1,0 +1,66 @@
+"""Asking a model what it would predict if one of the user's columns were different."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from promise.data.rows import Array, Matrix
+from promise.model.fitted import Model
+from promise.model.report.labelled import FindMargins, Labelled
+
+# In multiply-adds, as a job's costs are: copying and scaling a value, and a margin's loss.
+_WORK_PER_VALUE, _WORK_PER_MARGIN = 200, 1000
+
+
+def row_work(model: Model, values: float) -> float:
+    """Roughly what the margins of a row of so many stored values cost."""
+    features, outputs = model.features, model.loss_function.outputs
+    making = features.row_work(values, features.count, outputs) / (6 if features.is_identity else 1)
+    return making + _WORK_PER_VALUE * (values + 10) + _WORK_PER_MARGIN * outputs
+
+
+@dataclass(frozen=True)
+class Probe:
+    """`sample` is in random order, so its first rows are a sample too."""
+
+    model: Model
+    sample: Labelled
+    find_margins: FindMargins
+
+    def affords(self, work: float) -> int:
+        """How many rows' margins."""
+        return int(work / row_work(self.model, self.sample.x.size / len(self.sample.y)))
+
+    def part(self, column: int) -> slice:
+        """An input's columns in the matrix."""
+        return slice(*self.model.schema.assembly.starts[column : column + 2])
+
+    def owners(self, matrix_columns: Array) -> Array:
+        return np.searchsorted(self.model.schema.assembly.starts, matrix_columns, side="right") - 1
+
+    @cached_property
+    def deviations(self) -> Array:
+        """Of each matrix column in the sample; exactly zero for a constant."""
+        x = self.sample.x.astype(np.float64)
+        if isinstance(x, np.ndarray):
+            return (x - x[0]).std(axis=0)
+        varies = (x.max(axis=0) - x.min(axis=0)).toarray().ravel() > 0
+        return varies * np.sqrt(np.abs((x * x).mean(axis=0) - x.mean(axis=0) ** 2))
+
+
+def with_cells(x: Matrix, part: slice, cells: Matrix) -> Matrix:
+    """A copy of `x` with `cells` in the columns `part`."""
+    if isinstance(x, np.ndarray):
+        changed = x.astype(np.result_type(x, cells))
+        changed[:, part] = dense(cells)
+        return changed
+    others = x.data * ((x.indices < part.start) | (x.indices >= part.stop))
+    new = sparse.csr_array(cells)
+    placed = sparse.csr_array((new.data, new.indices + part.start, new.indptr), x.shape)
+    return sparse.csr_array((others, x.indices, x.indptr), x.shape) + placed
+
+
+def dense(x: Matrix) -> Array:
+    return x if isinstance(x, np.ndarray) else x.toarray()

@@ -1,0 +1,120 @@
+"""Rows in order of their log-odds: all that ROC, precision-recall and calibration need."""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from promise.contract.records import Label
+from promise.contract.reports import Bin, ThresholdCurve
+from promise.data.rows import Array
+from promise.model.report.estimates import Score, effective_rows, share_score
+
+_CALIBRATION_BINS = 10
+# Where every probability is small, the bins end at the first of these that few rows exceed.
+_CALIBRATION_TOPS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 1.0)
+
+
+class Ranking:
+    """Exact up to `most` distinct scores. Beyond that, near scores are rounded together."""
+
+    def __init__(self, most: int):
+        self._most, self._step = most, 0.0
+        self._scores = np.empty(0)
+        # For each score: the weight of its positives and negatives, then of their squared weights.
+        self._totals = np.empty((4, 0))
+        self._waiting: list[tuple[Array, Array, Array]] = []
+        self._waiting_rows = 0
+
+    def add(self, scores: Array, positive: Array, weight: Array) -> None:
+        self._waiting.append((scores, positive, weight))
+        self._waiting_rows += len(scores)
+        if self._waiting_rows > self._most // 2:
+            self.settle()
+
+    def settle(self) -> None:
+        """Call this after the last rows."""
+        if not self._waiting:
+            return
+        scores, positive, weight = map(np.concatenate, zip(*self._waiting, strict=True))
+        self._waiting, self._waiting_rows = [], 0
+        by_class = np.array([weight * positive, weight * ~positive])
+        self._scores = np.r_[self._scores, scores]
+        self._totals = np.hstack([self._totals, np.vstack([by_class, by_class * weight])])
+        self._merge()
+        while len(self._scores) > self._most:
+            low, high = self._scores[[len(self._scores) // 4, 3 * len(self._scores) // 4]]
+            # A power of two, so that each grid lies on the finer ones.
+            self._step = max(2 * self._step, 2 ** np.ceil(np.log2((high - low) / self._most)))
+            self._merge()
+
+    def _merge(self) -> None:
+        scores = np.ceil(self._scores / self._step) * self._step if self._step else self._scores
+        self._scores, level = np.unique(scores, return_inverse=True)
+        self._totals = np.array([np.bincount(level, total) for total in self._totals])
+
+    @property
+    def has_both(self) -> bool:
+        return bool(self._totals[:2].any(axis=1).all())
+
+    def auc(self) -> Score:
+        """With DeLong's standard error."""
+        positives, negatives, *squares = self._totals
+        weights = positives.sum(), negatives.sum()
+        beaten = (negatives.cumsum() - negatives / 2) / weights[1]
+        beating = 1 - (positives.cumsum() - positives / 2) / weights[0]
+        auc = min(float(positives @ beaten / weights[0]), 1.0)
+        sides = list(zip((beaten, beating), squares, weights, strict=True))
+        variance = sum(square @ (ranks - auc) ** 2 / weight**2 for ranks, square, weight in sides)
+        rows = min(effective_rows(weight, square.sum()) for _, square, weight in sides)
+        return share_score(auc, variance**0.5, rows)
+
+    def average_precision(self) -> Score:
+        """With the standard error from each row's pull on it."""
+        positives, negatives, positive_squares, negative_squares = self._totals[:, ::-1]
+        total, called = positives.sum(), (positives + negatives).cumsum()
+        precision = positives.cumsum() / called
+        value = min(float(positives @ precision / total), 1.0)
+        # A row also moves the precision of every positive at or below its score.
+        gain, loss = ((positives * p / called)[::-1].cumsum()[::-1] for p in (1, precision))
+        variance = positive_squares @ (precision - value + gain - loss) ** 2
+        variance += negative_squares @ loss**2
+        rows = effective_rows(total, positive_squares.sum())
+        return share_score(value, variance**0.5 / total, rows)
+
+    def curve(self, label: Label, steps: int) -> ThresholdCurve:
+        """At `steps` even thresholds, and at as many that divide each class evenly."""
+        above = np.c_[self._totals[:2, ::-1].cumsum(axis=1)[:, ::-1], [0, 0]]
+        even = np.arange(steps + 1) / steps
+        shares = self._totals[:2].cumsum(axis=1) / above[:, :1]
+        places = np.concatenate([np.searchsorted(share, even[1:-1]) for share in shares])
+        # Halfway to the next score, so that rounding puts no row on the wrong side.
+        halfway = (self._scores[places] + self._scores.take(places + 1, mode="clip")) / 2
+        thresholds = np.unique(np.r_[even, expit(halfway[places + 1 < len(self._scores)])])
+        true, false = above[:, np.searchsorted(self._scores, logit(thresholds), side="right")]
+        return ThresholdCurve(
+            label=label,
+            positives=above[0, 0],
+            negatives=above[1, 0],
+            auc=self.auc().value,
+            average_precision=self.average_precision().value,
+            thresholds=thresholds.tolist(),
+            recall=(true / above[0, 0]).tolist(),
+            false_positive_rate=(false / above[1, 0]).tolist(),
+            precision=[t / (t + f) if t + f else None for t, f in zip(true, false, strict=True)],
+        )
+
+    def calibration(self) -> list[Bin]:
+        probability, weight = expit(self._scores), self._totals[:2].sum(axis=0)
+        usual = probability[np.searchsorted(weight.cumsum(), 0.995 * weight.sum())]
+        top = next(top for top in _CALIBRATION_TOPS if usual <= top)
+        bins = np.searchsorted(np.linspace(0, top, _CALIBRATION_BINS + 1)[1:-1], probability)
+        sums = (weight * probability, self._totals[0], weight)
+        return filled_bins(np.array([np.bincount(bins, values) for values in sums]))
+
+
+def filled_bins(sums: Array) -> list[Bin]:
+    """`sums` has a column for each bin: its weighted predictions, weighted labels and weight."""
+    return [
+        Bin(predicted=predicted / rows, actual=actual / rows, rows=rows)
+        for predicted, actual, rows in sums.T
+        if rows
+    ]
