@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from service.datasets.catalog import Catalog
 from service.datasets.runner import ImportRunner
 from service.jobs.queue import JobQueue
+from service.jobs.reports import Reports
 from service.jobs.runner import JobRunner
 from service.processes.launcher import Launcher
 from service.processes.offload import Offloader
@@ -38,6 +39,7 @@ class Backend:
     queue: JobQueue
     scorings: ScoringQueue
     offloader: Offloader
+    reports: Reports
 
 
 @contextmanager
@@ -64,8 +66,18 @@ def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
         queue = JobQueue(settings, home, database, supervisor, catalog)
         scorings = ScoringQueue(settings, home, database, supervisor, queue)
         offloader = Offloader(launcher)
+        reports = Reports(queue, cluster, offloader)
         yield Backend(
-            settings, home, database, cluster, supervisor, catalog, queue, scorings, offloader
+            settings,
+            home,
+            database,
+            cluster,
+            supervisor,
+            catalog,
+            queue,
+            scorings,
+            offloader,
+            reports,
         )
 
 

@@ -32,6 +32,7 @@ from promise.contract.records import (
     Scoring,
     ScoringPage,
 )
+from promise.contract.reports import Report
 from promise.contract.scorings import PredictRequest, ScoringOptions, ScoringSpec
 from promise.contract.validation import validated
 
@@ -165,10 +166,18 @@ class Client:
     def delete_job(self, job: Job | str) -> None:
         self._server.send("DELETE", _job_path(job))
 
-    def download_model(self, job: Job | str, path: str | os.PathLike[str]) -> None:
+    def report(self, job: Job | str) -> Report:
+        """How good the job's model is on its test rows, and which columns matter."""
+        return self._server.record(Report, "GET", f"{_job_path(job)}/report")
+
+    def download_model(
+        self, job: Job | str, path: str | os.PathLike[str], *, format: str | None = None
+    ) -> None:
+        """`format` is "npz" or "onnx"; by default, ONNX if `path` ends in .onnx."""
         from promise.files import atomic_write  # loads NumPy, which most calls do without
 
-        content = self._model_file(job)
+        named_onnx = Path(path).suffix.lower() == ".onnx"
+        content = self._model_file(job, format or ("onnx" if named_onnx else None))
         with atomic_write(path) as file:
             file.write(content)
 
@@ -266,8 +275,9 @@ class Client:
                 f"Cannot upload {path}: {error.strerror}.", code="source_not_found", field="path"
             ) from None
 
-    def _model_file(self, job: Job | str) -> bytes:
-        return self._server.send("GET", f"{_job_path(job)}/model").content
+    def _model_file(self, job: Job | str, format: str | None = None) -> bytes:
+        query = {"format": format} if format else {}
+        return self._server.send("GET", f"{_job_path(job)}/model", params=query).content
 
     def _pages(
         self,

@@ -31,6 +31,7 @@ STATUS_BY_CODE = {
     "job_active": 409,
     "no_file": 409,
     "no_model": 409,
+    "no_report": 409,
     "scoring_exists": 409,
     "too_large": 413,
     "queue_full": 429,

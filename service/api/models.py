@@ -1,12 +1,16 @@
 """Routes that use a job's trained model."""
 
+from typing import Literal
+
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from promise.contract.errors import InputError
 from promise.contract.records import ManyClassPredictions, Predictions
+from promise.contract.reports import Report
 from promise.contract.scorings import PredictRequest
 from service.api.routing import Download, TheBackend, bounded_body, new_router
+from service.jobs.exports import onnx_of
 from service.scorings.request import answer_request, check_request
 
 # Up to here a thread is quicker than a new process, and holds up no other request for long.
@@ -18,10 +22,22 @@ router = new_router("/v1/jobs", "models")
 
 
 @router.get("/{id}/model", response_class=Download, status_code=200)
-def download_model(id: str, backend: TheBackend) -> Download:
-    """The file that `promise.load_model` reads."""
+async def download_model(
+    id: str, backend: TheBackend, format: Literal["npz", "onnx"] = "npz"
+) -> Response:
+    """The file that `promise.load_model` reads, or ONNX from raw columns to predictions."""
     path = backend.queue.model_file(id)
-    return Download(path, filename=f"{id}.npz", media_type=Download.media_type)
+    if format == "npz":
+        return Download(path, filename=f"{id}.npz", media_type=Download.media_type)
+    headers = {"Content-Disposition": f'attachment; filename="{id}.onnx"'}
+    content = await backend.offloader.call(onnx_of, path)
+    return Response(content, headers=headers, media_type=Download.media_type)
+
+
+@router.get("/{id}/report", response_model=Report)
+async def get_report(id: str, backend: TheBackend) -> Response:
+    """How good the model is on the test rows, where it errs, and which columns matter."""
+    return Response(await backend.reports.as_json(id), media_type="application/json")
 
 
 @router.post(

@@ -10,7 +10,7 @@ import typer
 
 from promise.contract.errors import InputError, PromiseError
 from promise.version import __version__
-from service.cli import demo, fetch, jobs, predict, serve, train
+from service.cli import demo, evaluate, fetch, jobs, predict, serve, train
 from service.cli.output import note
 
 FAILED, MISUSED = 1, 2
@@ -24,8 +24,10 @@ app = typer.Typer(
 for command in (
     demo.demo,
     train.train,
+    evaluate.evaluate,
     predict.predict,
     predict.score,
+    evaluate.export,
     serve.serve,
     serve.worker,
     fetch.fetch,
@@ -33,6 +35,7 @@ for command in (
     jobs.jobs,
     jobs.scorings,
     jobs.watch,
+    evaluate.report,
     jobs.cancel,
     jobs.resume,
     jobs.delete,
@@ -51,6 +54,7 @@ def overview(
     Examples:
       promise demo
       promise train events.csv --features learned --output model.npz
+      promise evaluate model.npz next-month.csv --html report.html
       promise predict model.npz new-events.csv
     """
     if version or context.invoked_subcommand is None:

@@ -41,7 +41,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def check_output(output: Path, inputs: list[str | None]) -> None:
+def check_output(output: Path, inputs: list[str | None], option: str = "output") -> None:
     """Fail now, rather than when hours of work have nowhere to go."""
     if output.is_dir():
         problem = "is a folder; name a file in it"
@@ -51,7 +51,7 @@ def check_output(output: Path, inputs: list[str | None]) -> None:
         problem = "would overwrite the data; choose another name"
     else:
         return
-    raise InputError(f"--output: {output} {problem}.", field="output")
+    raise InputError(f"{flag(option)}: {output} {problem}.", field=option)
 
 
 def settings(flags: Mapping[str, Any]) -> "Settings":

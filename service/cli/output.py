@@ -41,13 +41,16 @@ def print_json(value: "BaseModel | Sequence[BaseModel]") -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(*table_lines(header, rows), sep="\n")
+
+
+def table_lines(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
     """Aligned columns, never wrapped or cut, so that each row is one line for grep."""
     from rich.cells import cell_len, set_cell_size
 
     table = [[printable(cell) or "-" for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        print("  ".join(map(set_cell_size, row, widths)).rstrip())
+    return ["  ".join(map(set_cell_size, row, widths)).rstrip() for row in table]
 
 
 def print_result(job: "Job") -> None:

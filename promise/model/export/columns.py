@@ -192,6 +192,5 @@ def _spellings(words: Sequence[str], levels: Levels) -> dict[str, int]:
         others += [f" {word}", f"{word} "]
         if word.isdecimal():
             others += [word.lstrip("0") or "0", f"{word.lstrip('0') or 0}.0"]
-    found = {word: levels.find(word) for word in others}
-    known = {word: place for word, place in found.items() if isinstance(place, int)}
+    known = {word: place for word in others if isinstance(place := levels.find(word), int)}
     return known | {word: place for place, word in enumerate(words)}

@@ -10,6 +10,7 @@ import { describe } from "../parts/job-columns.js";
 import { figure, heading, notFound, notice, remarks } from "../parts/layout.js";
 import { jobSettings } from "../parts/settings.js";
 import { inPilot, jobBadge, progressBar, waiting } from "../parts/status.js";
+import { jobReport } from "../report/job.js";
 
 const STOP_REASONS = {
   converged: "converged",
@@ -118,6 +119,7 @@ export function jobPage({ id }, signal) {
     signal,
   );
   const choices = jobChoices(signal);
+  const report = jobReport();
   const [above, below] = [h("div"), h("div")];
 
   function show() {
@@ -127,8 +129,9 @@ export function jobPage({ id }, signal) {
     render(below, job && jobSettings(job));
     charts.update();
     choices.update(job);
+    report.update(job);
   }
 
   const refresh = poll(signal, () => run.refresh(), show);
-  return h("div", null, above, charts.element, choices.element, below);
+  return h("div", null, above, charts.element, choices.element, report.element, below);
 }

@@ -59,6 +59,7 @@ export function jobActions(job, refresh) {
     job.result && action("Download curves", () => download(`${path}/metrics.csv`, `${job.id}.csv`)),
     job.has_model && [
       action("Download model", () => download(`${path}/model`, `${job.id}.npz`)),
+      action("Download ONNX", () => download(`${path}/model?format=onnx`, `${job.id}.onnx`)),
       linkButton("Score a file", `#/scorings/new?job=${job.id}`, "primary"),
     ],
   ];

@@ -1,0 +1,150 @@
+// Which of the user's columns matter, what each does, and a linear model's coefficients.
+import { h, render } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { button, table } from "../parts/layout.js";
+import { asShare, axis, dots, key, line, panel, plot } from "./plot.js";
+
+const CYCLES = { hour: "by hour (UTC)", weekday: "by weekday", month: "by month" };
+const GAP = "(missing)";
+
+const word = (value) => (value === null ? GAP : String(value));
+const named = (text) => h("bdi", { title: text }, text);
+
+/** `draw(items)` for the first few, and a button that draws them all. */
+function shortened(items, few, noun, draw) {
+  const element = h("div");
+  const all = () => render(element, draw(items));
+  const more = button(`Show all ${format.count(items.length)} ${noun}`, all, { class: "more" });
+  render(element, draw(items.slice(0, few)), items.length > few && more);
+  return element;
+}
+
+function importances({ importances: all }) {
+  const longest = Math.max(...all.map((entry) => entry.interval?.[1] ?? entry.importance), 0) || 1;
+  const place = (value) => `${(100 * Math.max(value, 0)) / longest}%`;
+  const whisker = ([low, high]) =>
+    high > 0 && h("u", { style: `left: ${place(low)}; right: calc(100% - ${place(high)})` });
+  const row = ({ column, importance, interval }) =>
+    h(
+      "li",
+      { title: interval && `95% interval: ${interval.map(format.brief).join(" to ")}` },
+      named(column),
+      h(
+        "span",
+        null,
+        h("i", { style: `width: ${place(importance)}` }),
+        interval && whisker(interval),
+      ),
+      h("b", null, format.brief(Number(importance.toPrecision(3)))),
+    );
+  return panel(
+    "Importance",
+    "How much the loss rises when a column is shuffled. Columns that repeat each other share it.",
+    shortened(all, 12, "columns", (some) => h("ol", { class: "ranks" }, some.map(row))),
+  );
+}
+
+/** Words go down the side, where there is room to read them. */
+function levels({ values, lines }, up) {
+  const mark = (index) => (each, color) =>
+    h("em", {
+      style: `left: ${100 * up.at(each.means[index])}%; background: var(--line-${color})`,
+      title: up.write(each.means[index]),
+    });
+  const row = (value, index) =>
+    h(
+      "li",
+      null,
+      named(word(value)),
+      h("span", { class: "track" }, lines.map(mark(index))),
+      h("b", null, lines.length === 1 && up.write(lines[0].means[index])),
+    );
+  return h("ol", { class: "ranks" }, values.map(row));
+}
+
+function across({ kind, values }) {
+  if (kind === "number") return axis(null, values);
+  if (kind === "hour") return axis(null, values, { ticks: [0, 6, 12, 18] });
+  if (kind === "time") {
+    const ticks = [0.15, 0.85].map((share) => values[0] + share * (values.at(-1) - values[0]));
+    return axis(null, values, { write: format.date, tick: format.date, ticks });
+  }
+  const places = values.map((_, index) => index);
+  const write = (index) => values[index];
+  const ticks = places.filter((index) => kind === "weekday" || index % 2 === 0);
+  return axis(null, places, { write, tick: write, ticks });
+}
+
+function curve(effect, title, up) {
+  const values = effect.values.filter((value) => value !== null);
+  const places = values.map((value, index) => (typeof value === "string" ? index : value));
+  const marks = effect.lines.flatMap(({ means }, index) => {
+    const points = places.map((place, at) => [place, means[at]]);
+    const color = `line-${index}`;
+    return [line(points, { color }), dots(points, { color, size: 2.5 })];
+  });
+  const gaps = effect.lines.map(({ means }) => up.write(means.at(-1))).join(", ");
+  return [
+    plot(title, across({ ...effect, values }), up, ...marks),
+    values.length < effect.values.length && h("small", null, `When it is missing: ${gaps}`),
+  ];
+}
+
+function effects({ effects: all, classes, positive, label }) {
+  const means = all.flatMap(({ lines }) => lines.flatMap((each) => each.means));
+  const up = axis(null, means, classes ? asShare : {});
+  const card = (effect) => {
+    const title = [effect.column, CYCLES[effect.kind]].filter(Boolean).join(" ");
+    const names = effect.lines.map((each, n) => ({ name: word(each.label), color: `line-${n}` }));
+    return panel(
+      title,
+      null,
+      effect.kind === "category" ? levels(effect, up) : curve(effect, title, up),
+      names.length > 1 && key(names),
+    );
+  };
+  let what = ["The mean predicted ", named(label ?? "amount")];
+  if (classes)
+    what = ["The mean probability of ", named(word(positive ?? "the classes most moved"))];
+  return [
+    h(
+      "h2",
+      { class: "section" },
+      "What each column does",
+      h("small", null, what, " if every row had that value. All charts share one scale."),
+    ),
+    shortened(all, 6, "charts", (some) => h("div", { class: "panels small" }, some.map(card))),
+  ];
+}
+
+function coefficients({ coefficients: all, intercept, classes, loss }) {
+  const byClass = Array.isArray(intercept);
+  const number = (title, place) => ({
+    title: String(title),
+    kind: "number",
+    cell: ({ coefficient }) => format.metric(byClass ? coefficient[place] : coefficient),
+  });
+  const columns = [
+    { title: "Term", kind: "lead", cell: ({ name }) => named(name) },
+    ...(byClass ? classes : ["Coefficient"]).map(number),
+  ];
+  const margin = { squared: "prediction", logistic: "log-odds" }[loss] ?? "log of the prediction";
+  const terms = [{ name: "(intercept)", coefficient: intercept }, ...all];
+  return panel(
+    "Coefficients",
+    `What one of a column's own units, or a day of a time, adds to the ${margin}.`,
+    shortened(terms, 8, "terms", (some) => table("Terms", columns, some, () => null)),
+  );
+}
+
+export const columnSections = (report) =>
+  report.importances.length > 0 && [
+    h("h2", { class: "section" }, "Which columns matter"),
+    h(
+      "div",
+      { class: "panels" },
+      importances(report),
+      report.intercept !== null && coefficients(report),
+    ),
+    report.effects.length > 0 && effects(report),
+  ];
