@@ -50,7 +50,7 @@ def test_import_read_the_columns_train_score_and_download(browser, server):
         field(page, "Label column").fill("plan")
         page.get_by_text("More options").click()
         field(page, "Columns to leave out").fill("id")
-        field(page, "Columns of codes").fill("region, shop")
+        field(page, "Categorical columns").fill("region, shop")
         field(page, "First row is names").select_option("yes")
         field(page, "Last rows of the file").fill("100")
         press(page, "Add dataset")

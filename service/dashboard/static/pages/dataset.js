@@ -25,6 +25,7 @@ function values(column) {
   const write = writerFor(column);
   if (levels !== null) return `${format.count(levels)} different`;
   if (min === null) return mean === null ? "–" : `mean ${write(mean)}`;
+  if (min === max) return write(min);
   const centre = mean !== null && type !== "time" && h("small", null, `mean ${write(mean)}`);
   return [`${write(min)} to ${write(max)}`, centre];
 }
@@ -45,7 +46,7 @@ function summary(dataset, found) {
     if (await discardDataset(name)) location.hash = "#/datasets";
   };
   return [
-    heading([name, badge(status)], {
+    heading([h("bdi", null, name), badge(status)], {
       subtitle: [traits(dataset), `added ${format.moment(dataset.created_at)}`]
         .filter(Boolean)
         .join(" · "),

@@ -30,8 +30,8 @@ function readingOptions() {
     group(
       "Columns",
       columnsField("drop", "Columns to leave out"),
-      columnsField("categorical", "Columns of codes", {
-        hint: "Numbers that are only names, such as postcodes",
+      columnsField("categorical", "Categorical columns", {
+        hint: "Numbers that are only codes, such as postcodes",
       }),
       textField("positive", "Positive class", {
         placeholder: "automatic",

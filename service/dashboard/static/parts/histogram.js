@@ -6,7 +6,7 @@ const NAMED_WORDS = 3;
 
 export const writerFor = ({ type }) => (type === "time" ? format.date : format.brief);
 
-const word = (label) => (label === "" ? "(blank)" : String(label));
+const word = (label) => (label === "" ? "[blank]" : String(label));
 
 export function histogram(column) {
   const { edges, labels, shares } = column.histogram ?? {};
@@ -32,7 +32,7 @@ export function histogram(column) {
     .sort((a, b) => shares[b] - shares[a])
     .slice(0, NAMED_WORDS);
   const caption = labels
-    ? commonest.map((index) => [h("bdi", null, name(index)), format.share(shares[index])])
+    ? commonest.map((index) => [h("bdi", null, name(index)), `(${format.share(shares[index])})`])
     : (counted ? [column.min, column.max] : [edges[0], edges.at(-1)]).map(write);
   return h(
     "div",

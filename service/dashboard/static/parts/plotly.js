@@ -77,7 +77,7 @@ export function layout(element, { fromZero }, { axis, logX, logY }) {
         tickvals: axis.ticks.map((_, index) => index),
         ticktext: axis.ticks.map(asText),
       }),
-      rangemode: "tozero",
+      rangemode: axis.ticks ? "normal" : "tozero",
       showline: true,
       showspikes: true,
       spikemode: "across",
