@@ -16,6 +16,9 @@ class Purpose(IntEnum):
     LANCZOS = 5
     SNAPSHOT = 6
     SHUFFLE = 7
+    BOOSTING = 20
+    BREEDING = 21
+    REGIONS = 22
 
 
 Key = tuple[int, ...]

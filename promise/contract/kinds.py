@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import Any, Literal, get_args
 
 LossKind = Literal["logistic", "squared", "poisson", "gamma", "tweedie"]
-ScalingKind = Literal["standard", "unit_rows", "none"]
-FeatureKind = Literal["linear", "fourier", "relu"]
+ScalingKind = Literal["standard", "unit_rows", "none", "warp"]
+FeatureKind = Literal["linear", "learned", "fourier", "relu"]
 OptimizerKind = Literal["sgd", "saga", "svrg", "katyusha"]
 PreconditionerKind = Literal["nyssn", "ssn", "sassn_c", "sassn_r", "diagssn", "none"]
 

@@ -35,6 +35,22 @@ class Holdout:
 
 
 @dataclass(frozen=True)
+class Fold:
+    """Of the first `rows` training rows, number i validates if i mod `every` is `fold`."""
+
+    rows: int
+    every: int
+    fold: int
+
+    @property
+    def held(self) -> range:
+        return range(self.fold, self.rows, self.every)
+
+    def applied_to(self, source: RowSource) -> RowSource:
+        return _Folded(Holdout(self.rows, 0).applied_to(source), self)
+
+
+@dataclass(frozen=True)
 class ClassWeights:
     """A factor on the training weight of each of the summary's labels."""
 
@@ -80,6 +96,29 @@ class _HeldOut:
         chunk, start, stop = self._pieces[split][chunk]
         rows = self._source.read("train", chunk)
         return rows if stop - start == len(rows) else rows[start:stop]
+
+
+class _Folded:
+    def __init__(self, source: RowSource, fold: Fold):
+        self._source = source
+        self.summary = summary_of_part(source.summary, fold.rows - len(fold.held))
+        self._pieces: dict[Split, list[tuple[int, Array]]] = {
+            "train": [],
+            "validation": [],
+            "test": [],
+        }
+        edges = np.cumsum([0, *source.chunk_sizes("train")]).tolist()
+        for chunk, (start, stop) in enumerate(pairwise(edges)):
+            held = np.arange(start, stop) % fold.every == fold.fold
+            self._pieces["train"] += [] if held.all() else [(chunk, np.flatnonzero(~held))]
+            self._pieces["validation"] += [(chunk, np.flatnonzero(held))] if held.any() else []
+
+    def chunk_sizes(self, split: Split) -> Sequence[int]:
+        return [len(rows) for _, rows in self._pieces[split]]
+
+    def read(self, split: Split, chunk: int) -> Rows:
+        chunk, rows = self._pieces[split][chunk]
+        return self._source.read("train", chunk)[rows]
 
 
 class _Reweighted:

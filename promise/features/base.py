@@ -54,6 +54,8 @@ class FeatureMap(ABC):
     # The fields of a request's `features` that this map takes.
     settings: ClassVar[tuple[str, ...]] = ()
     layout: ClassVar[Layout] = "indicators"
+    # The one scaling that it works with, if it has such. A pilot then fits them both.
+    scaling: ClassVar[str | None] = None
     # Of scalars and sketches: no finer than the features that they come from.
     dtype: ClassVar[type] = np.float64
     # The share of a label's variance below which a gradient's rounding error stops shrinking.
@@ -111,9 +113,9 @@ class FeatureMap(ABC):
     def transform(self, x: Matrix) -> Matrix:
         """The features themselves, (rows, size)."""
 
-    def by_region(self, x: Matrix) -> Iterator[tuple[int, slice | Array, Matrix]]:
+    def by_region(self, x: Matrix) -> Iterator[tuple[int, Array, Matrix]]:
         """Each region that has rows, which those are, and their `count` features."""
-        yield 0, slice(None), self.transform(x)
+        yield 0, np.arange(x.shape[0]), self.transform(x)
 
     def margins(self, x: Matrix, coef: Array, base: Array) -> Array:
         margins = np.empty((x.shape[0], len(coef)))

@@ -35,11 +35,16 @@ class Projected(FeatureMap):
 
     @classmethod
     def restored(cls, arrays: dict[str, Array]) -> FeatureMap:
+        frequencies, phases = cls._checked(arrays)
+        return cls(len(phases), frequencies, phases)
+
+    @staticmethod
+    def _checked(arrays: dict[str, Array]) -> tuple[Array, Array]:
         frequencies, phases = arrays["frequencies"], arrays["phases"]
         # The kernel checks no bounds, so a file's shapes must agree before it sees them.
         if frequencies.shape != (len(arrays["shift"]), *phases.shape) or phases.ndim != 1:
             raise ValueError("its arrays do not fit together")
-        return cls(len(phases), frequencies, phases)
+        return frequencies, phases
 
     def arrays(self) -> dict[str, Array]:
         return {"frequencies": self.frequencies, "phases": self.phases}

@@ -7,6 +7,8 @@ from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Point
 from promise.data.rows import Array
+from promise.features.learned import Learned
+from promise.fitting.learning import with_learned_features
 from promise.fitting.search import choose_penalty, search_rows
 from promise.fitting.setup import Setup
 from promise.fitting.site import Site
@@ -43,22 +45,28 @@ def train(
     """From the newest of `checkpoints`, if there is one."""
     clock = clock or Clock()
     setup = replace(Setup.begin(spec, site, observer), checkpoints=checkpoints, clock=clock)
-    if _searches(spec):
+    if setup.spec.features.kind == Learned.kind:
+        setup.plan()  # A job that cannot fit is refused before its pilot.
+        setup = with_learned_features(setup)
+    elif _searches(setup.spec):
         setup = setup.asking(l2=choose_penalty(setup))
     plan = setup.plan()
     objective, saver = setup.objective(plan)
 
     def model_of(w: Array) -> Model:
         weights = objective.layout.weights(w)
-        return Model(plan.loss, weights, objective.scaling, objective.features, setup.schema)
+        return Model(
+            plan.loss, weights, objective.scaling, objective.features, setup.schema, setup.guide
+        )
 
     if saver:
         saver.on_save = lambda state: observer.saved(lambda: model_of(state.model))
-    start = None if warm_start is None else _weights_of(warm_start, objective)
+    # A pilot has found other features than the last weights belong to.
+    start = _weights_of(warm_start, objective) if warm_start and not setup.guide else None
     with closing(site.oracle(objective, setup.views, plan)) as oracle:
         state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)
     model = model_of(state.model)
-    if not model.coef.any() and stop_reason != "converged":
+    if not model.coef.any() and stop_reason != "converged" and not model.guide:
         observer.warning("No step improved on the start, so every coefficient is zero.")
     if checkpoints:
         checkpoints.drop_searches()
@@ -69,7 +77,7 @@ def train(
 def rehearse(spec: TrainingSpec, site: Site) -> tuple[Plan, Workload]:
     """Refuse at once what `train` would. The plan is that of its dearest stage."""
     setup = Setup.begin(spec, site, Observer())
-    if _searches(spec):
+    if _searches(setup.spec):
         search_rows(setup)
     plan = setup.plan()
     return plan, Workload.of_plan(plan, setup.source.summary)

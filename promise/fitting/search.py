@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,26 @@ from promise.contract.records import PathPoint, Pilot, Point
 from promise.data.sampling import first_rows
 from promise.data.views import Holdout
 from promise.fitting.setup import Setup
+from promise.oracle.objective import Objective
 from promise.oracle.shard import Evaluation
+from promise.oracle.weights import Weights
 from promise.planning import searches
 from promise.training.clock import Clock
 from promise.training.observer import Observer
 from promise.training.run import Run
 
 _STAGE = "choosing the penalty"
+# In place of a loss that is not finite, which JSON could not carry.
+_HOPELESS = 1e300
+
+
+class Searched(NamedTuple):
+    """The candidates' losses on the validation rows, and the epochs after which those settled."""
+
+    rows: Evaluation
+    epochs: int
+    objective: Objective
+    weights: Weights
 
 
 def choose_penalty(setup: Setup) -> float:
@@ -31,12 +45,18 @@ def choose_penalty(setup: Setup) -> float:
     penalties = sorted(set(asked)) if isinstance(asked, list) else searches.first_penalties(rows)
     for attempt in range(1 + searches.MOST_WIDENINGS):
         checkpoints = setup.checkpoints and setup.checkpoints.beside(f"search-{attempt}")
-        found, _ = side_by_side(
+        found = side_by_side(
             replace(search, checkpoints=checkpoints),
             [stretch * l2 for l2 in penalties],
             lambda share: setup.observer.preparing(Pilot(stage=_STAGE, progress=share)),
         )
-        losses |= dict(zip(penalties, np.nan_to_num(found.mean_losses()).tolist(), strict=True))
+        losses |= dict(
+            zip(
+                penalties,
+                np.nan_to_num(found.rows.mean_losses(), nan=_HOPELESS, posinf=_HOPELESS).tolist(),
+                strict=True,
+            )
+        )
         setup.observer.searched(path_of(losses))
         penalties = searches.widened(losses) if asked == "auto" else ()
         if not penalties or is_late(setup):
@@ -57,8 +77,7 @@ def search_rows(setup: Setup) -> tuple[int, int]:
 
 def side_by_side(
     setup: Setup, penalties: Sequence[float], progress: Callable[[float], None]
-) -> tuple[Evaluation, int]:
-    """The candidates' losses on the validation rows, and the epochs after which those settled."""
+) -> Searched:
     limit = setup.spec.max_seconds
     setup = setup.asking(l2=list(penalties), max_seconds=limit and searches.TIME_SHARE * limit)
     plan = setup.plan(searches.WORKERS)
@@ -70,7 +89,8 @@ def side_by_side(
         state = Run(plan, oracle, observer, saver, Clock(setup.clock.seconds)).train().state
         with np.errstate(over="ignore", invalid="ignore"):
             rows = oracle.evaluate(first_rows("validation", plan.validation_rows), state.model)
-    return rows, -(-state.step // plan.steps_per_epoch)
+    epochs = -(-state.step // plan.steps_per_epoch)
+    return Searched(rows, epochs, objective, objective.layout.weights(state.model))
 
 
 def is_late(setup: Setup) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
-from promise.contract.jobs import TrainingSpec
+from promise.contract.jobs import FeatureSpec, TrainingSpec
 from promise.data.encoding import Encoding
 from promise.data.scalings import SCALINGS
 from promise.data.scalings.base import Scaling
@@ -13,9 +13,11 @@ from promise.data.source import RowSource
 from promise.data.views import ClassWeights, View, through
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeatureMap
+from promise.features.guide import Guide
 from promise.fitting.site import Site
 from promise.oracle.objective import Objective
 from promise.planning.class_weights import class_factors
+from promise.planning.learning import LEAST_ROWS, why_not_learned
 from promise.planning.loss_choice import choose_loss
 from promise.planning.plan import Plan
 from promise.planning.resolve import loss_for, resolve
@@ -39,6 +41,7 @@ class Setup:
     clock: Clock = field(default_factory=Clock)
     features: FeatureMap | None = None
     scaling: Scaling | None = None
+    guide: Guide | None = None
     validation_rows: int = 0
 
     @classmethod
@@ -50,6 +53,13 @@ class Setup:
         if choice.reason:
             observer.chose(choice.reason)
         encoding = Encoding.fit(site.source, site.schema, FEATURE_MAPS[spec.features.kind].layout)
+        if FEATURE_MAPS[spec.features.kind].scaling and (
+            reason := why_not_learned(encoding.applied_to(site.source).summary)
+        ):
+            observer.warning(f"The model is linear, because {reason}.")
+            l2 = "auto" if spec.l2 is None and summary.rows >= LEAST_ROWS else spec.l2
+            linear = spec.model_copy(update={"features": FeatureSpec(), "scaling": None, "l2": l2})
+            return cls.begin(linear, site, observer)
         for warning in filter(None, (choice.warning, *encoding.warnings)):
             observer.warning(warning)
         views: list[View] = [encoding]

@@ -1,14 +1,22 @@
 """Where a job's rows are computed on."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from promise.data.schema import Schema
 from promise.data.source import RowSource
 from promise.data.views import View, through
+from promise.losses.base import Loss
 from promise.oracle.base import LocalOracle, Oracle
 from promise.oracle.objective import Objective
+from promise.pilot.errands import Hand, ThreadHand
+from promise.pilot.sample import Sample
 from promise.planning.plan import Plan
 from promise.planning.resolve import plain_schema
+
+# No stage of a large table's pilot has more tasks, and each takes memory.
+_MOST_THREADS = 5
 
 
 class Site:
@@ -25,6 +33,20 @@ class Site:
     ):
         self.source, self.memory_bytes, self.local_workers = source, memory_bytes, local_workers
         self.schema = schema or plain_schema(source.summary)
+
+    @contextmanager
+    def hands(
+        self, views: Sequence[View], loss: Loss, rows: int
+    ) -> Iterator[Callable[[], Sequence[Hand]]]:
+        """Those who can do a pilot's tasks at the moment, on a sample of the first `rows`."""
+        sample = Sample(loss, rows, through(views, self.source))
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        hands = [ThreadHand(sample) for _ in range(min(cores or 1, _MOST_THREADS))]
+        try:
+            yield lambda: hands
+        finally:
+            for hand in hands:
+                hand.drop()
 
     def oracle(self, objective: Objective, views: Sequence[View], plan: Plan) -> Oracle:
         return LocalOracle(objective, through(views, self.source), plan.room.shard_bytes)

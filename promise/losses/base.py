@@ -118,6 +118,10 @@ class Loss(RowFunction):
     def curvature(self, margins: Array, targets: Array) -> Array:
         """(rows, columns): the targets with which `quadratic` has this loss's Hessian."""
 
+    def slopes(self, margins: Array, targets: Array) -> tuple[Array, Array]:
+        """The derivative, and the Hessian's diagonal."""
+        return self.derivative(margins, targets), self.curvature(margins, targets)
+
     @property
     def quadratic(self) -> Quadratic:
         return Quadratic()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -76,18 +77,30 @@ class Softmax(Loss):
         return np.searchsorted(self.labels, y).astype(np.float64)[:, None]
 
     def value(self, margins: Array, targets: Array) -> Array:
-        grouped = _by_candidate(margins, self.outputs)
-        lowered = grouped - grouped.max(axis=2, keepdims=True)
-        own = lowered[np.arange(len(margins)), :, targets[:, 0].astype(np.intp)]
-        return np.log(np.exp(lowered).sum(axis=2)) - own
+        lowered = _lowered(margins, self.outputs)
+        own = _by_candidate(lowered.reshape(margins.shape), self.outputs)
+        own = own[np.arange(len(margins)), :, targets[:, 0].astype(np.intp)]
+        return np.log(np.exp(lowered) @ np.ones(self.outputs)).reshape(own.shape) - own
 
     def derivative(self, margins: Array, targets: Array) -> Array:
-        slopes = special.softmax(_by_candidate(margins, self.outputs), axis=2)
-        slopes[np.arange(len(margins)), :, targets[:, 0].astype(np.intp)] -= 1
-        return slopes.reshape(margins.shape)
+        slopes = self.curvature(margins, targets)
+        self._lower_own(slopes, targets)
+        return slopes
 
     def curvature(self, margins: Array, targets: Array) -> Array:
-        return special.softmax(_by_candidate(margins, self.outputs), axis=2).reshape(margins.shape)
+        powers = np.exp(_lowered(margins, self.outputs))
+        powers /= (powers @ np.ones(self.outputs))[:, None]
+        return powers.reshape(margins.shape)
+
+    def slopes(self, margins: Array, targets: Array) -> tuple[Array, Array]:
+        chances = self.curvature(margins, targets)
+        bends = chances * (1 - chances)
+        self._lower_own(chances, targets)
+        return chances, bends
+
+    def _lower_own(self, chances: Array, targets: Array) -> None:
+        own = np.arange(len(chances)), slice(None), targets[:, 0].astype(np.intp)
+        _by_candidate(chances, self.outputs)[own] -= 1
 
     @staticmethod
     def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
@@ -114,6 +127,13 @@ class Softmax(Loss):
 
     def probabilities(self, margins: Array) -> Array:
         return special.softmax(margins, axis=1)
+
+
+def _lowered(margins: Array, classes: int) -> Array:
+    """One candidate a row, less its largest margin. NumPy is slow to reduce short rows."""
+    grouped = np.ascontiguousarray(margins).reshape(-1, classes)
+    largest = reduce(np.maximum, grouped.T) if classes <= 32 else grouped.max(axis=1)
+    return grouped - largest[:, None]
 
 
 def _by_candidate(values: Array, classes: int) -> Array:

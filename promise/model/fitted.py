@@ -15,6 +15,7 @@ from promise.data.scalings.base import Scaling
 from promise.data.schema import Schema
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeatureMap
+from promise.features.guide import Guide
 from promise.files import atomic_write, pack_archive, read_archive
 from promise.losses import LOSSES
 from promise.losses.base import Loss
@@ -26,13 +27,14 @@ _BLOCK_VALUES = 2**22
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """margins = features(scaling(schema.encode(row))) . coef + intercept + the row's offset."""
+    """margins = features(scaling(x)) . coef + intercept + guide(x) + offset, for a row's x."""
 
     loss_function: Loss
     weights: Weights
     scaling: Scaling
     features: FeatureMap
     schema: Schema
+    guide: Guide | None = None
 
     def __repr__(self) -> str:
         return f"<Model: {self.loss} loss, {self.features.count} {self.features.kind} features>"
@@ -80,6 +82,7 @@ class Model:
             rows = slice(start, start + height)
             base = intercept[None, :] if offset is None else offset[rows, None] + intercept
             with np.errstate(over="ignore", invalid="ignore"):
+                base = base + self.guide.margins(x[rows]) if self.guide else base
                 margins[rows] = self.features.margins(self.scaling.apply(x[rows]), coef, base)
         if not (finite := np.isfinite(margins).all(axis=1)).all():
             row = int(np.argmin(finite)) + 1
@@ -115,6 +118,7 @@ class Model:
         }
         arrays = {"coef": self.coef, "intercept": self.intercept}
         arrays |= self.scaling.arrays() | self.features.arrays()
+        arrays |= self.guide.arrays() if self.guide else {}
         pack_archive(file, "model", FORMAT_VERSION, metadata, arrays)
 
     @property
@@ -127,7 +131,7 @@ def load_model(path: str | os.PathLike[str] | BinaryIO) -> Model:
     metadata, arrays = read_archive(path, "model", FORMAT_VERSION)
     try:
         return model_from(metadata, arrays)
-    except (KeyError, TypeError, ValueError) as error:
+    except (IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"The model {path} is damaged: {error}.", code="damaged_file") from error
 
 
@@ -142,6 +146,7 @@ def model_from(metadata: dict[str, Any], arrays: dict[str, Array]) -> Model:
         scaling=SCALINGS[metadata["scaling"]].restored(arrays),
         features=features,
         schema=Schema.from_json(metadata["schema"]),
+        guide=Guide.restored(arrays, len(coef)) if "guide_level" in arrays else None,
     )
 
 

@@ -16,7 +16,7 @@ from promise.losses.base import Labels
 from promise.oracle.objective import Objective
 
 _ROOT_BLOCK_VALUES = 2**23
-_BLOCK_MARGINS = 2**20
+_BLOCK_VALUES = 2**20
 _RECENT_BYTES = 32 * 2**20
 # With less room than this, the three above shrink in proportion.
 _AMPLE_BYTES = 512 * 2**20
@@ -154,8 +154,10 @@ class Shard:
         if selection.split not in self._streams:
             room = self._room_bytes * (0.5 if selection.split == "train" else 0.125)
             self._streams[selection.split] = RowStream(self._source, selection.split, room)
-        height = max(1, int(self._share * _BLOCK_MARGINS) // self._layout.columns)
+        values = int(self._share * _BLOCK_VALUES)
         for rows in self._streams[selection.split].blocks(selection):
+            fills = sparse.issparse(rows.x) and not self.objective.scaling.keeps_sparse(rows.x)
+            height = max(1, values // max(self._layout.columns, fills * rows.x.shape[1]))
             for start in range(0, len(rows), height):
                 yield rows if len(rows) <= height else rows[start : start + height]
 

@@ -20,6 +20,11 @@ def check(spec: TrainingSpec) -> None:
     for name in {name for loss in LOSSES.values() for name in loss.settings}:
         if getattr(spec, name) is not None:
             _require_taker(name, name, "loss", spec.loss, LOSSES)
+    own = FEATURE_MAPS[features.kind].scaling
+    if own and spec.scaling not in (None, own):
+        raise _invalid("scaling", f'does not apply to "{features.kind}" features; remove it')
+    if not own and spec.scaling in {other.scaling for other in FEATURE_MAPS.values()} - {None}:
+        raise _invalid("scaling", f'"{spec.scaling}" needs features.kind "learned"')
     if spec.class_weight and spec.loss and not LOSSES[spec.loss].classifies:
         raise _invalid("class_weight", f'does not apply to the "{spec.loss}" loss; remove it')
     if options.rank is not None and options.kind not in (None, *RANKED):

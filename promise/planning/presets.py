@@ -17,7 +17,7 @@ _BUILD_SHARE = 0.12
 _FREE_BUILD_WORK = 2e10
 # Many classes, and features that are much alike, repay a dearer preconditioner.
 _MOST_CLASSES_PAYING = 16
-_ALIKE_BUILD_WORK, _ALIKE_ROWS_PER_FEATURE = 3e11, 12
+_ALIKE_BUILD_WORK, _ALIKE_ROWS_PER_FEATURE = 3e11, 10
 _PRECONDITIONER_BYTES = 2**30
 _ROWS_PER_RANK, _ROWS_PER_FEATURE = 8, 30
 _LEAST_SPARSE_ROWS = 1024
@@ -26,6 +26,7 @@ _LEAST_BATCH, _MOST_BATCH_SCALARS = 16, 2**23
 # Twice as many once batches are not small: each smoothness estimate costs seven steps.
 _LEAST_STEPS, _SMALL_BATCH = 64, 4096
 _NEWTON_ROWS, _NEWTON_STEPS = 100_000, 4
+_ALIKE_BATCH, _LEAST_ALIKE_STEPS = 2, 8
 _TABLE_SHARE = 0.5
 
 Value = TypeVar("Value")
@@ -67,7 +68,9 @@ def auto(
         return fits and work.build_work(options) <= budget
 
     options = _sized(spec.preconditioner, work, affordable)
-    exact = is_exact(options, loss, work) and (budget == plain or work.build_work(options) <= plain)
+    # Newton's method builds at every step, so it must be cheap unless one step is enough.
+    cheap = budget == plain or loss.has_constant_curvature or work.build_work(options) <= plain / 8
+    exact = cheap and is_exact(options, loss, work)
     # A run of fixed length gets further with minibatches, unless Newton has few rows and time.
     enough_steps = loss.has_constant_curvature or fixed_epochs >= _NEWTON_STEPS
     unhurried = not fixed_epochs or (work.rows <= _NEWTON_ROWS and enough_steps)
@@ -96,6 +99,11 @@ def batch_size(work: Workload, options: PreconditionerPlan, workers: int) -> int
     """Large enough that workers seldom wait, if that leaves an epoch enough steps."""
     efficient = work.step_timing(options).batch_size(workers, _STEP_PER_WAIT)
     roomy = max(work.rows / (2 * _LEAST_STEPS), min(work.rows / _LEAST_STEPS, _SMALL_BATCH))
+    if work.feature_map.are_alike:
+        # Their preconditioner is dear to apply, and bears a long step only on a batch that is
+        # large beside their number. A few such steps gain as much as many short ones.
+        spanning = min(_ALIKE_BATCH * work.features * work.regions, work.rows / _LEAST_ALIKE_STEPS)
+        efficient, roomy = max(efficient, spanning), max(roomy, spanning)
     size = min(efficient, roomy, _MOST_BATCH_SCALARS / work.columns)
     return max(2 ** round(math.log2(size)), _LEAST_BATCH) if size > 1 else _LEAST_BATCH
 
@@ -118,7 +126,7 @@ def _sized(
         return work.solve_work(of_size(size)) <= work.epoch_work / _LEAST_STEPS
 
     if kind == "ssn" and alike:
-        return of_size(max(ample, _largest(2 * ample, lambda size: affordable(of_size(size)))))
+        return of_size(work.rows if work.rows <= 2 * ample else ample)
     size = _largest(work.rows, lambda size: affordable(of_size(size)))
     if kind == "ssn" and work.sparse and size < min(work.rows, work.features):
         # So few rows cannot span the columns, and more of them save only a few passes.

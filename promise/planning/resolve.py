@@ -42,7 +42,8 @@ def resolve(
     penalties = _penalties(spec, summary)
     # A table of many levels is sparse too, but its numbers come in any unit.
     given_sparse = summary.sparse and summary.unscaled is None
-    scaling = spec.scaling or ("unit_rows" if paper else "none" if given_sparse else "standard")
+    scaling = spec.scaling or FEATURE_MAPS[spec.features.kind].scaling
+    scaling = scaling or ("unit_rows" if paper else "none" if given_sparse else "standard")
     features = _features(spec, scaling, source)
     epochs = spec.epochs or (10 if paper else 100)
     tolerance = given_or(spec.tolerance, 0.0 if paper or spec.epochs else DEFAULT_TOLERANCE)
@@ -108,7 +109,7 @@ def _features(spec: TrainingSpec, scaling: str, source: RowSource) -> FeaturePla
     bandwidth = asked.bandwidth
     if "bandwidth" in settings and bandwidth is None:
         bandwidth = 1.0 if spec.preset == "paper" else _spread(scaling, source)
-    return FeaturePlan(asked.kind, count, bandwidth)
+    return FeaturePlan(asked.kind, count, bandwidth, asked.regions or 1)
 
 
 def _spread(scaling: str, source: RowSource) -> float:

@@ -43,14 +43,14 @@ def rounded(l2: float) -> float:
     return float(f"{l2:.3g}")
 
 
-def widened(losses: dict[float, float]) -> tuple[float, ...]:
+def widened(losses: dict[float, float], count: int = _WIDENING) -> tuple[float, ...]:
     """More penalties, if the best so far is at an end and the loss is still falling there."""
     ordered = sorted(losses)
     best = min(ordered, key=losses.__getitem__)
     if best == ordered[0] and _clearly_below(losses[best], losses[ordered[1]]):
-        return ladder(best / RATIO, _WIDENING)
+        return ladder(best / RATIO, count)
     if best == ordered[-1] and _clearly_below(losses[best], losses[ordered[-2]]):
-        return ladder(best * RATIO**_WIDENING, _WIDENING)
+        return ladder(best * RATIO**count, count)
     return ()
 
 

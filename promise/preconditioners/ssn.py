@@ -60,7 +60,7 @@ def estimate(hessian: SampledHessian, rank: int, key: Key) -> Curvature:
 
 class MatrixCurvature:
     def __init__(self, matrix: Array):
-        self._matrix = matrix
+        self._matrix = matrix.astype(np.float64, copy=False)
         self.trace = float(np.trace(matrix))
 
     def inverse(self, rhos: Array) -> CholeskyInverse:
@@ -130,8 +130,8 @@ def _gram(shard: Shard, rows: Selection, curvatures: Array) -> Array:
     def of(x: Matrix) -> Array:
         if not isinstance(x, np.ndarray):
             return (x.T @ x).toarray()
-        # In float32, rounding could outweigh a small penalty and spoil the factorisation.
-        x = x.astype(np.float64, copy=False)
+        # Rounding in float32 could outweigh a small penalty; alike features get a floor on rho.
+        x = x if shard.objective.features.are_alike else x.astype(np.float64, copy=False)
         return x.T @ x
 
     return total(of(x) for _, x in shard.roots(rows, curvatures))

@@ -1,14 +1,13 @@
 """A run's whole state on disk. The two newest files are kept, in case the newer is damaged."""
 
-import dataclasses
 import errno
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-import numpy as np
-from scipy import sparse
-
+from promise import plain_data
 from promise.contract.errors import InputError, PromiseError
 from promise.data.rows import Array
 from promise.files import read_archive, write_archive
@@ -68,21 +67,13 @@ class Checkpoints:
     def save(self, state: RunState, basis: Basis, spent: dict[str, float]) -> None:
         arrays: dict[str, Array] = {}
         metadata = {
-            "state": _encode(state, "state", arrays),
+            "state": plain_data.encode(state, "state", arrays),
             "basis": basis._asdict(),
             "spent": spent,
         }
         path = self.folder / f"step-{state.step:015d}.npz"
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
+        with writing_checkpoint(self.folder):
             write_archive(path, "checkpoint", FORMAT_VERSION, metadata, arrays)
-        except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            raise PromiseError(
-                f"Cannot write a checkpoint: {'the disk is full' if full else error.strerror}. "
-                "Earlier checkpoints are intact; mend that, then resume the job.",
-                code="disk_full" if full else "checkpoint_failed",
-            ) from error
         for stale in [*self._newest_first()[2:], *self.folder.glob(".step-*.partial")]:
             stale.unlink(missing_ok=True)
 
@@ -97,7 +88,10 @@ class Checkpoints:
                 damaged.append(path.name)
                 path.replace(path.with_suffix(".damaged"))
                 continue
-            state, basis = _decode(metadata["state"], arrays), Basis(**metadata.get("basis", {}))
+            saved, basis = metadata["state"], Basis(**metadata.get("basis", {}))
+            if "basis" not in metadata:
+                saved = _from_version_1(saved, arrays)
+            state = plain_data.decode(saved, arrays, _RECORDS)
             return Restored(state, basis, metadata["spent"], damaged)
         return Restored(None, Basis(), {}, damaged)
 
@@ -105,33 +99,29 @@ class Checkpoints:
         return sorted(self.folder.glob("step-*.npz"), reverse=True)
 
 
-def _encode(value: Any, name: str, arrays: dict[str, Array]) -> dict[str, Any]:
-    if dataclasses.is_dataclass(value):
-        fields = {key: _encode(item, f"{name}.{key}", arrays) for key, item in vars(value).items()}
-        return {"record": type(value).__name__, "fields": fields}
-    if isinstance(value, np.ndarray):
-        arrays[name] = value
-        return {"array": name}
-    if sparse.issparse(value):
-        parts = {f"{name}.{part}": getattr(value, part) for part in ("data", "indices", "indptr")}
-        arrays.update(parts)
-        return {"sparse": list(parts), "shape": [int(size) for size in value.shape]}
-    return {"value": value}
+@contextmanager
+def writing_checkpoint(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        raise PromiseError(
+            f"Cannot write a checkpoint: {'the disk is full' if full else error.strerror}. "
+            "Earlier checkpoints are intact; mend that, then resume the job.",
+            code="disk_full" if full else "checkpoint_failed",
+        ) from error
 
 
-def _today(name: str) -> str:
-    return _RENAMED_SINCE_VERSION_1.get(name, name)
-
-
-def _decode(entry: dict[str, Any], arrays: dict[str, Array]) -> Any:
-    if "record" in entry:
-        fields = {_today(key): _decode(item, arrays) for key, item in entry["fields"].items()}
-        if "table" in fields and fields["table"].ndim == 1:  # Version 1 had one column.
-            fields["table"] = fields["table"][:, None]
-        return _RECORDS[_today(entry["record"])](**fields)
-    if "array" in entry:
-        return arrays[entry["array"]]
-    if "sparse" in entry:
-        return sparse.csr_array(tuple(arrays[part] for part in entry["sparse"]), entry["shape"])
-    value = entry["value"]
-    return tuple(value) if isinstance(value, list) else value
+def _from_version_1(entry: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+    """It had other names, and one column of scalars."""
+    if "record" not in entry:
+        return entry
+    fields = {
+        _RENAMED_SINCE_VERSION_1.get(key, key): _from_version_1(item, arrays)
+        for key, item in entry["fields"].items()
+    }
+    if "table" in fields:
+        arrays[fields["table"]["array"]] = arrays[fields["table"]["array"]][:, None]
+    name = entry["record"]
+    return {"record": _RENAMED_SINCE_VERSION_1.get(name, name), "fields": fields}

@@ -1,8 +1,8 @@
 """Training on a store: on Dask workers, or in this process when steps are too small to send."""
 
 import math
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +12,10 @@ from promise.contract.jobs import TrainingSpec
 from promise.data.views import View, through
 from promise.fitting.job import Outcome, train
 from promise.fitting.site import Site
+from promise.losses.base import Loss
 from promise.oracle.base import Oracle
 from promise.oracle.objective import Objective
+from promise.pilot.errands import Hand
 from promise.planning.costs import ROUND_TRIP_WORK, Workload
 from promise.planning.plan import Plan
 from promise.training.checkpoint import Checkpoints
@@ -22,6 +24,7 @@ from promise.training.observer import Observer
 from workers.cluster.actor import Parcel, StoredRows, warm_up
 from workers.cluster.crew import Crew, wait_until
 from workers.cluster.dask_oracle import DaskOracle
+from workers.cluster.pilot_hands import PilotActor, WorkerHands
 from workers.cluster.roster import Roster
 from workers.store.reader import Store
 
@@ -74,6 +77,17 @@ class ClusterSite(Site):
         super().__init__(store, store.schema, memory_bytes, team.expected)
         self._store, self._team = store, team
         self.workers = max(1, team.expected, len(team.roster.alive()))
+
+    @contextmanager
+    def hands(
+        self, views: Sequence[View], loss: Loss, rows: int
+    ) -> Iterator[Callable[[], Sequence[Hand]]]:
+        team, job = (
+            self._team,
+            Parcel((StoredRows(self._store.url, self._store.id, views), loss, rows)),
+        )
+        with closing(Crew(team.client, team.roster, job, team.observer, PilotActor)) as crew:
+            yield WorkerHands(crew)
 
     def oracle(self, objective: Objective, views: Sequence[View], plan: Plan) -> Oracle:
         source, team = through(views, self.source), self._team

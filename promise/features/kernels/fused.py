@@ -9,8 +9,8 @@ Several weight columns read the kept features again, a strip of panels at a time
 
 import numpy as np
 
+from promise.compiler import compiled
 from promise.data.rows import Array
-from promise.features.kernels.compiler import compiled
 from promise.features.kernels.tiles import (
     GRADIENT_COLUMNS,
     MARGIN_COLUMNS,

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from promise.compiler import piece_address
 from promise.data.rows import Array
 from promise.features.base import Visit
 from promise.features.kernels import fused
-from promise.features.kernels.compiler import piece_address
 from promise.features.kernels.tiles import COSINE_SCALE
 from promise.losses.base import Labels
 
@@ -81,5 +81,7 @@ class PackedFeatures:
             phases = self._phases / turn
             if self._cosine:
                 phases -= np.rint(phases)
-            self._panels[dtype] = fused.pack(self._frequencies / turn, phases, self._regions, dtype)
+            self._panels[dtype] = fused.pack(
+                self._frequencies / np.float64(turn), phases, self._regions, dtype
+            )
         return self._panels[dtype]

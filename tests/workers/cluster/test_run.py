@@ -246,3 +246,21 @@ def test_a_worker_that_cannot_see_the_store_is_named(store, farm, monkeypatch):
     monkeypatch.setattr(store, "url", store.url + "-not-mounted")
     with pytest.raises(PromiseError, match=r"worker at tcp://.* cannot see the dataset"):
         train(store, farm)
+
+
+def test_a_pilot_is_the_same_here_and_on_workers_that_die(farm, tmp_path):
+    request = DatasetSpec(name="few", simulate={"rows": 500})
+    store = import_dataset(request, str(tmp_path / "few"), scratch=tmp_path)
+    spec, observer = TrainingSpec(features="learned", epochs=1), Recorder()
+    farm.resize(2)
+
+    def kill_one(pilot):
+        if pilot.stage == "growing trees" and pilot.progress and len(farm.processes) == 2:
+            farm.kill()
+
+    observer.preparing = kill_one
+    here, there = train(store, None, spec).model, train(store, farm, spec, observer).model
+    assert len(farm.processes) == 1
+    np.testing.assert_equal(there.features.arrays(), here.features.arrays())
+    np.testing.assert_equal(there.guide.arrays(), here.guide.arrays())
+    np.testing.assert_allclose(there.coef, here.coef, atol=1e-6)

@@ -1,0 +1,72 @@
+"""LightGBM on a table, with its defaults and with a setting that suits the table's size."""
+
+import time
+from typing import NamedTuple
+
+import lightgbm
+import numpy as np
+import pandas as pd
+from sklearn import metrics
+
+from benchmarks.tables import Table
+
+
+class Scored(NamedTuple):
+    """Log loss, RMSE, or half the Poisson deviance."""
+
+    loss: float
+    cpu_seconds: float
+    accuracy: float | None = None
+
+
+def score(table: Table, tuned: bool) -> Scored:
+    x, y, exposure = _inputs(table)
+    train = len(x) - (table.test_rows or len(x) // 10)
+    classes = len(np.unique(y)) if table.loss == "logistic" else 0
+    objective = {"squared": "l2", "poisson": "poisson"}.get(table.loss, "binary")
+    settings: dict = {"objective": objective, "verbose": -1, "num_threads": 1}
+    if classes > 2:
+        settings |= {"objective": "multiclass", "num_class": classes}
+
+    def rows(start: int, stop: int) -> lightgbm.Dataset:
+        # A rate weighted by its exposure has the deviance of its count.
+        return lightgbm.Dataset(
+            x[start:stop], (y / exposure)[start:stop], weight=exposure[start:stop]
+        )
+
+    began = time.process_time()
+    if tuned:
+        large, kept = train > 100_000, train - train // 10
+        settings |= {"num_leaves": 255 if large else 63 if train > 2000 else 15}
+        settings |= {"learning_rate": 0.1 if large else 0.05, "early_stopping_round": 50}
+        # Without this, rare classes' leaves take huge steps and the loss blows up.
+        settings |= {"lambda_l2": 1.0} if large else {}
+        model = lightgbm.train(
+            settings, rows(0, kept), 1000 if large else 3000, [rows(kept, train)]
+        )
+    else:
+        model = lightgbm.train(settings, rows(0, train))
+    seconds, fitted, truth = time.process_time() - began, model.predict(x[train:]), y[train:]
+    if table.loss == "squared":
+        return Scored(metrics.root_mean_squared_error(truth, fitted), seconds)
+    if table.loss == "poisson":
+        return Scored(metrics.mean_poisson_deviance(truth, fitted * exposure[train:]) / 2, seconds)
+    guesses = fitted.argmax(axis=1) if classes > 2 else fitted > 0.5
+    loss = metrics.log_loss(truth, fitted, labels=range(classes))
+    return Scored(loss, seconds, float(np.mean(guesses == truth)))
+
+
+def _inputs(table: Table) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Words as categories, and a time as its elapsed seconds, hour and weekday."""
+    x = table.frame.reset_index(drop=True)
+    label = x.pop("label")
+    y = pd.factorize(label, sort=True)[0] if table.loss == "logistic" else label.to_numpy(float)
+    exposure = x.pop(table.exposure).to_numpy(float) if table.exposure else np.ones(len(x))
+    for name, column in list(x.items()):
+        if pd.api.types.is_datetime64_any_dtype(column):
+            x[name] = (column - column.min()).dt.total_seconds()
+            x[f"{name}_hour"] = column.dt.hour + column.dt.minute / 60
+            x[f"{name}_weekday"] = column.dt.day_of_week
+        elif not pd.api.types.is_numeric_dtype(column):
+            x[name] = column.astype("category")
+    return x, y, exposure

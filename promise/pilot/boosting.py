@@ -1,0 +1,95 @@
+"""Gradient boosting with one tree a round for all outputs, on all of a sample but one fold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from promise.data.rows import Array
+from promise.features.forest import Forest
+from promise.features.guide import Guide
+from promise.pilot import grower
+from promise.pilot.sample import Sample, Tick
+from promise.planning.learning import Boosting
+from promise.randomness import Purpose, generator
+
+# Splits are found from at most this many random mixtures of the outputs' gradients.
+_MOST_MIXTURES = 10
+# Where curvature can vanish, no leaf moves a margin further than this in one round.
+_LONGEST_STEP = 1.0
+
+
+@dataclass(frozen=True)
+class Boosted:
+    """`losses` are the held-out fold's, from before the first tree to after the last."""
+
+    guide: Guide
+    losses: Array
+    importances: Array
+
+
+def boost(
+    sample: Sample, tick: Tick, start: Guide, fold: int, settings: Boosting, seed: int
+) -> Boosted:
+    loss, bins, rng = sample.loss, sample.bins, generator(seed, Purpose.BOOSTING, fold)
+    margins = np.concatenate([start.margins(block) for block in sample.blocks()]) + sample.offsets
+    is_held = np.arange(sample.rows) % settings.folds == fold
+    held, held_weights = np.flatnonzero(is_held), sample.weights[is_held, 0]
+    columns, forests = len(bins.usual), [Forest.empty(loss.outputs)]
+    histograms = empty_histograms(sample, settings.leaves, loss.outputs)
+    importances = np.zeros(columns)
+
+    def held_loss() -> float:
+        losses = loss.value(margins[held], sample.targets[held])[:, 0]
+        return float(held_weights @ losses / (held_weights.sum() or 1.0))
+
+    losses = [held_loss()]
+    for number in range(settings.rounds):
+        tick(number / settings.rounds)
+        drawn = ~is_held & (rng.random(sample.rows) < settings.row_share)
+        rows, others = np.flatnonzero(drawn), np.flatnonzero(~drawn)
+        gradients, curvatures = slopes_at(sample, rows, margins[rows])
+        ridge = settings.ridge_rows * float(curvatures.mean() if len(rows) else 0) + 1e-300
+        allowed = rng.random((2 * settings.leaves, columns)) < settings.column_share
+        *nodes, reached = grower.grow(
+            bins, rows, split_terms(gradients, curvatures, rng), others, allowed,
+            settings.least_rows, settings.ridge_rows, histograms, importances,
+        )  # fmt: skip
+        limit = np.inf if loss.has_constant_curvature else _LONGEST_STEP
+        values = grower.take_step(
+            reached, rows, others, gradients, curvatures, (len(nodes[0]) + 1) // 2,
+            ridge, settings.rate, limit, margins,
+        )  # fmt: skip
+        forests.append(Forest(np.zeros(1, np.int32), *nodes, values))  # type: ignore[call-arg]
+        losses.append(held_loss())
+        if settings.has_stalled(losses):
+            break
+    return Boosted(replace(start, forest=Forest.joined(forests)), np.array(losses), importances)
+
+
+def slopes_at(sample: Sample, rows: Array, margins: Array) -> tuple[Array, Array]:
+    """The rows' weighted gradients, and each margin's own curvature."""
+    loss, targets, weights = sample.loss, sample.targets[rows], sample.weights[rows]
+    gradients, curvatures = loss.slopes(margins, targets)
+    return weights * gradients, weights * curvatures
+
+
+def split_terms(gradients: Array, curvatures: Array, rng: np.random.Generator) -> Array:
+    """Scaled to a mean curvature and a mean square of 1, which float32 holds in any unit."""
+    if gradients.shape[1] > _MOST_MIXTURES:
+        gradients = gradients @ rng.standard_normal((gradients.shape[1], _MOST_MIXTURES))
+    terms = np.zeros((len(gradients), _width(gradients.shape[1])), np.float32)
+    if len(terms):
+        pooled = curvatures @ np.ones(curvatures.shape[1])
+        size = np.sqrt(np.vdot(gradients, gradients) / len(gradients))
+        terms[:, grower.COUNT], terms[:, grower.CURVATURE] = 1, pooled / (pooled.mean() or 1.0)
+        terms[:, grower.GRADIENTS :][:, : gradients.shape[1]] = gradients / (size or 1.0)
+    return terms
+
+
+def empty_histograms(sample: Sample, leaves: int, outputs: int) -> Array:
+    shape = leaves, len(sample.bins.edges) + 1, _width(min(outputs, _MOST_MIXTURES))
+    return np.empty(shape, np.float32)
+
+
+def _width(gradients: int) -> int:
+    return -(-(grower.GRADIENTS + gradients) // grower.LANES) * grower.LANES

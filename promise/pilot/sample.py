@@ -1,0 +1,82 @@
+"""The first training rows, in the forms that the pilot's tasks work on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from promise.data.rows import Array, Rows, concatenate
+from promise.data.scalings.warp import Warp
+from promise.data.source import RowSource, first_chunks
+from promise.features.guide import dense_blocks
+from promise.losses.base import Loss
+from promise.pilot.bins import Bins, bin_edges
+
+# Enough to place knots and bin edges.
+_SHAPING_ROWS, _SHAPING_VALUES = 100_000, 2**22
+
+# Takes the share of a task that is done. It raises if the task is no longer wanted.
+Tick = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """It pickles as a recipe; whoever runs tasks gives it a source, and it keeps what it makes."""
+
+    loss: Loss
+    rows: int
+    source: RowSource = field(repr=False)
+
+    def blocks(self, rows: int | None = None) -> Iterator[Array]:
+        """The values, dense."""
+        for chunk in self._chunks(rows or self.rows):
+            yield from (block for _, block in dense_blocks(chunk.x))
+
+    @cached_property
+    def labels(self) -> Rows:
+        """Rows without their values, with weights whose mean is 1, and offsets."""
+        parts = (
+            Rows(np.empty((len(c), 0)), c.y, c.weight, c.offset) for c in self._chunks(self.rows)
+        )
+        rows = concatenate(list(parts))
+        weight = np.ones(len(rows)) if rows.weight is None else rows.weight
+        offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
+        return Rows(rows.x, rows.y, weight / (weight.mean() or 1.0), offset)
+
+    @cached_property
+    def targets(self) -> Array:
+        return self.loss.targets(self.labels.y)
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.asarray(self.labels.weight)[:, None]
+
+    @cached_property
+    def offsets(self) -> Array:
+        return np.asarray(self.labels.offset)[:, None]
+
+    @cached_property
+    def bins(self) -> Bins:
+        return Bins.of(self.blocks(), self.rows, bin_edges(self.first_values()))
+
+    @cached_property
+    def warp(self) -> Warp:
+        return Warp.of_rows(self.first_values())
+
+    @cached_property
+    def warped(self) -> Array:
+        warped, start = np.empty((self.rows, self.source.summary.columns), np.float32), 0
+        for block in self.blocks():
+            warped[start : start + len(block)] = self.warp.apply(block)
+            start += len(block)
+        return warped
+
+    def first_values(self) -> Array:
+        rows = min(self.rows, _SHAPING_ROWS, _SHAPING_VALUES // self.source.summary.columns)
+        return np.concatenate(list(self.blocks(rows)))
+
+    def _chunks(self, rows: int) -> Iterator[Rows]:
+        for chunk in first_chunks(self.source, rows):
+            yield chunk if len(chunk) <= rows else chunk[:rows]
+            rows -= len(chunk)
