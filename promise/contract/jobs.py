@@ -97,7 +97,7 @@ class JobSpec(TrainingSpec):
 
 
 _FORMS = {
-    "l2": "must be 0 or a number between 1e-100 and 1e100, a list of up to "
+    "l2": "must be 0 or a finite number between 1e-100 and 1e100, a list of up to "
     f'{MOST_PENALTIES} such numbers, or "auto"',
     "class_weight": 'must be "balanced", or give labels a factor of 0 or more each',
 }
