@@ -12,14 +12,16 @@ from scipy import sparse
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_array, check_random_state, check_X_y
+from sklearn.preprocessing import LabelEncoder
+from sklearn.utils import Tags, check_array, check_consistent_length, check_random_state, check_X_y
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.contract.records import PathPoint
+from promise.contract.records import Label, PathPoint
+from promise.contract.reports import Report
 from promise.contract.validation import validated
 from promise.data.frames import coded_frame, needs_coding
 from promise.data.memory_source import MemorySource
@@ -29,6 +31,7 @@ from promise.fitting.job import train
 from promise.fitting.site import Site
 from promise.losses import LOSSES
 from promise.model.fitted import Model
+from promise.model.report.build import build_report
 from promise.oracle.weights import Weights
 from promise.planning.resolve import plain_schema
 from promise.training.observer import Observer
@@ -84,11 +87,32 @@ class _Estimator(BaseEstimator):
     @property
     def coef_names_(self) -> list[str]:
         """For a linear model: `age`, `age is missing`, `colour=red` and so on."""
+        return self._named_model().schema.names
+
+    def to_onnx(self) -> bytes:
+        """The model as the content of an ONNX file, with an input for each column."""
+        from promise.model.export.build import to_onnx
+
+        return to_onnx(self._named_model())
+
+    def _named_model(self) -> Model:
+        """With the names and labels that scikit-learn keeps on the estimator."""
         check_is_fitted(self, "coef_")
         schema = self._model.schema
         if schema.input_names is None and hasattr(self, "feature_names_in_"):
             schema = replace(schema, input_names=list(self.feature_names_in_))
-        return schema.names
+        if hasattr(self, "classes_"):
+            labels = [c if isinstance(c, Label) else str(c) for c in self.classes_.tolist()]
+            schema = replace(schema, classes=labels)
+        return replace(self._model, schema=schema)
+
+    def _report(self, X: ArrayLike, y: Any, weight: Any, offset: Any = None) -> Report:
+        x = self._encoded(X)
+        count = x.shape[0]
+        labels = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y").ravel()
+        check_consistent_length(x, labels)
+        rows = Rows(x, labels, _weights(weight, count), _per_row(offset, count, "offset"))
+        return build_report(self._named_model(), [rows])
 
     def _table(
         self, X: ArrayLike, y: ArrayLike, **checks: Any
@@ -128,6 +152,10 @@ class _Estimator(BaseEstimator):
         return model.in_input_units() if model.features.is_identity else model.weights
 
     def _margins(self, X: ArrayLike, offset: ArrayLike | None = None) -> Array:
+        x = self._encoded(X)
+        return self._model.margins(x, _per_row(offset, x.shape[0], "offset"))
+
+    def _encoded(self, X: ArrayLike) -> Matrix:
         check_is_fitted(self, "coef_")
         schema = self._model.schema
         if (
@@ -138,10 +166,8 @@ class _Estimator(BaseEstimator):
             or needs_coding(X)
         ):
             validate_data(self, X, reset=False, skip_check_array=True)
-            x = schema.encode(X)
-        else:
-            x = schema.matrix(_matrix(validate_data(self, X, reset=False, **_INPUT)))
-        return self._model.margins(x, _per_row(offset, x.shape[0], "offset"))
+            return schema.encode(X)
+        return schema.matrix(_matrix(validate_data(self, X, reset=False, **_INPUT)))
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -207,6 +233,12 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
         by_class = margins if margins.ndim == 2 else np.outer(margins, [-1, 1])
         return self._model.probabilities_from(by_class)
 
+    def report(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Report:
+        """Scores, errors, importances and effects on these rows, as a job's report has them."""
+        words = self._named_model().schema.has_word_labels
+        places = LabelEncoder().fit(self.classes_).transform(y)
+        return self._report(X, places if words else self.classes_[places], sample_weight)
+
     def predict_log_proba(self, X: ArrayLike) -> Array:
         margins = self._margins(X)
         return log_softmax(margins if margins.ndim == 2 else np.outer(margins, [0, 1]), axis=1)
@@ -250,6 +282,16 @@ class PromiseRegressor(RegressorMixin, _Estimator):
     def predict(self, X: ArrayLike, offset: ArrayLike | None = None) -> Array:
         margins = self._margins(X, offset)
         return self._model.predictions_from(margins)
+
+    def report(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Report:
+        """Scores, errors, importances and effects on these rows, as a job's report has them."""
+        return self._report(X, y, sample_weight, offset)
 
 
 class _Notes(Observer):

@@ -15,9 +15,12 @@ from promise.client.terminal import ProgressDisplay
 from promise.contract.datasets import DatasetSpec
 from promise.contract.jobs import JobSpec
 from promise.contract.records import Job
+from promise.contract.reports import Report
 from promise.fitting.job import likely_work
 from promise.fitting.site import Site
+from promise.training.observer import Observer
 from service.cli.output import note, warn
+from service.cli.report_text import unless_it_fails
 from service.cli.signals import terminate_cleanly
 from service.jobs.books import JobBooks
 from service.logs import configure_logging
@@ -28,6 +31,7 @@ from service.server import PRELOAD
 from workers.cluster.run import MIN_REMOTE_WORK, run_training
 from workers.cluster.scheduler import local_scheduler, usable_cores
 from workers.importing.importer import import_dataset
+from workers.reporting import report_on_store
 from workers.sources.files import check_source
 from workers.store.reader import Store
 
@@ -36,8 +40,13 @@ MIN_CLUSTER_WORK = 4e11
 
 
 def run_local_job(
-    source: str, options: dict[str, Any], spec: JobSpec, output: Path, workers: int | None
-) -> Job:
+    source: str,
+    options: dict[str, Any],
+    spec: JobSpec,
+    output: Path,
+    workers: int | None,
+    with_report: bool,
+) -> tuple[Job, Report | None]:
     check_source(source, None)
     job = Job(
         id=secrets.token_hex(6),
@@ -69,9 +78,14 @@ def run_local_job(
             job.status, job.progress, job.seconds_left = "succeeded", 1, None
             display.show_job(job)
         outcome.model.save(output)
+        report = None
+        if with_report:
+            report = unless_it_fails(
+                lambda: report_on_store(output, store, client, Observer(), with_effects=False)
+            )
     job.finished_at, job.stop_reason, job.has_model = datetime.now(UTC), outcome.stop_reason, True
     warn(job.warnings)
-    return job
+    return job, report
 
 
 def _import(spec: DatasetSpec, folder: Path) -> Store:

@@ -1,10 +1,11 @@
 """A report as lines for a terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
-from service.cli.output import table_lines
+from promise.contract.errors import PromiseError
+from service.cli.output import table_lines, warn
 
 if TYPE_CHECKING:
     from promise.contract.records import Label
@@ -22,6 +23,15 @@ _SCORES = {
 }
 _ROWS = {"test": "test rows", "train": "training rows", "given": "rows"}
 _NAMED_COLUMNS, _MATRIX_CLASSES, _TABLE_ROWS = 5, 10, 20
+
+
+def unless_it_fails(make: Callable[[], "Report"]) -> "Report | None":
+    """For a model that is trained and saved, which is a success with or without its report."""
+    try:
+        return make()
+    except (PromiseError, OSError) as error:
+        warn([f"There is no report: {error}"])
+        return None
 
 
 def short_form(report: "Report") -> Iterator[str]:

@@ -16,6 +16,7 @@ from service.cli.jobs import follow
 from service.cli.options import AsJson, check_output, flag, given
 from service.cli.output import note, print_json, print_result, say, warn
 from service.cli.remote import import_file
+from service.cli.report_text import short_form, unless_it_fails
 
 if TYPE_CHECKING:
     from promise.contract.records import Job
@@ -147,6 +148,8 @@ def train(
     spec = validated(JobSpec, request, _FLAG_OF_FIELD)
     request = spec.model_dump(mode="json", exclude_unset=True)
     check_output(output, [file, test_source])
+    if output.suffix.lower() == ".onnx":
+        raise InputError("--output: train into an .npz file; `promise export` makes ONNX of that.")
 
     from promise.planning.checks import check
 
@@ -157,20 +160,21 @@ def train(
                 raise InputError("--workers is for local jobs; a server has its own.")
             with promise.Client(server) as client:
                 job = _train_on_server(client, file, options, request, as_json)
-                client.download_model(job, output)
+                client.download_model(job, output, format="npz")
+                report = None if as_json else unless_it_fails(lambda: client.report(job))
         else:
             from service.cli.local_job import run_local_job
 
-            job = run_local_job(file, options, spec, output, workers)
+            job, report = run_local_job(file, options, spec, output, workers, not as_json)
     if as_json:
         print_json(job)
     else:
         for choice in job.choices:
             note(choice)
-        if len(classes := promise.load_model(output).classes or []) == 2:
-            note(f"The positive class, which probabilities refer to, is {classes[1]!r}.")
         print_result(job)
     (note if as_json else say)(f"Model: {output}")
+    for line in ["", *short_form(report)] if report else ():
+        say(line)
 
 
 @contextmanager

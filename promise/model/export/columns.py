@@ -192,5 +192,8 @@ def _spellings(words: Sequence[str], levels: Levels) -> dict[str, int]:
         others += [f" {word}", f"{word} "]
         if word.isdecimal():
             others += [word.lstrip("0") or "0", f"{word.lstrip('0') or 0}.0"]
-    known = {word: place for word in others if isinstance(place := levels.find(word), int)}
+    known: dict[str, int] = {}
+    for word in others:
+        if isinstance(place := levels.find(word), int):
+            known[word] = place
     return known | {word: place for place, word in enumerate(words)}

@@ -129,14 +129,15 @@ def _levels(recipe: Indicators | Condensed, cells: Matrix) -> tuple[Array, Matri
 
 
 def _grid(values: Array) -> Array:
-    """Values that the rows have, leaving out the farthest. Half go by rank among distinct ones."""
+    """Values that the rows have, leaving out the farthest. Some go by rank, some by distance."""
     values = values.astype(np.float64)
     distinct = np.unique(values)
     if len(distinct) <= _NUMBERS:
         return distinct
-    shares = np.linspace(0.01, 0.99, _NUMBERS)
-    by_rows = np.quantile(values, shares[::2], method="nearest")
-    return np.union1d(by_rows, np.quantile(distinct, shares[1::2], method="nearest"))
+    by_rank = np.quantile(values, np.linspace(0.01, 0.99, _NUMBERS // 2 + 1), method="nearest")
+    low, high = np.quantile(distinct, [0.01, 0.99], method="nearest")
+    evenly = np.linspace(low, high, _NUMBERS // 2 + 1)[1:-1]
+    return np.union1d(by_rank, distinct[np.searchsorted(distinct, evenly)])
 
 
 def _as_written(value: np.float64) -> float:

@@ -25,13 +25,15 @@ def test_train_then_predict_agrees_with_scikit_learn(run):
     x, y = events()
     exact = LogisticRegression(solver="newton-cholesky", tol=1e-10).fit(x[:2500], y[:2500])
     trained = run("train events.csv --test-rows 500 --scaling none --tolerance 1e-7")
-    assert trained.err.endswith("probabilities refer to, is 1.\n")
     lines = trained.out.splitlines()
     assert lines[0].startswith("Converged after")
     assert lines[1].startswith("On 500 test rows: test loss ")
     reported = float(lines[1].split()[6].rstrip(","))
     assert reported == pytest.approx(log_loss(y[2500:], exact.predict_proba(x[2500:])), abs=1e-5)
     assert lines[2] == "Model: model.npz"
+    assert lines[4].startswith("Label: label. Loss: logistic. ") and lines[4].endswith(" is 1.")
+    assert lines[6].split()[:2] == ["loss", f"{reported:.5g}"]
+    assert lines[-1].startswith("Columns that matter most: x1 (") and "x4" not in lines[-1]
     assert list(Path("temporary").iterdir()) == []
 
     rows = table(run("predict model.npz new-events.csv").out)

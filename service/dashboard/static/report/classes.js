@@ -42,7 +42,7 @@ function matrix(labels, counts) {
 const confusion = (labels, counts) =>
   panel(
     "Confusion matrix",
-    "A row for each actual class, a column for each predicted one.",
+    "Actual classes down the side, predicted ones across.",
     matrix(labels, counts),
   );
 
@@ -153,7 +153,7 @@ function thresholds(report) {
   choose(0);
   const card = panel(
     two ? "Confusion matrix" : "One class against the others",
-    "Rows are actual, columns predicted. Move the threshold to trade misses for false alarms.",
+    "Actual down the side, predicted across. The threshold trades misses for false alarms.",
     h("div", { class: "threshold field" }, !two && picker, said, slider),
     counts,
   );

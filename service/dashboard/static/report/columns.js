@@ -125,7 +125,7 @@ function coefficients({ coefficients: all, intercept, classes, loss }) {
     cell: ({ coefficient }) => format.metric(byClass ? coefficient[place] : coefficient),
   });
   const columns = [
-    { title: "Term", kind: "lead", cell: ({ name }) => named(name) },
+    { title: "Term", kind: "wraps term", cell: ({ name }) => named(name) },
     ...(byClass ? classes : ["Coefficient"]).map(number),
   ];
   const margin = { squared: "prediction", logistic: "log-odds" }[loss] ?? "log of the prediction";

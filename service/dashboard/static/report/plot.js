@@ -15,7 +15,7 @@ function svg(tag, attributes, ...children) {
 const percent = (share) => `${(100 * share).toFixed(2)}%`;
 
 function roundTicks(low, high) {
-  const rough = (high - low) / 4.5;
+  const rough = (high - low) / 6;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const first = Math.ceil(low / step);

@@ -64,8 +64,8 @@ function about({ label, positive, rows, weighted, split }) {
 export const reportView = (report) => [
   h("h2", { class: "section" }, "How good it is", h("small", null, about(report))),
   verdict(report),
-  report.warnings.map((warning) => notice("info", "Note.", warning)),
   scores(report),
+  report.warnings.map((warning) => notice("info", "Note.", warning)),
   h("div", { class: "panels" }, report.classes ? classPanels(report) : amountPanels(report)),
   columnSections(report),
 ];
