@@ -45,7 +45,9 @@ class Graph:
     def __call__(self, operator: str, *operands: Operand, **attributes: Any) -> Tensor:
         inputs, output = [self.tensor(operand) for operand in operands], self._new_name()
         domain = "ai.onnx.ml" if operator in _ML_OPERATORS else None
-        node = helper.make_node(operator, inputs, [output], domain=domain, **attributes)
+        node = helper.make_node(operator, inputs, [output], domain=domain)
+        for name, value in attributes.items():
+            node.attribute.append(_attribute(name, value))
         self._spend(node.ByteSize())
         self._model.graph.node.append(node)
         return output
@@ -70,9 +72,9 @@ class Graph:
     def total(self, tensors: Sequence[Tensor]) -> Tensor:
         return tensors[0] if len(tensors) == 1 else self("Sum", *tensors)
 
-    def cosine(self, tensor: Tensor) -> Tensor:
+    def cosines(self, arguments: Tensor, phases: Array) -> Tensor:
         """Runtimes have had a sine for doubles much longer than a cosine."""
-        return self("Sin", self("Add", tensor, np.pi / 2))
+        return self("Sin", self("Add", arguments, phases + np.pi / 2))
 
     def finished(self, version: str, metadata: dict[str, str]) -> bytes:
         self._model.producer_name, self._model.producer_version = "promise-train", version
@@ -88,3 +90,10 @@ class Graph:
         if self._bytes > _MOST_BYTES:
             message = "This model is too large for an ONNX file, which holds at most 2 GB."
             raise InputError(message, code="not_exportable")
+
+
+def _attribute(name: str, value: Any) -> onnx.AttributeProto:
+    """`make_attribute` checks each entry's type, which takes seconds for a forest."""
+    if isinstance(value, list) and isinstance(value[0], int):
+        return onnx.AttributeProto(name=name, type=onnx.AttributeProto.INTS, ints=value)
+    return helper.make_attribute(name, value)

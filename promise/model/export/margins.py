@@ -4,26 +4,35 @@ import numpy as np
 
 from promise.contract.errors import InputError
 from promise.data.rows import Array
+from promise.data.scalings.warp import Warp
 from promise.features.fourier import Fourier
+from promise.features.learned import Learned
 from promise.features.relu import Relu
 from promise.model.export.columns import Encoded
 from promise.model.export.graph import Tensor
+from promise.model.export.learned import cosine_margins, guide_margins, warped
 from promise.model.fitted import Model
 
 
 def margins(model: Model, x: Encoded) -> Tensor:
     """(rows, outputs), without the rows' offsets."""
     graph, features, (coef, intercept) = x.graph, model.features, model.weights
-    if features.is_identity:
-        return graph("Add", _scaled_times(model, x, coef.T), intercept)
-    if not isinstance(features, Fourier | Relu):
-        raise InputError(f"{features.kind} features cannot be exported.", code="not_exportable")
-    arguments = graph("Add", _scaled_times(model, x, features.frequencies), features.phases)
-    if isinstance(features, Relu):
-        made = graph("Max", arguments, 0.0)
+    if isinstance(features, Learned) and isinstance(model.scaling, Warp):
+        dense = x.dense()
+        found = cosine_margins(graph, features, coef, warped(graph, model.scaling, dense))
+        if model.guide:
+            found = graph("Add", found, guide_margins(graph, model.guide, dense))
+    elif isinstance(features, Fourier):
+        made = graph.cosines(_scaled_times(model, x, features.frequencies), features.phases)
+        found = graph("MatMul", made, np.sqrt(2 / features.count) * coef.T)
+    elif isinstance(features, Relu):
+        arguments = graph("Add", _scaled_times(model, x, features.frequencies), features.phases)
+        found = graph("MatMul", graph("Max", arguments, 0.0), coef.T)
+    elif features.is_identity:
+        found = _scaled_times(model, x, coef.T)
     else:
-        made, coef = graph.cosine(arguments), coef * np.sqrt(2 / features.count)
-    return graph("Add", graph("MatMul", made, coef.T), intercept)
+        raise InputError(f"{features.kind} features cannot be exported.", code="not_exportable")
+    return graph("Add", found, intercept)
 
 
 def _scaled_times(model: Model, x: Encoded, weights: Array) -> Tensor:

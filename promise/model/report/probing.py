@@ -12,12 +12,16 @@ from promise.model.report.labelled import FindMargins, Labelled
 
 # In multiply-adds, as a job's costs are: copying and scaling a value, and a margin's loss.
 _WORK_PER_VALUE, _WORK_PER_MARGIN = 200, 1000
+_WORK_PER_TREE, _WORK_PER_LEAF_VALUE, _WORK_PER_WARP = 400, 10, 400
 
 
 def row_work(model: Model, values: float) -> float:
     """Roughly what the margins of a row of so many stored values cost."""
     features, outputs = model.features, model.loss_function.outputs
     making = features.row_work(values, features.count, outputs) / (6 if features.is_identity else 1)
+    if model.guide:
+        making += len(model.guide.forest.roots) * (_WORK_PER_TREE + _WORK_PER_LEAF_VALUE * outputs)
+        making += _WORK_PER_WARP * values
     return making + _WORK_PER_VALUE * (values + 10) + _WORK_PER_MARGIN * outputs
 
 

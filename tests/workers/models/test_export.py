@@ -10,6 +10,7 @@ import pytest
 
 from promise import load_model
 from promise.model.export.build import to_onnx
+from promise.planning import learning
 from tests.policies import policies, run_onnx
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unseen level")
@@ -53,7 +54,7 @@ def assert_agrees(model, table):
     expected = np.c_[1 - expected, expected] if expected.ndim == 1 else expected
     np.testing.assert_allclose(outputs["probabilities"], expected, atol=1e-4, rtol=0)
     assert outputs["prediction"].tolist() == model.predict(table).tolist()
-    assert np.ptp(expected[:, 0]) > 0.01
+    assert len(table) == 1 or np.ptp(expected[:, 0]) > 0.01
 
 
 @pytest.mark.parametrize("features", FEATURES)
@@ -62,6 +63,20 @@ def test_every_loss_and_kind_of_features(trained, task, features):
     label, options, loss = TASKS[task]
     job = trained(label, options=options, loss=loss, features=FEATURES[features], epochs=2)
     assert_agrees(job.model, awkward_rows())
+
+
+@pytest.mark.parametrize(("task", "regions"), [("four classes", 3), ("poisson", 1)])
+def test_learned_features(trained, task, regions, monkeypatch):
+    small = {"_ENOUGH_VALIDATION": 1, "_COUNTS": (32, 64, 128), "_SHARES": (1.0, 0.5)}
+    for name, value in small.items():
+        monkeypatch.setattr(learning, name, value)
+    label, options, loss = TASKS[task]
+    features = {"kind": "learned", "count": 32, "regions": regions}
+    model = trained(label, options=options, loss=loss, features=features, epochs=2).model
+    assert model.features.regions == regions
+    assert len(model.guide.forest.roots) and model.guide.slopes.any()
+    assert_agrees(model, awkward_rows())
+    assert_agrees(model, awkward_rows()[:1])
 
 
 @pytest.mark.parametrize(
