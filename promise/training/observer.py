@@ -25,6 +25,9 @@ class Observer:
     def point(self, point: Point) -> None:
         """A new point. A resumed run repeats the points made since its checkpoint."""
 
+    def stepped(self, epoch: float) -> None:
+        """A step is done. On many rows, points are minutes apart."""
+
     def saved(self, model: Callable[[], Model]) -> None:
         """A checkpoint was written; `model()` is the model that it holds."""
 

@@ -88,6 +88,7 @@ class Run:
             while True:
                 state = self._settle(state)
                 self._on_step(state)
+                self._observer.stepped(state.step / self._steps)
                 if stop_reason := self._stop_reason(state):
                     self._save(state)
                     return self._close(state), stop_reason

@@ -1,5 +1,6 @@
 """A job's record as it runs. The server keeps it in the database, `promise train` on the screen."""
 
+import time
 from abc import abstractmethod
 from typing import Any
 
@@ -8,6 +9,9 @@ from promise.planning.plan import Plan
 from promise.training.observer import Observer
 from workers.redaction import redact
 
+# Where points are further apart than this, `progress` moves between them too.
+PROGRESS_SECONDS = 5.0
+
 
 class JobBooks(Observer):
     """Keeps `job` up to date. `first` is its first point, if it has run before."""
@@ -15,6 +19,7 @@ class JobBooks(Observer):
     def __init__(self, job: Job, first: Point | None = None):
         self.job, self._first = job, first
         self._plan: Plan | None = None
+        self._updated_at = time.monotonic()
 
     @abstractmethod
     def write(self, fields: dict[str, Any]) -> None:
@@ -51,6 +56,11 @@ class JobBooks(Observer):
             seconds_left=_seconds_left(self._plan, self._first, point),
         )
 
+    def stepped(self, epoch: float) -> None:
+        due = time.monotonic() - self._updated_at > PROGRESS_SECONDS
+        if due and self._plan and epoch / self._plan.epochs > self.job.progress:
+            self._update(progress=epoch / self._plan.epochs)
+
     def warning(self, message: str) -> None:
         if (message := redact(message)) not in self.job.warnings:
             self._update(warnings=[*self.job.warnings, message])
@@ -62,6 +72,7 @@ class JobBooks(Observer):
     def _update(self, **fields: Any) -> None:
         self.job = self.job.model_copy(update=fields)
         self.write(fields)
+        self._updated_at = time.monotonic()
 
 
 def _progress(plan: Plan, point: Point) -> float:

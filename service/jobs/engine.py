@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,16 @@ from service.jobs.books import JobBooks
 from service.jobs.reports import save_report
 from service.logs import configure_logging
 from service.processes.engine import connect, ending_after
+from service.processes.explainer import Explainer
 from service.processes.fork_server import stop_requested
 from service.processes.worker_pool import pool_size
 from service.settings import Settings
 from service.storage.database import Database
 from service.storage.home import Home
-from service.storage.tables import JobRow
+from service.storage.tables import JobRow, now
 from workers.cluster.run import MIN_REMOTE_WORK, run_training, warm_up
 from workers.cluster.scheduler import Cluster, prepare_dask
 from workers.store.reader import Store
-from workers.waits import reporting_waits
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     client = None
     try:
         books = _StoredBooks(Database(home.database), job, home.last_model(job.id))
-        with reporting_waits(books.waiting):
+        with books.explainer.noticing():
             store = Store.open(home.store(job.dataset_id))
             client = connect(cluster, books, outside=bool(settings.scheduler))
             checkpoints = home.job_folder(job.id) / "checkpoints"
@@ -62,7 +63,8 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     except Exception as error:
         return ending_after(error, client)
     try:
-        save_report(home.model(job.id), store, client, books)
+        with books.explainer.noticing():
+            save_report(home.model(job.id), store, client, books)
     except Exception as error:  # The model is whole, and its report can be made on request.
         log.warning("no report yet: %r", error)
     return {"status": "succeeded", "progress": 1.0, "stop_reason": outcome.stop_reason}
@@ -74,16 +76,21 @@ class _StoredBooks(JobBooks):
     def __init__(self, database: Database, job: JobRow, last_model: Path):
         super().__init__(job, next(iter(database.points(job.id, after=0, limit=1)), None))
         self._database, self._last_model = database, last_model
+        self.explainer = Explainer(partial(database.jobs.update, job.id), job.waiting_for)
 
     def write(self, fields: dict[str, Any]) -> None:
         if "warnings" in fields:
             log.warning("%s", fields["warnings"][-1])
-        if "waiting_for" in fields:
-            log.info("waiting: %s", fields["waiting_for"] or "over")
+        if fields.keys() & {"progress", "pilot"}:
+            self.explainer.advanced()
+            fields = fields | {"advanced_at": now()}
         with self._database.transaction():
             if "result" in fields:
                 self._database.add_point(self.job.id, fields["result"])
             self._database.jobs.update(self.job.id, **fields)
+
+    def waiting(self, reason: str | None) -> None:
+        self.explainer.say(reason)
 
     def saved(self, model: Callable[[], Model]) -> None:
         """At each checkpoint, since a cancelled engine may be killed before it can do more."""

@@ -19,6 +19,7 @@ Row = TypeVar("Row", JobRow, ScoringRow)
 # How long a process gets to save its work before it is killed.
 CANCEL_GRACE_SECONDS = 3
 SHUTDOWN_GRACE_SECONDS = 7  # Docker kills the whole container after ten
+RESTARTING = "a new process to catch up"
 
 
 class QueueRunner(Keeper, Generic[Row]):
@@ -89,7 +90,8 @@ class QueueRunner(Keeper, Generic[Row]):
                 return None
             row = min(runnable, key=lambda row: row.queued_at)
             row.status, row.started_at = "running", row.started_at or now()
-            row.waiting_for = None
+            row.waiting_for = RESTARTING if row.advanced_at else None
+            row.advanced_at = row.advanced_at or now()
             row.begin_attempt(row.reached)
             return self.table.save(row)
 

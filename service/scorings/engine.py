@@ -15,7 +15,7 @@ from service.scorings.folder import ScoringFolder, remove_tree
 from service.settings import Settings
 from service.storage.database import Database
 from service.storage.home import Home
-from service.storage.tables import ScoringRow
+from service.storage.tables import ScoringRow, now
 from workers.cluster.scheduler import Cluster
 from workers.importing.predict_file import read_blocks
 from workers.limits import require_space
@@ -36,7 +36,7 @@ def run_scoring(settings: Settings, cluster: Cluster, scoring: ScoringRow) -> di
     client = None
     try:
         client = connect(cluster, recorder, outside=bool(settings.scheduler))
-        with recorder.noticing_waits():
+        with recorder.explainer.noticing():
             rows = _score(scoring, folder, settings, client, recorder)
         size = folder.result.stat().st_size
     except Exception as error:
@@ -95,4 +95,5 @@ class _Recorder(RowObserver):
         began, first_share = self._first = self._first or (moment, share)
         gained = share - first_share
         left = (moment - began) * (1 - share) / gained if gained > 0 else None
-        self.advanced(rows=rows, progress=min(share, 0.99), seconds_left=left)
+        self.explainer.advanced()
+        self._update(rows=rows, progress=min(share, 0.99), seconds_left=left, advanced_at=now())

@@ -1,11 +1,10 @@
 """Work that stands still says why."""
 
 import time
-from types import SimpleNamespace
 
 import pytest
 
-from service.processes.engine import RowObserver
+from service.processes.explainer import Explainer
 from tests.live_server import wait_for
 from workers import waits
 
@@ -38,16 +37,17 @@ def test_a_long_computation_is_told_as_one():
     assert told[0] == waits.COMPUTING
 
 
-def test_a_wait_that_ends_uncovers_the_one_behind_it():
-    row = {"warnings": [], "waiting_for": "a restart"}
-    observer = RowObserver(row.update, SimpleNamespace(**row))
-    with observer.noticing_waits():
+def test_a_wait_that_ends_uncovers_the_one_behind_it(monkeypatch):
+    monkeypatch.setattr(waits, "QUIET_SECONDS", 1000)
+    row = {}
+    explainer = Explainer(row.update, "a restart")
+    with explainer.noticing():
         with waits.waiting_for("data"):
-            wait_for(lambda: row["waiting_for"] == "data", 10)
-            observer.waiting("workers")
+            wait_for(lambda: row.get("waiting_for") == "data", 10)
+            explainer.say("workers")
             assert row["waiting_for"] == "workers"
-            observer.waiting(None)
+            explainer.say(None)
             assert row["waiting_for"] == "data"
-        wait_for(lambda: observer._note_advance() or row["waiting_for"] == "a restart", 10)
-    observer.advanced(progress=0.5)
-    assert (row["waiting_for"], row["progress"]) == (None, 0.5)
+        wait_for(lambda: row["waiting_for"] == "a restart", 10)
+    explainer.advanced()
+    assert row["waiting_for"] is None
