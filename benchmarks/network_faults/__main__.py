@@ -27,6 +27,7 @@ from benchmarks.network_faults.watch import MOST_SILENT_SECONDS, Watch
 from benchmarks.network_faults.work import prepare, simulated_csv
 from tests.live_server import wait_for
 from tests.operations.network import what_is_lacking
+from workers.cluster.run import warm_up
 
 PATIENCE_SECONDS = 180
 # The rest of the faults strike while work is still recovering from the one before.
@@ -75,13 +76,18 @@ class Lane:
 
 def measure(folder: Path, faults: list[Fault], deployments: int, seed: int) -> dict[str, Any]:
     """What survived, with "problems" empty if everything did. Logs are left in `folder`."""
+    warm_up()  # or every machine would compile the kernel at once
     began, content, lanes = time.monotonic(), simulated_csv(), []
     for number, rng in enumerate(np.random.default_rng(seed).spawn(deployments)):
         dealt = faults[number::deployments]
         shuffled = [dealt[place] for place in rng.permutation(len(dealt))]
         lanes.append(Lane(folder / str(number), shuffled, rng))
     with ThreadPoolExecutor(deployments) as threads:
-        watches = list(threads.map(lambda lane: lane.run(content), lanes))
+        try:
+            watches = list(threads.map(lambda lane: lane.run(content), lanes))
+        finally:  # After Ctrl-C or a failure, the rest wind up and remove their namespaces.
+            for lane in lanes:
+                lane.faults.clear()
     problems = [f"{n}: {text}" for n, watch in enumerate(watches) for text in watch.problems]
     silence = max(watch.longest_silence for watch in watches)
     if silence > MOST_SILENT_SECONDS:
