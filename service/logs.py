@@ -10,8 +10,12 @@ class RedactingFormatter(logging.Formatter):
         return redact(super().format(record))
 
 
-def configure_logging(context: str = "", level: int = logging.INFO) -> None:
-    """Log to standard error. `context`, such as "job=ID", goes on each of this process's lines."""
+def configure_logging(context: str = "", level: int | None = None) -> None:
+    """Log to standard error. `context`, such as "job=ID", goes on each of this process's lines.
+
+    Without a `level`, a child keeps the one that its parent gave it.
+    """
+    level = level or logging.getLogger("service").level or logging.INFO
     handler = logging.StreamHandler()
     prefix = f"{context} " if context else ""
     handler.setFormatter(RedactingFormatter(f"%(asctime)s %(levelname)s {prefix}%(message)s"))

@@ -60,12 +60,13 @@ def run_child(connection: int | str, pulse: int | str, preload: str | None = Non
         signal.signal(signal.SIGTERM, lambda *_: stop_requested.set())
         server, beats = Connection(int(connection)), socket.socket(fileno=int(pulse))
         server.send(os.getpid())
-        role, target, arguments = server.recv()
+        role, target, arguments, log_level = server.recv()
         with suppress(OSError):
             Path("/proc/self/comm").write_text(f"promise-{role}")  # the name that `top` shows
         threading.Thread(target=_listen, args=(server, beats), daemon=True).start()
         if preload:
             _preload(preload)
+        logging.getLogger("service").setLevel(log_level)
         server.send(pkgutil.resolve_name(target)(*arguments))
     except Exception:
         log.exception("a child process failed")

@@ -85,7 +85,7 @@ class Launcher:
                 child, pulse = self._new_child()
         self._watchdog.watch(role, Vitals(child.process, pulse))
         with suppress(OSError):  # `ended` tells of a child that is dead already
-            child.connection.send((role, target, arguments))
+            child.connection.send((role, target, arguments, logging.getLogger("service").level))
         return child
 
     def close(self) -> None:
