@@ -1,12 +1,13 @@
 """`promise demo`."""
 
+import logging
 import socket
 import sys
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,18 +20,13 @@ from service.cli.signals import terminate_cleanly
 if TYPE_CHECKING:
     from promise.contract.records import Job
 
-CONTENDERS: dict[str, dict[str, Any]] = {
-    "PROMISE": {},
-    "plain SGD": {"optimizer": {"kind": "sgd"}, "preconditioner": {"kind": "none"}},
-}
-
 
 def demo(
     rows: Annotated[
         int, typer.Option(min=100, metavar="N", help="Events to simulate.")
     ] = 2_000_000,
     features: Annotated[
-        int, typer.Option(min=1, metavar="N", help="Random features to make from each.")
+        int, typer.Option(min=1, metavar="N", help="Features to make from each.")
     ] = 10_000,
     port: Annotated[
         int | None, typer.Option(metavar="N", help="Default: 8000, or another if that is busy.")
@@ -40,10 +36,11 @@ def demo(
     ] = None,
     workers: Workers = None,
 ) -> None:
-    """Race PROMISE against plain SGD on simulated events.
+    """Race PROMISE against tuned SGD on simulated events.
 
-    Starts the service, simulates HIGGS-shaped events and trains on them twice, for one epoch
-    with the same features. In a terminal the dashboard stays up until Ctrl-C.
+    Starts the service, simulates HIGGS-shaped events and trains on them for one epoch: with random
+    features, with learned ones, and with plain SGD at the best step that a search finds. In a
+    terminal the dashboard stays up until Ctrl-C.
 
     \b
     Examples:
@@ -63,7 +60,8 @@ def demo(
         if port is None and _busy(chosen.host, chosen.port):
             chosen = chosen.model_copy(update={"port": 0})
         note("Starting the service...")
-        client = stack.enter_context(promise.Client(stack.enter_context(running(chosen))))
+        url = stack.enter_context(running(chosen, log_level=logging.ERROR))
+        client = stack.enter_context(promise.Client(url))
         address = _race(client, rows, features)
         if sys.stdout.isatty():
             with suppress(KeyboardInterrupt):
@@ -73,22 +71,35 @@ def demo(
 
 
 def _race(client: "promise.Client", rows: int, features: int) -> str:
+    from service.cli.baseline import tuned_sgd
+
     dataset = f"simulated-higgs-{rows}"
     if all(item.name != dataset or item.status == "failed" for item in client.datasets()):
         client.add_dataset(dataset, simulate={"shape": "higgs", "rows": rows})
     train_rows = client.wait_for_dataset(dataset, progress=True).train_rows or 0
-    shared = {"features": {"kind": "fourier", "count": features}, "epochs": 1}
-    jobs = [client.submit(dataset, name=name, **shared, **own) for name, own in CONTENDERS.items()]
-    address = f"{client.url}/#/compare/{','.join(job.id for job in jobs)}"
     say(
-        f"Training on {train_rows:,} simulated HIGGS-shaped events x {features:,} random features: "
+        f"Training on {train_rows:,} simulated HIGGS-shaped events x {features:,} features: "
         f"{train_rows * features * 8 / 1e9:,.3g} GB that are never stored."
     )
-    say(f"Watch both curves at {address}")
-    finished = [client.wait(job, progress=True) for job in jobs]
-    for job in finished:
+    say(f"Watch the jobs at {client.url}/#/jobs")
+    random, learned = ({"kind": kind, "count": features} for kind in ("fourier", "learned"))
+    ours = [
+        client.submit(dataset, name=name, features=kind, epochs=1)
+        for name, kind in (("PROMISE, random", random), ("PROMISE, learned", learned))
+    ]
+    ours = [client.wait(job, progress=True) for job in ours]
+    for job in ours:
         warn(job.warnings)
-    print_table(("METHOD", "TEST LOSS", "AUC", "ACCURACY", "TIME"), map(_row, finished))
+    trials = tuned_sgd(client, dataset, features=random, epochs=1)
+    jobs = [trials[0].job, *ours]
+    print_table(("METHOD", "FEATURES", "TEST LOSS", "AUC", "ACCURACY", "TIME"), map(_row, jobs))
+    spent = sum(trial.job.result.seconds for trial in trials if trial.job.result)
+    say(
+        f"SGD's row is the best of {len(trials)} runs, which took {duration(spent)} in all. "
+        "PROMISE was not tuned."
+    )
+    address = f"{client.url}/#/compare/{','.join(job.id for job in jobs)}"
+    say(f"The three curves: {address}")
     return address
 
 
@@ -96,7 +107,7 @@ def _row(job: "Job") -> list[str]:
     assert job.result is not None
     found = metrics(job.result)
     measures = [found.get(name, "") for name in ("test loss", "AUC", "accuracy")]
-    return [job.spec["name"], *measures, duration(job.result.seconds)]
+    return [job.spec["name"], job.spec["features"]["kind"], *measures, duration(job.result.seconds)]
 
 
 def _busy(host: str, port: int) -> bool:

@@ -40,11 +40,12 @@ def sent(page, job):
     return sent
 
 
-def test_the_form_has_every_field_of_a_request(page):
+def test_the_form_has_every_field_of_a_request_and_starts_with_learned_features(page):
     page.goto("/#/jobs/new")
     field(page, "Dataset").wait_for()
     offered = page.locator(".field [name]").evaluate_all("(all) => all.map(({name}) => name)")
     assert set(offered) == set(field_paths(JobSpec))
+    expect(field(page, "Features")).to_have_value("learned")
 
 
 def test_lists_are_read_as_they_are_typed(sent):

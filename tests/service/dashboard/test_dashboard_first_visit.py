@@ -59,8 +59,12 @@ def test_token_example_downloads_and_restart(tmp_path):
         page.goto("/")
         give_token(page)
         press(page, "Try simulated data")
+        page.wait_for_url("**/#/compare/*")
+        # Its pilot takes a while, and the demo's test has one.
+        learned = server.post(f"/v1/jobs/{page.url.rpartition(',')[2]}/cancel")
+        assert learned["spec"]["features"]["kind"] == "learned"
         plotted(page, "Test loss", lines=2)
-        press(page, "Preconditioned", "link")
+        press(page, "Random features", "link")
         expect_status(page, "succeeded")
         job_id = page.url.rpartition("/")[2]
         check_downloads(page, server, job_id)

@@ -28,8 +28,8 @@ const LOSSES = {
   tweedie: "tweedie (amounts with zeros)",
 };
 const FEATURES = {
-  linear: "linear (the columns as they are)",
   learned: "learned (usually the most accurate)",
+  linear: "linear (the columns as they are)",
   fourier: "random Fourier",
   relu: "random ReLU",
 };

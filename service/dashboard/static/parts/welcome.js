@@ -4,12 +4,12 @@ import { reporting } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import { button, linkButton } from "./layout.js";
 
-const DATASET = { name: "simulated-example", simulate: { shape: "higgs", rows: 200_000 } };
-const SHARED = { dataset: DATASET.name, features: { kind: "fourier", count: 500 }, epochs: 3 };
+const DATASET = { name: "simulated-example", simulate: { shape: "higgs", rows: 50_000 } };
 const JOBS = [
-  { ...SHARED, name: "Preconditioned" },
-  { ...SHARED, name: "Plain SGD", optimizer: { kind: "sgd" }, preconditioner: { kind: "none" } },
-];
+  { name: "Linear", features: "linear" },
+  { name: "Random features", features: { kind: "fourier", count: 500 } },
+  { name: "Learned features", features: { kind: "learned", count: 500 } },
+].map((job) => ({ ...job, dataset: DATASET.name, epochs: 3 }));
 
 const runExample = reporting("The example did not start", async () => {
   const { items } = await list("datasets");
@@ -30,16 +30,16 @@ export function welcome(hasDatasets) {
     h(
       "p",
       { class: "subtitle" },
-      "PROMISE fits logistic and ridge regression on data, and on random features, too large " +
-        "for memory. Add a dataset, start a job and watch it learn.",
+      "PROMISE learns to predict classes, counts and amounts from tables, even those too large " +
+        "for memory. Add a dataset, train on it, then score your own files.",
     ),
     h(
       "div",
       { class: "ways" },
       way(
         "See it work",
-        "Simulate 200,000 particle collisions, then train on them twice: with a preconditioner " +
-          "and with plain SGD.",
+        "Simulate 50,000 particle collisions, then compare three models of them: linear, with " +
+          "random features and with learned ones.",
         button("Try simulated data", runExample, { class: "primary" }),
       ),
       way(
