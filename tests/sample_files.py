@@ -1,5 +1,8 @@
 """The simulated files that the manual's examples, and the tests of the ways in, work on."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 
 
@@ -25,3 +28,7 @@ def write_sample_files(folder):
     write_csv(folder / "new-events.csv", "x1,x2,x3,x4", x[:20])
     x, y = houses()
     write_csv(folder / "houses.csv", "price,area,rooms,age", y, x)
+
+
+if __name__ == "__main__":
+    write_sample_files(Path(*sys.argv[1:]))

@@ -85,6 +85,7 @@ async def list_columns(
 
 
 @router.delete("/{name}", status_code=204)
-def delete_dataset(name: str, backend: TheBackend) -> None:
+async def delete_dataset(name: str, backend: TheBackend) -> None:
     """Also stops its import. Refused while a queued or running job uses it."""
-    backend.catalog.delete(name)
+    await backend.reports.make_while_possible(name)
+    await run_in_threadpool(backend.catalog.delete, name)

@@ -18,7 +18,6 @@ from promise.contract.records import Job
 from promise.contract.reports import Report
 from promise.fitting.job import likely_work
 from promise.fitting.site import Site
-from promise.training.observer import Observer
 from service.cli.output import note, warn
 from service.cli.report_text import unless_it_fails
 from service.cli.signals import terminate_cleanly
@@ -81,7 +80,7 @@ def run_local_job(
         report = None
         if with_report:
             report = unless_it_fails(
-                lambda: report_on_store(output, store, client, Observer(), with_effects=False)
+                lambda: report_on_store(output, store, lambda: client, with_effects=False)
             )
     job.finished_at, job.stop_reason, job.has_model = datetime.now(UTC), outcome.stop_reason, True
     warn(job.warnings)

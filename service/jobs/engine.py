@@ -9,7 +9,6 @@ from typing import Any
 from promise.contract.jobs import JobSpec
 from promise.model.fitted import Model
 from service.jobs.books import JobBooks
-from service.jobs.reports import save_report
 from service.logs import configure_logging
 from service.processes.engine import connect, ending_after
 from service.processes.explainer import Explainer
@@ -62,11 +61,6 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
         home.last_model(job.id).unlink(missing_ok=True)
     except Exception as error:
         return ending_after(error, client)
-    try:
-        with books.explainer.noticing():
-            save_report(home.model(job.id), store, client, books)
-    except Exception as error:  # The model is whole, and its report can be made on request.
-        log.warning("no report yet: %r", error)
     return {"status": "succeeded", "progress": 1.0, "stop_reason": outcome.stop_reason}
 
 

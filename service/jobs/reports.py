@@ -1,4 +1,4 @@
-"""Jobs' reports. An engine saves one as it ends; any other is made when it is first asked for."""
+"""Jobs' reports. Each is made when it is first asked for, so that no job waits for its own."""
 
 import asyncio
 import hashlib
@@ -8,44 +8,16 @@ from pathlib import Path
 
 from distributed import Client
 
-from promise.contract.errors import InputError
+from promise.contract.errors import InputError, PromiseError
 from promise.files import atomic_write
-from promise.training.observer import Observer
 from service.jobs.queue import JobQueue
 from service.processes.offload import Offloader
 from workers.cluster.scheduler import Cluster
 from workers.reporting import report_on_store
 from workers.store.reader import Store
 
-
-def report_file(model_file: Path) -> Path:
-    """Named by the model's checksums, since a job that is resumed gets another model."""
-    with zipfile.ZipFile(model_file) as archive:
-        checksums = str([entry.CRC for entry in archive.infolist()])
-    return model_file.with_name(
-        f"report-{hashlib.sha256(checksums.encode()).hexdigest()[:12]}.json"
-    )
-
-
-def save_report(model_file: Path, store: Store, client: Client | None, observer: Observer) -> bytes:
-    path = report_file(model_file)
-    content = report_on_store(model_file, store, client, observer).model_dump_json().encode()
-    with suppress(OSError):  # On a full disk, whoever asked still gets it.
-        if report_file(model_file) == path:
-            for stale in path.parent.glob("report-*.json"):
-                stale.unlink()
-            with atomic_write(path) as file:
-                file.write(content)
-    return content
-
-
-def make_report(model_file: Path, store_url: str, cluster: Cluster) -> bytes:
-    store, client = Store.open(store_url), None
-    with ExitStack() as stack:
-        if asyncio.run(cluster.workers()):
-            with suppress(OSError):
-                client = stack.enter_context(cluster.connect())
-        return save_report(model_file, store, client, Observer())
+# How long the deletion of a dataset waits for the reports that need its rows.
+PARTING_SECONDS = 10
 
 
 class Reports:
@@ -57,7 +29,7 @@ class Reports:
         """All who ask while a report is being made wait for the same one."""
         model_file = self._queue.model_file(job_id)
         try:
-            path = await asyncio.to_thread(report_file, model_file)
+            path = await asyncio.to_thread(_report_file, model_file)
         except (OSError, zipfile.BadZipFile) as error:
             message = f"The model of job {job_id} cannot be read: {error}."
             raise InputError(message, code="no_model") from None
@@ -69,6 +41,17 @@ class Reports:
             self._making[path].add_done_callback(lambda _: self._making.pop(path))
         return await asyncio.shield(self._making[path])
 
+    async def make_while_possible(self, dataset: str) -> None:
+        """Before the dataset is deleted: its jobs' reports, the newest first."""
+        jobs = self._queue.database.jobs.all(dataset_id=self._queue.catalog.get(dataset).id)
+        if any(job.active for job in jobs):
+            return  # the deletion will be refused
+        with suppress(TimeoutError):
+            async with asyncio.timeout(PARTING_SECONDS):
+                for job in reversed(jobs):
+                    with suppress(PromiseError):
+                        await self.as_json(job.id)
+
     def _store_url(self, job_id: str) -> str:
         job = self._queue.get(job_id)
         if not self._queue.database.datasets.find(id=job.dataset_id, status="ready"):
@@ -78,3 +61,31 @@ class Reports:
                 code="no_report",
             )
         return self._queue.home.store(job.dataset_id)
+
+
+def make_report(model_file: Path, store_url: str, cluster: Cluster) -> bytes:
+    path, store = _report_file(model_file), Store.open(store_url)
+    with ExitStack() as stack:
+
+        def connect() -> Client | None:
+            with suppress(OSError):
+                if asyncio.run(cluster.workers()):
+                    return stack.enter_context(cluster.connect())
+            return None
+
+        content = report_on_store(model_file, store, connect).model_dump_json().encode()
+    with suppress(OSError):  # On a full disk, whoever asked still gets it.
+        if _report_file(model_file) == path:
+            for stale in path.parent.glob("report-*.json"):
+                stale.unlink()
+            with atomic_write(path) as file:
+                file.write(content)
+    return content
+
+
+def _report_file(model_file: Path) -> Path:
+    """Named by the model's checksums, since a job that is resumed gets another model."""
+    with zipfile.ZipFile(model_file) as archive:
+        checksums = str([entry.CRC for entry in archive.infolist()])
+    digest = hashlib.sha256(checksums.encode()).hexdigest()
+    return model_file.with_name(f"report-{digest[:12]}.json")

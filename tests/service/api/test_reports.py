@@ -8,6 +8,8 @@ import pytest
 from promise import Client, PromiseError
 from tests.policies import policies, run_onnx
 from tests.service.api.support import TOKEN
+from workers.reporting import report_on_store
+from workers.store.reader import Store
 
 TABLE = policies()[["age", "colour", "town", "start", "lapsed"]]
 # So many features that the workers predict.
@@ -53,9 +55,10 @@ def test_a_report_is_that_of_the_jobs_newest_model_and_outlives_the_dataset(serv
     assert refusal.value.code == "no_report"
 
 
-def test_a_job_that_has_no_report_gets_one_when_asked(server, client, job):
-    expected = client.report(job)
-    saved_reports(server, job)[0].unlink()
+def test_all_who_ask_at_once_get_the_report_that_one_process_would_make(server, client, job):
+    newest = max((server.home / "datasets").iterdir(), key=lambda folder: folder.stat().st_mtime)
+    store = Store.open(newest)
+    expected = report_on_store(server.home / "jobs" / job.id / "model.npz", store)
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(client.report, [job] * 4)) == [expected] * 4
     assert len(saved_reports(server, job)) == 1

@@ -7,7 +7,6 @@ from pytest import approx
 from sklearn import metrics
 from sklearn.calibration import calibration_curve
 
-from promise.training.observer import Observer
 from tests.policies import policies
 from workers.reporting import report_on_store
 
@@ -19,7 +18,7 @@ def judged(trained, label, weighted=False, table=None, options=None, **spec):
     """The job, its report, and the test rows' labels and weights."""
     options = {"weight": "weight"} | (options or {}) if weighted else options
     job = trained(label, table, options, **spec)
-    report = report_on_store(job.file, job.store, None, Observer())
+    report = report_on_store(job.file, job.store)
     assert (report.label, report.split, report.weighted) == (label, "test", weighted)
     assert report.rows == job.result.test_rows
     assert report.metrics["loss"] == approx(job.result.test_loss)
@@ -187,6 +186,6 @@ def test_coefficients_give_the_predictions_from_the_users_own_cells(trained, tow
 
 def test_with_no_test_rows_the_training_rows_are_judged_and_said_to_be(trained):
     job = trained("lapsed", options={"test_rows": 0})
-    report = report_on_store(job.file, job.store, None, Observer())
+    report = report_on_store(job.file, job.store)
     assert (report.split, report.rows) == ("train", 1500)
     assert "training rows" in report.warnings[0]
