@@ -61,7 +61,8 @@ _AMOUNT = re.compile(_amount())
 
 
 def _bare(cell: str) -> str:
-    return cell.strip(PADDING).translate(_PLAIN_FORMS)
+    cell = cell.strip(PADDING)
+    return cell if cell.isascii() else cell.translate(_PLAIN_FORMS)
 
 
 def is_missing(cell: str) -> bool:
@@ -71,12 +72,14 @@ def is_missing(cell: str) -> bool:
 def _digits(cell: str) -> str:
     """An amount without its sign and its unit; any other cell as it is."""
     cell = _bare(cell)
-    found = re.search(_DIGITS, cell) if _AMOUNT.match(cell) else None
+    is_amount = not _NUMBER["."].match(cell) and _AMOUNT.match(cell)
+    found = re.search(_DIGITS, cell) if is_amount else None
     return found[0] if found else cell
 
 
 def looks_numeric(cell: str) -> bool:
-    return len(cell) <= _LONGEST and any(p.fullmatch(_digits(cell)) for p in _NUMBER.values())
+    digits = _digits(cell) if len(cell) <= _LONGEST else ""
+    return any(pattern.fullmatch(digits) for pattern in _NUMBER.values())
 
 
 def mostly_numeric(cells: Iterable[str]) -> bool | None:
@@ -153,7 +156,9 @@ class NumberStyle:
 
 
 def _floats(cells: pa.Array) -> Array:
-    return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    # Array.to_numpy would import pandas, which takes as long as reading 100,000 rows.
+    table = pa.RecordBatch.from_arrays([cells.cast(pa.float64())], names=[""])
+    return table.to_tensor(null_to_nan=True).to_numpy()[:, 0]
 
 
 def _require_one_currency(text: pa.Array, amounts: pa.Array) -> None:

@@ -13,7 +13,6 @@ from promise.contract.errors import InputError
 from promise.data.cells import MISSING_WORDS, CellError, listed, shown, word_key
 from promise.data.kinds import Kind
 from promise.data.labels import MAX_CLASSES, Label, Tally, all_but, numeric_classes
-from promise.data.levels import distinct_words
 from promise.data.rows import Array
 from promise.data.schema import Schema
 from promise.data.times import TimeStyle
@@ -22,7 +21,7 @@ from workers.importing.problems import Problems
 from workers.importing.typed_columns import TypedColumns
 from workers.readers.table import Batch, Table
 
-_PADDED = r"^ *0[0-9]{1,14} *$"
+_PADDED = r"^0[0-9]{1,14}$"
 
 
 class LabelColumn:
@@ -79,9 +78,10 @@ class LabelColumn:
             self._warn(f"The label, {table.describe(column)}, counts the rows. Set `label`.")
         if np.nanmin(y, initial=np.inf) < self.tally.labels.min(initial=np.inf):
             self._lowest = table.name, batch.locate, int(np.nanargmin(y))
-        cells = batch.cells(column)
-        if cells.type == pa.string() and len(self.tally.labels) <= MAX_CLASSES:
-            padded, _ = distinct_words(cells.filter(pc.match_substring_regex(cells, _PADDED)))
+        cells = batch.text.get(column)
+        if cells and cells.type == pa.string() and len(self.tally.labels) <= MAX_CLASSES:
+            words = pc.ascii_trim_whitespace(cells.unique().drop_null())
+            padded = words.filter(pc.match_substring_regex(words, _PADDED)).to_pylist()
             self._padded = {int(word): word for word in padded} | self._padded
 
     def describe(self, schema: Schema) -> Schema:

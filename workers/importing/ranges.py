@@ -8,6 +8,7 @@ from promise.data.rows import Array, Matrix
 _MAX_SIZE_TO_SPREAD = 1e3
 # Sums of squares of values outside this range would overflow or vanish in float32.
 _SMALLEST, _LARGEST = 1e-15, 1e15
+_LONG_ROW = 1024
 
 
 class Ranges:
@@ -23,7 +24,7 @@ class Ranges:
         if isinstance(x, np.ndarray):
             self._widen(x.shape[1])
             self._entries += len(x)
-            self.latest = np.array([np.fmin.reduce(x), np.fmax.reduce(x)])
+            self.latest = _bounds(x)
             np.fmin(self._low, self.latest[0], out=self._low)
             np.fmax(self._high, self.latest[1], out=self._high)
             gaps = np.nonzero(np.isnan(x))[1] if np.isnan(x.min()) else np.empty(0, int)
@@ -55,3 +56,16 @@ class Ranges:
         if width > len(self._low):
             self._low, self._high = padded(self._low, np.inf), padded(self._high, -np.inf)
             self._entries = padded(self._entries, 0)
+
+
+def _bounds(x: Array) -> Array:
+    """NumPy is slow across short rows, so many are laid end to end first."""
+    together = max(1, _LONG_ROW // x.shape[1])
+    whole = len(x) - len(x) % together
+    long_rows = x[:whole].reshape(-1, together * x.shape[1])
+
+    def by(pick: np.ufunc) -> Array:
+        best = pick.reduce(long_rows, initial=np.nan).reshape(together, -1)
+        return pick.reduce(np.vstack([best, x[whole:]]))
+
+    return np.array([by(np.fmin), by(np.fmax)])

@@ -104,7 +104,7 @@ def leak_warnings(sample: Rows, schema: Schema) -> list[str]:
     if len(sample) < _MIN_LEAK_ROWS or len(sample) - counts.max() < 10:
         return []
     columns = np.ascontiguousarray(sample.x.T)
-    order = np.argsort(columns, axis=1, kind="stable")
+    order = np.argsort(columns, axis=1)
     y = sample.y if by_class else (counts.cumsum() - counts / 2)[places]
     steps = np.diff(y[order], axis=1)
     pairs = np.full(len(columns), len(sample) - 1)

@@ -62,7 +62,7 @@ class TypedColumns:
 
     def read(self, table: Table, batch: Batch, columns: list[int]) -> Array:
         """Provisional codes. A column with a problem is left as NaN."""
-        codes = batch.numbers.take(columns, axis=1)
+        codes = _copy_of(batch.numbers, columns)
         for key, column in enumerate(columns):
             if key not in self.left_out and (column in batch.text or self.kinds[key] != "number"):
                 with self._problems.noting(self.subject(key)):
@@ -159,6 +159,13 @@ class TypedColumns:
         counts = np.ceil(counts * rows / len(first)).astype(int)
         words = (str(value).removesuffix(".0") for value in spelled)
         return Counter(dict(zip(words, counts.tolist(), strict=True)))
+
+
+def _copy_of(numbers: Array, columns: list[int]) -> Array:
+    first, stop = columns[0], columns[0] + len(columns)
+    if columns == list(range(first, stop)):  # Several times quicker than picking them.
+        return numbers[:, first:stop].copy()
+    return numbers.take(columns, axis=1)
 
 
 def _guess(cells: pa.Array, numbers: NumberStyle) -> Kind | None:

@@ -144,7 +144,7 @@ def batch_of(
 def cells_by_type(columns: Sequence[pa.Array]) -> Cells:
     """Arrow columns, each either float64 or text."""
     text = {place: cells for place, cells in enumerate(columns) if cells.type != pa.float64()}
-    gaps = pa.array(np.full(len(columns[0]), np.nan)) if text else None
+    gaps = pa.nulls(len(columns[0]), pa.float64())
     numeric = [gaps if place in text else cells for place, cells in enumerate(columns)]
     together = pa.RecordBatch.from_arrays(numeric, names=[""] * len(numeric))
     numbers = together.to_tensor(null_to_nan=True, row_major=True).to_numpy()

@@ -29,6 +29,8 @@ def column_page(url: str, start: int, limit: int) -> ColumnPage:
         roles = {schema.exposure: "exposure", schema.offset: "offset"}
         facts = _input(store, sample, place, parts[place] if parts else slice(place, place + 1))
         facts |= {"name": schema.name(place), "index": index, "role": roles.get(place, "input")}
+        if store.version == 1:  # It filled its gaps and kept no count.
+            facts["missing"] = None
         columns.append(Column(**facts))
         place += 1
     following = str(start + limit) if start + limit < total else None

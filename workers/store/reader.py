@@ -27,7 +27,7 @@ class Store:
     def __init__(self, url: str, record: dict[str, Any]):
         self.url = url
         self.id: str = record["id"]
-        self._version: int = record["version"]
+        self.version: int = record["version"]
         self._schema = Schema.from_json(record["schema"])
         self._groups = column_groups(self._schema)
         self.other_columns = [Column(**column) for column in record.get("other_columns", ())]
@@ -59,7 +59,7 @@ class Store:
 
     @cached_property
     def schema(self) -> Schema:
-        if self._version == 1 and self._schema.classes is None:  # It listed two at most.
+        if self.version == 1 and self._schema.classes is None:  # It listed two at most.
             return replace(self._schema, classes=numeric_classes(self.summary.labels))
         return self._schema
 
@@ -73,7 +73,7 @@ class Store:
             ends = np.cumsum([len(words) for words in self._schema.categories.values()])
             weights = np.split(self._slice("level_weights", 0, int(ends[-1])), ends[:-1])
             saved["level_weights"] = dict(zip(self._schema.categories, weights, strict=True))
-        if self._version > 1:
+        if self.version > 1:
             return Summary(**saved)
         summary = Summary(**saved | label_fields(self._tally("train")))
         return summary.with_test_labels(self._tally("test"))

@@ -127,6 +127,7 @@ def test_version_1_stores_describe_their_columns_and_need_no_encoding():
     columns = {column.name: column for column in column_page(store.url, 0, 9).columns}
     assert (columns["size"].min, columns["size"].max) == (0.5, 7.5)
     assert columns["colour"].histogram.shares == pytest.approx([24 / 36, 12 / 36])
+    assert columns["size"].missing is None
     assert columns["label"].histogram.labels == ["yes", "no"]
     thin = column_page(str(FORMATS / "dataset-v1-sparse"), 3, 2)
     assert [column.max for column in thin.columns] == [2.5, 3.5]

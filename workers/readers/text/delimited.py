@@ -21,7 +21,7 @@ from promise.data.cells import MISSING_WORDS, CellError
 from promise.data.numbers import NumberStyle
 from workers.readers.table import Batch, Cells, Reading, Table, cells_by_type, file_error
 from workers.readers.text.dialect import Dialect, sniff
-from workers.readers.text.lines import Lines, count_byte
+from workers.readers.text.lines import Lines
 from workers.readers.text.records import Record, Separator
 from workers.readers.text.wide import WIDE_COLUMNS, wide_cells
 
@@ -79,7 +79,7 @@ def _has_comment(text: bytes) -> bool:
 
 def _has_gap_in_first_column(batch: Batch) -> bool:
     if 0 in batch.text:
-        return pc.any(pc.equal(pc.ascii_trim_whitespace(batch.text[0]), "")).as_py()
+        return pc.min(pc.binary_length(pc.ascii_trim_whitespace(batch.text[0]))).as_py() == 0
     return bool(np.isnan(batch.numbers[:, 0]).any())
 
 
@@ -98,7 +98,8 @@ class _Parser:
         self._numeric -= columns
 
     def parse(self, lines: Lines) -> Batch | None:
-        lines = Lines(self._separator.tidy(lines.text), lines.first)
+        if (tidy := self._separator.tidy(lines.text)) is not lines.text:
+            lines = Lines(tidy, lines.first)
         batch = self._parse(lines)
         # Rows of nothing but separators are rare, so they are looked for only where one may be.
         if (
@@ -125,7 +126,7 @@ class _Parser:
         if cells is None:
             lines, cells = self._parse_carefully(lines)
         rows = len(cells[0])
-        if rows == count_byte(lines.text, b"\n"):
+        if rows == lines.count:
             return Batch(*cells, _numbered_from(lines.first))
         if b'"' in lines.text:
             self._require_closed_quotes(lines)

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import charset_normalizer
 import numpy as np
@@ -31,6 +32,10 @@ class Lines:
     text: bytes
     first: int
 
+    @cached_property
+    def count(self) -> int:
+        return int(np.count_nonzero(np.frombuffer(self.text, np.uint8) == ord("\n")))
+
 
 def read_lines(stream: Stream, reading: Reading) -> Iterator[Lines]:
     code_page = _CodePage(stream.name, reading)
@@ -45,8 +50,9 @@ def read_lines(stream: Stream, reading: Reading) -> Iterator[Lines]:
                 rest += block
                 continue
             text, rest = b"".join([rest, memoryview(block)[:end]]), block[end:]
-            yield code_page.decode(Lines(text, first))
-            first += count_byte(text, b"\n")
+            lines = code_page.decode(Lines(text, first))
+            first += lines.count
+            yield lines
     except InputError as error:
         if first > 1 and error.message.startswith(f"{stream.name}: "):
             cause = error.message.removeprefix(f"{stream.name}: ")
@@ -55,10 +61,6 @@ def read_lines(stream: Stream, reading: Reading) -> Iterator[Lines]:
     # DOS programs end a file with Ctrl-Z.
     if rest := rest.rstrip(b"\x1a"):
         yield code_page.decode(Lines(rest + b"\n", first))
-
-
-def count_byte(text: bytes, byte: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(byte)))
 
 
 def _blocks(stream: Stream) -> Iterator[bytes]:
