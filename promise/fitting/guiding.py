@@ -17,62 +17,80 @@ from promise.planning import learning
 from promise.planning.learning import Boosting, Pilotage
 
 
-class Guidance(NamedTuple):
-    """`relevance` is each column's share of the chance to be in a first frequency."""
-
-    guides: Guides
-    relevance: Array
-    description: str
-
-
 class _Attempt(NamedTuple):
     loss: float
     rounds: int
     start: str
     leaves: int
+    folds: list[Boosted]
+
+    @property
+    def guides(self) -> tuple[Guide, ...]:
+        return tuple(replace(f.guide, forest=f.guide.forest.first(self.rounds)) for f in self.folds)
 
 
-def find_guides(
-    log: Logbook, sizes: Pilotage, found: Survey, seed: int, is_late: Callable[[], bool]
-) -> Guidance:
-    flat = Guide.flat(found.centre, sizes.columns)
-    starts = {"constant": [flat] * sizes.folds, "linear": _lines(log, sizes, found, seed)}
+class Guiding:
+    """Quick trials, on as few folds as will do, settle where the trees start and their size."""
 
-    def grow(
-        stage: str, reach: float, ways: Sequence[tuple[str, Boosting]], folds: range
-    ) -> list[list[Boosted]]:
+    def __init__(
+        self, log: Logbook, sizes: Pilotage, found: Survey, seed: int, is_late: Callable[[], bool]
+    ):
+        self._log, self._sizes, self._centre, self._seed = log, sizes, found.centre, seed
+        flat = Guide.flat(found.centre, sizes.columns)
+        self._starts = {"constant": [flat] * sizes.folds, "linear": _lines(log, sizes, found, seed)}
+        first = self._trials([(start, learning.FIRST_LEAVES) for start in self._starts])
+        best = min(first, key=lambda attempt: attempt.loss)
+        for rung in learning.MORE_LEAVES:
+            roomy = [(best.start, leaves) for leaves in rung if sizes.has_room_for(leaves)]
+            for attempt in self._trials([] if is_late() else roomy):
+                better = attempt.loss < best.loss * (1 - learning.WORTH_MORE_LEAVES)
+                best = attempt if better else best
+            if best.leaves < rung[-1]:
+                break
+        self._best = best
+
+    def relevance(self) -> Array:
+        """Each column's chance to be in a first frequency."""
+        return learning.relevance(np.sum([fold.importances for fold in self._best.folds], axis=0))
+
+    def rough(self) -> Guides:
+        """The best trial, which only the rows of the first fold can judge."""
+        return Guides(self._best.guides[:1], self._centre)
+
+    def without_trees(self) -> tuple[Guides, str]:
+        return Guides(tuple(self._starts["linear"]), self._centre), "a linear model"
+
+    def with_trees(self) -> tuple[Guides, str]:
+        """And what that is, in words."""
+        best, folds = self._best, self._sizes.folds
+        ways = [(best.start, self._sizes.boosting(best.leaves, best.rounds))]
+        (grown,) = self._grow("growing trees", 0.45, ways, range(folds))
+        self._log.note("trees", grown.loss)
+        parts = ["a linear model"] * (best.start == "linear")
+        parts += [f"{folds} x {grown.rounds} trees of up to {best.leaves} leaves"] * (
+            grown.rounds > 0
+        )
+        return Guides(grown.guides, self._centre), " and ".join(parts) or "a constant"
+
+    def _trials(self, ways: Sequence[tuple[str, int]]) -> list[_Attempt]:
+        trials = [(start, self._sizes.trial_boosting(leaves)) for start, leaves in ways]
+        return self._grow("sizing trees", 0.05, trials, self._sizes.trial_folds)
+
+    def _grow(
+        self, stage: str, reach: float, ways: Sequence[tuple[str, Boosting]], folds: range
+    ) -> list[_Attempt]:
         tasks = {
-            f"trees-{start}-{way.leaves}-{way.rounds}-{fold}": partial(
-                boost, start=starts[start][fold], fold=fold, settings=way, seed=seed
+            f"{stage.split()[0]}-{start}-{way.leaves}-{fold}": partial(
+                boost, start=self._starts[start][fold], fold=fold, settings=way, seed=self._seed
             )
             for start, way in ways
             for fold in folds
         }
-        results = iter(log.run(stage, reach, tasks))
-        return [[next(results) for _ in folds] for _ in ways]
-
-    def attempts(ways: Sequence[tuple[str, int]]) -> list[_Attempt]:
-        trials = [(start, sizes.trial_boosting(leaves)) for start, leaves in ways]
-        grown = grow("sizing trees", 0.05, trials, sizes.trial_folds)
-        return [_Attempt(*_lowest(folds), *way) for folds, way in zip(grown, ways, strict=True)]
-
-    best = min(attempts([(start, learning.FIRST_LEAVES) for start in starts]))
-    for rung in learning.MORE_LEAVES:
-        roomy = [(best.start, leaves) for leaves in rung if sizes.has_room_for(leaves)]
-        for attempt in attempts([] if is_late() else roomy):
-            best = attempt if attempt.loss < best.loss * (1 - learning.WORTH_MORE_LEAVES) else best
-        if best.leaves < rung[-1]:
-            break
-    boosting = sizes.boosting(best.leaves, best.rounds)
-    (folds,) = grow("growing trees", 0.4, [(best.start, boosting)], range(sizes.folds))
-    loss, rounds = _lowest(folds)
-    log.note("trees", loss)
-    guides = tuple(replace(fold.guide, forest=fold.guide.forest.first(rounds)) for fold in folds)
-    description = f"a {best.start} model"
-    if rounds:
-        description += f" and {sizes.folds} x {rounds} trees of up to {best.leaves} leaves"
-    relevance = learning.relevance(np.sum([fold.importances for fold in folds], axis=0))
-    return Guidance(Guides(guides, found.centre), relevance, description)
+        results, attempts = iter(self._log.run(stage, reach, tasks)), []
+        for start, way in ways:
+            grown = [next(results) for _ in folds]
+            attempts.append(_Attempt(*_lowest(grown), start, way.leaves, grown))
+        return attempts
 
 
 def _lines(log: Logbook, sizes: Pilotage, found: Survey, seed: int) -> list[Guide]:

@@ -14,7 +14,7 @@ from promise.features.forest import Forest
 from promise.features.guide import Guide, Guides
 from promise.features.learned import Learned
 from promise.fitting import trials
-from promise.fitting.guiding import find_guides
+from promise.fitting.guiding import Guiding
 from promise.fitting.logbook import Logbook, Shelf
 from promise.fitting.search import choose_penalty, is_late, path_of
 from promise.fitting.setup import Setup
@@ -105,23 +105,31 @@ class _Flight:
     def __init__(self, setup: Setup, sizes: Pilotage, log: Logbook):
         self._setup, self._sizes, self._log, self._seed = setup, sizes, log, setup.spec.seed
         self._found: trials.Survey = log.run("reading a sample", 0.02, {"survey": trials.survey})[0]
-        self._guidance = find_guides(log, sizes, self._found, self._seed, lambda: is_late(setup))
+        guiding = Guiding(log, sizes, self._found, self._seed, lambda: is_late(setup))
         breed = partial(populations.breed, centre=self._found.centre, seed=self._seed)
         tasks = {
-            f"parents-{split.fold}": partial(breed, relevance=self._guidance.relevance, split=split)
+            f"parents-{split.fold}": partial(breed, relevance=guiding.relevance(), split=split)
             for split in sizes.splits
         }
-        self._parents: list[Parents] = log.run("breeding frequencies", 0.15, tasks)
+        self._parents: list[Parents] = log.run("breeding frequencies", 0.1, tasks)
+        self._guides, wants_trees = guiding.rough(), True
+        if sizes.outgrows_trees:
+            race = self._try(Size(sizes.counts[0]), sizes.rivals(), "beside trees")
+            wants_trees = race.best.share > 0
+        self._guides, self._guide_in_words = (
+            guiding.with_trees() if wants_trees else guiding.without_trees()
+        )
 
     def design(self) -> Design:
         sizes, asked = self._sizes, self._setup.spec.features
         best = first = self._try(Size(sizes.counts[0]), sizes.first_candidates())
         near, (larger, regional) = sizes.candidates_near(first.means), sizes.sizes_to_try(asked)
+        bound = sizes.is_bound_by(asked)
         for size in larger:
-            if not asked.count and (is_late(self._setup) or not learning.wants_more(first.means)):
+            if not bound and (is_late(self._setup) or not learning.wants_more(first.means)):
                 break
             tried = self._try(size, near)
-            if not asked.count and not learning.beats(tried.best_losses, best.best_losses):
+            if not bound and not learning.beats(tried.best_losses, best.best_losses):
                 break
             promising = learning.beats(tried.best_losses, best.best_losses, learning.PROMISING)
             best = tried
@@ -133,39 +141,43 @@ class _Flight:
                 best = tried
         size = sizes.final_size(asked, best.size)
         features = self._features(size, Parents.pooled(self._parents), sizes.splits[0])
-        guides = replace(self._guidance.guides, shares=(best.best.share,))
+        guides = replace(self._guides, shares=(best.best.share,))
         if not best.best.share:
             guides = replace(guides, folds=(guides.mean(),))
         self._tell(size, best)
         return Design(self._found.warp, features, guides, self._l2(best.best), best.epochs + 1)
 
-    def _try(self, size: Size, candidates: list[Candidate]) -> _Tried:
+    def _try(self, size: Size, candidates: list[Candidate], aside: str = "") -> _Tried:
         sizes, losses, epochs = self._sizes, dict[Candidate, Array](), 0
         features = list(map(partial(self._features, size), self._parents, sizes.splits))
         common: dict[str, Any] = {
-            "guides": self._guidance.guides,
+            "guides": self._guides,
             "unit": self._found.unit,
             "seed": self._seed,
         }
         for attempt in range(1 + searches.MOST_WIDENINGS):
             groups = sizes.groups(candidates)
+            name = f"{'race' if aside else 'trial'}-{size.features}-{size.regions}-{attempt}"
             tasks = {
-                f"trial-{size.features}-{size.regions}-{attempt}-{number}-{split.fold}": partial(
+                f"{name}-{number}-{split.fold}": partial(
                     trials.try_features, features=own, candidates=group, fold=split, **common
                 )
                 for number, group in enumerate(groups)
                 for own, split in zip(features, sizes.splits, strict=True)
             }
-            results = iter(self._log.run(f"trying {size}", 0.3 / (1 + 3 * attempt), tasks))
+            results = iter(
+                self._log.run(f"trying {size} {aside}".strip(), 0.3 / (1 + 3 * attempt), tasks)
+            )
             for group in groups:
                 parts: list[trials.Trial] = [next(results) for _ in features]
                 losses |= zip(group, np.concatenate([part.losses for part in parts]).T, strict=True)
                 epochs = max(epochs, *(part.epochs for part in parts))
             tried = _Tried(size, losses, learning.best_candidate(losses), epochs)
             candidates = sizes.widened(tried.means, tried.best)
-            if not candidates:
+            if aside or not candidates:
                 break
-        self._log.note(str(size), tried.means[tried.best])
+        if not aside:
+            self._log.note(str(size), tried.means[tried.best])
         return tried
 
     def _features(self, size: Size, parents: Parents, split: Fold) -> Learned:
@@ -192,7 +204,7 @@ class _Flight:
 
     def _tell(self, size: Size, best: _Tried) -> None:
         observer, share, rows = self._setup.observer, best.best.share, len(best.best_losses)
-        guide = f"{'half of ' * (share < 1)}{self._guidance.description}" if share else "a constant"
+        guide = f"{'half of ' * (share < 1)}{self._guide_in_words}" if share else "a constant"
         observer.chose(f"The model has {size}, on top of {guide}.")
         if self._setup.spec.l2 in (None, "auto"):
             path = {self._l2(c): loss for c, loss in best.means.items() if c.share == share}

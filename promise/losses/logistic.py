@@ -58,6 +58,10 @@ class Logistic(Loss):
         odds = np.exp(-np.abs(margins))
         return odds / (1 + odds) ** 2
 
+    def slopes(self, margins: Array, targets: Array) -> tuple[Array, Array]:
+        wrong = 1 / (1 + np.exp(np.minimum(targets * margins, 700)))
+        return -targets * wrong, wrong * (1 - wrong)
+
     @staticmethod
     def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
         slopes[0] = -targets[0] / (1 + math.exp(targets[0] * margins[0]))

@@ -16,6 +16,7 @@ from promise.randomness import Purpose, generator
 _MOST_MIXTURES = 10
 # Where curvature can vanish, no leaf moves a margin further than this in one round.
 _LONGEST_STEP = 1.0
+_JUDGING_ROWS = 2**15
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,23 @@ def boost(
     loss, bins, rng = sample.loss, sample.bins, generator(seed, Purpose.BOOSTING, fold)
     margins = np.concatenate([start.margins(block) for block in sample.blocks()]) + sample.offsets
     is_held = np.arange(sample.rows) % settings.folds == fold
-    held, held_weights = np.flatnonzero(is_held), sample.weights[is_held, 0]
+    held, kept = np.flatnonzero(is_held)[:_JUDGING_ROWS], np.flatnonzero(~is_held)
+    held_targets, held_weights = sample.targets[held], sample.weights[held, 0]
     columns, forests = len(bins.usual), [Forest.empty(loss.outputs)]
     histograms = empty_histograms(sample, settings.leaves, loss.outputs)
     importances = np.zeros(columns)
 
     def held_loss() -> float:
-        losses = loss.value(margins[held], sample.targets[held])[:, 0]
+        losses = loss.value(margins.take(held, axis=0), held_targets)[:, 0]
         return float(held_weights @ losses / (held_weights.sum() or 1.0))
 
     losses = [held_loss()]
     for number in range(settings.rounds):
         tick(number / settings.rounds)
-        drawn = ~is_held & (rng.random(sample.rows) < settings.row_share)
-        rows, others = np.flatnonzero(drawn), np.flatnonzero(~drawn)
-        gradients, curvatures = slopes_at(sample, rows, margins[rows])
+        rows, others = grower.draw(
+            kept, rng.random(len(kept), np.float32), settings.row_share, held
+        )
+        gradients, curvatures = slopes_at(sample, rows, margins.take(rows, axis=0))
         ridge = settings.ridge_rows * float(curvatures.mean() if len(rows) else 0) + 1e-300
         allowed = rng.random((2 * settings.leaves, columns)) < settings.column_share
         *nodes, reached = grower.grow(
@@ -68,22 +71,17 @@ def boost(
 
 def slopes_at(sample: Sample, rows: Array, margins: Array) -> tuple[Array, Array]:
     """The rows' weighted gradients, and each margin's own curvature."""
-    loss, targets, weights = sample.loss, sample.targets[rows], sample.weights[rows]
-    gradients, curvatures = loss.slopes(margins, targets)
+    gradients, curvatures = sample.loss.slopes(margins, sample.targets.take(rows, axis=0))
+    if not sample.is_weighted:
+        return gradients, curvatures
+    weights = sample.weights.take(rows, axis=0)
     return weights * gradients, weights * curvatures
 
 
 def split_terms(gradients: Array, curvatures: Array, rng: np.random.Generator) -> Array:
-    """Scaled to a mean curvature and a mean square of 1, which float32 holds in any unit."""
     if gradients.shape[1] > _MOST_MIXTURES:
         gradients = gradients @ rng.standard_normal((gradients.shape[1], _MOST_MIXTURES))
-    terms = np.zeros((len(gradients), _width(gradients.shape[1])), np.float32)
-    if len(terms):
-        pooled = curvatures @ np.ones(curvatures.shape[1])
-        size = np.sqrt(np.vdot(gradients, gradients) / len(gradients))
-        terms[:, grower.COUNT], terms[:, grower.CURVATURE] = 1, pooled / (pooled.mean() or 1.0)
-        terms[:, grower.GRADIENTS :][:, : gradients.shape[1]] = gradients / (size or 1.0)
-    return terms
+    return grower.pack_terms(gradients, curvatures, _width(gradients.shape[1]))
 
 
 def empty_histograms(sample: Sample, leaves: int, outputs: int) -> Array:

@@ -38,6 +38,37 @@ _add_lanes: Any = intrinsic(_add_lanes_typed)
 
 
 @compiled
+def draw(kept: Array, chances: Array, share: float, held: Array) -> tuple[Array, Array]:
+    """The rows that a tree is grown on, and the others."""
+    rows, others = np.empty(len(kept), np.uint32), np.empty(len(kept) + len(held), np.uint32)
+    drawn = 0
+    for place, row in enumerate(kept):
+        rows[drawn] = others[place - drawn] = row
+        drawn += chances[place] < share
+    left = len(kept) - drawn
+    others[left : left + len(held)] = held
+    return rows[:drawn], others[: left + len(held)]
+
+
+@compiled
+def pack_terms(gradients: Array, curvatures: Array, width: int) -> Array:
+    """Scaled to a mean curvature and a mean square of 1, which float32 holds in any unit."""
+    terms, bend, square = np.zeros((len(gradients), width), np.float32), curvatures.sum(), 0.0
+    for gradient in gradients.reshape(-1):
+        square += gradient**2
+    per_bend = len(terms) / bend if bend else 0.0
+    per_slope = np.sqrt(len(terms) / square) if square else 0.0
+    for row in range(len(terms)):
+        own = 0.0
+        for output in range(curvatures.shape[1]):
+            own += curvatures[row, output]
+        terms[row, COUNT], terms[row, CURVATURE] = 1, per_bend * own
+        for output in range(gradients.shape[1]):
+            terms[row, GRADIENTS + output] = per_slope * gradients[row, output]
+    return terms
+
+
+@compiled
 def _fill(histogram: Array, bins: Bins, rows: Array, places: Array, terms: Array) -> None:
     width, starts, slots = terms.shape[1], bins.starts, bins.slots
     histogram[:] = 0
@@ -106,14 +137,15 @@ def _across_gap(histogram: Array, first: int, position: int, usual: int, step: i
 @compiled
 def _divide(codes: Array, cut: int, rows: Array, places: Array, spare: Array) -> int:
     """Move the places whose rows go left to the front, in order; how many those are."""
-    left = right = 0
-    for place in places:
-        above = codes[rows[place]] > cut
+    left = right = np.uint64(0)
+    for turn in range(len(places)):
+        place = places[turn]
+        above = np.uint64(codes[rows[place]] > cut)
         places[left] = spare[right] = place
-        left += not above
-        right += above
-    places[left:] = spare[:right]
-    return left
+        left, right = left + np.uint64(1) - above, right + above
+    for moved in range(right):
+        places[left + np.uint64(moved)] = spare[moved]
+    return int(left)
 
 
 @compiled
@@ -136,7 +168,7 @@ def grow(
     most, everyone = len(histograms), np.concatenate((rows, others))
     columns, children = np.zeros(2 * most - 1, np.int32), np.arange(2 * most - 1, dtype=np.int32)
     thresholds, leaves = np.full(2 * most - 1, np.inf), np.zeros(2 * most - 1, np.int32)
-    places = np.arange(len(everyone)).astype(np.uint32)
+    places = np.arange(len(everyone), dtype=np.uint32)
     spare, sums = np.empty(len(places) + 1, np.uint32), np.empty(terms.shape[1], np.float32)
     # For each leaf: its node, its span of `rows`' places and of `others`', and its best split.
     nodes, spans = np.zeros(most, np.int64), np.zeros((most, 2, 2), np.int64)

@@ -39,7 +39,10 @@ def partition(
 ) -> Forest:
     """A tree on the warped columns whose leaves are numbered, none with under half its share."""
     rows, rng = _all_but(sample, split), generator(seed, Purpose.REGIONS)
-    targets, columns = _targets(sample, centre, seed)[rows], len(sample.bins.usual)
+    targets, columns = (
+        _targets(sample, centre, seed)[rows].astype(np.float64),
+        len(sample.bins.usual),
+    )
     split_columns, thresholds, children, leaves, _ = grower.grow(
         sample.bins, rows, split_terms(targets, sample.weights[rows], rng), rows[:0],
         np.ones((2 * regions, columns), bool), max(1, len(rows) // (2 * regions)), 1.0,
@@ -104,4 +107,4 @@ def _targets(sample: Sample, centre: Array, seed: int) -> Array:
 
 
 def _all_but(sample: Sample, split: Fold) -> Array:
-    return np.delete(np.arange(sample.rows), split.held)
+    return np.delete(np.arange(sample.rows, dtype=np.uint32), split.held)

@@ -53,6 +53,10 @@ class Sample:
         return np.asarray(self.labels.weight)[:, None]
 
     @cached_property
+    def is_weighted(self) -> bool:
+        return bool((self.weights != 1).any())
+
+    @cached_property
     def offsets(self) -> Array:
         return np.asarray(self.labels.offset)[:, None]
 

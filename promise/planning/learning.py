@@ -116,12 +116,21 @@ class Pilotage:
     def splits(self) -> list[Fold]:
         """Each trial of features is made on all of these."""
         rows = min(self.sample_rows, _TRIAL_ROWS)
-        every = round(rows / searches.validation_rows(rows))
+        # A multiple of the guide's folds, so that one guide has seen none of a split's rows.
+        every = self.folds * round(rows / searches.validation_rows(rows) / self.folds)
         return [Fold(rows, every, fold) for fold in self.trial_folds]
 
     @property
     def linear_ridges(self) -> tuple[float, ...]:
         return _LINEAR_RIDGES if self.outputs == 1 else _LINEAR_RIDGES[2::2]
+
+    @property
+    def outgrows_trees(self) -> bool:
+        """Trees see only the sample, yet every row pays for them, so they must prove better."""
+        return self.rows > 1.5 * self.sample_rows
+
+    def rivals(self) -> list[Candidate]:
+        return [_GUIDE_ALONE, *(Candidate(0.0, ridge) for ridge in _RIDGES[3::2])]
 
     def trial_boosting(self, leaves: int) -> Boosting:
         return self._affordable(Boosting(self.folds, leaves, _TRIAL_RATE, _TRIAL_ROUNDS))
@@ -140,18 +149,25 @@ class Pilotage:
         return [
             count
             for count, rows_each in zip(_COUNTS, _ROWS_A_FEATURE, strict=True)
-            if count * rows_each <= rows and count * self.outputs <= _MOST_WEIGHTS
+            if count * rows_each <= rows
+            and (count < _COUNTS[-1] or not self.outgrows_trees)
+            and count * self.outputs <= _MOST_WEIGHTS
         ] or [_COUNTS[0] // 2]
 
     @property
     def trial_regions(self) -> int:
         return self._regions(self.splits[0].rows)
 
+    def is_bound_by(self, asked: FeatureSpec) -> bool:
+        """Whether a count that was asked for is also the one to take a penalty from."""
+        return bool(asked.count) and not self.outgrows_trees
+
     def sizes_to_try(self, asked: FeatureSpec) -> tuple[list[Size], Size | None]:
         """After the smallest: larger ones in turn while they pay, and one with regions."""
         first, *larger = self.counts
         if asked.count:
-            larger = [count for count in larger if count <= asked.count][-1:]
+            larger = [count for count in larger if count <= asked.count]
+            larger = larger[-1:] if self.is_bound_by(asked) else larger
         regions = min(asked.regions or self.trial_regions, max(2, self.trial_regions))
         if regions == 1 or (not asked.regions and (asked.count or 0) > _MOST_REGIONAL_COUNT):
             return [Size(count) for count in larger], None
@@ -161,8 +177,9 @@ class Pilotage:
         """Rows that no trial had can feed a larger model of the kind that won."""
         if best.regions > 1:
             return Size(asked.count or best.features, asked.regions or self._regions(self.rows))
-        grows = best.features == _COUNTS[-1] and self.rows >= 4 * _TRIAL_ROWS and self.outputs == 1
-        return Size(asked.count or (_MOST_COUNT if grows else best.features))
+        if asked.count or not self.outgrows_trees or self.outputs > 1:
+            return Size(asked.count or best.features)
+        return Size(min(4 * best.features, _MOST_COUNT))
 
     def first_candidates(self) -> list[Candidate]:
         ridges = _RIDGES if self.outputs <= _MANY_OUTPUTS else _RIDGES[2::2]
