@@ -57,17 +57,14 @@ class Guiding:
         """The best trial, which only the rows of the first fold can judge."""
         return Guides(self._best.guides[:1], self._centre)
 
-    def without_trees(self) -> tuple[Guides, str]:
-        return Guides(tuple(self._starts["linear"]), self._centre), "a linear model"
-
     def with_trees(self) -> tuple[Guides, str]:
         """And what that is, in words."""
         best, folds = self._best, self._sizes.folds
-        ways = [(best.start, self._sizes.boosting(best.leaves, best.rounds))]
-        (grown,) = self._grow("growing trees", 0.45, ways, range(folds))
+        way = self._sizes.boosting(best.leaves, best.rounds)
+        (grown,) = self._grow("growing trees", 0.45, [(best.start, way)], range(folds))
         self._log.note("trees", grown.loss)
         parts = ["a linear model"] * (best.start == "linear")
-        parts += [f"{folds} x {grown.rounds} trees of up to {best.leaves} leaves"] * (
+        parts += [f"{folds} x {grown.rounds} trees of up to {way.leaves} leaves"] * (
             grown.rounds > 0
         )
         return Guides(grown.guides, self._centre), " and ".join(parts) or "a constant"

@@ -112,34 +112,36 @@ class _Flight:
             for split in sizes.splits
         }
         self._parents: list[Parents] = log.run("breeding frequencies", 0.1, tasks)
-        self._guides, wants_trees = guiding.rough(), True
-        if sizes.outgrows_trees:
-            race = self._try(Size(sizes.counts[0]), sizes.rivals(), "beside trees")
-            wants_trees = race.best.share > 0
-        self._guides, self._guide_in_words = (
-            guiding.with_trees() if wants_trees else guiding.without_trees()
-        )
+        self._guides, self._guide_in_words = guiding.rough(), ""
+        race = self._try(Size(sizes.counts[0]), sizes.rivals(), "race") if sizes.is_vast else None
+        if race and not race.best.share:
+            alone = {rival: losses for rival, losses in race.losses.items() if not rival.share}
+            self._first = race._replace(losses=alone)
+        else:
+            self._guides, self._guide_in_words = guiding.with_trees()
+            self._first = self._try(Size(sizes.counts[0]), sizes.first_candidates())
 
     def design(self) -> Design:
         sizes, asked = self._sizes, self._setup.spec.features
-        best = first = self._try(Size(sizes.counts[0]), sizes.first_candidates())
-        near, (larger, regional) = sizes.candidates_near(first.means), sizes.sizes_to_try(asked)
-        bound = sizes.is_bound_by(asked)
+        best, first = self._first, self._first.means
+        near, has_trees = sizes.candidates_near(first), bool(self._guide_in_words)
+        larger, regional = sizes.sizes_to_try(asked, has_trees)
         for size in larger:
-            if not bound and (is_late(self._setup) or not learning.wants_more(first.means)):
+            if not asked.count and (is_late(self._setup) or not learning.wants_more(first)):
                 break
             tried = self._try(size, near)
-            if not bound and not learning.beats(tried.best_losses, best.best_losses):
+            if not asked.count and not learning.beats(tried.best_losses, best.best_losses):
                 break
             promising = learning.beats(tried.best_losses, best.best_losses, learning.PROMISING)
             best = tried
             if not promising:
                 break
-        if regional and (asked.regions or not is_late(self._setup)):
+        worth_a_try = learning.wants_regions(first) and not is_late(self._setup)
+        if regional and (asked.regions or worth_a_try):
             tried = self._try(regional, near)
             if asked.regions or learning.beats(tried.best_losses, best.best_losses):
                 best = tried
-        size = sizes.final_size(asked, best.size)
+        size = sizes.final_size(asked, best.size, has_trees)
         features = self._features(size, Parents.pooled(self._parents), sizes.splits[0])
         guides = replace(self._guides, shares=(best.best.share,))
         if not best.best.share:
@@ -147,7 +149,7 @@ class _Flight:
         self._tell(size, best)
         return Design(self._found.warp, features, guides, self._l2(best.best), best.epochs + 1)
 
-    def _try(self, size: Size, candidates: list[Candidate], aside: str = "") -> _Tried:
+    def _try(self, size: Size, candidates: list[Candidate], kind: str = "trial") -> _Tried:
         sizes, losses, epochs = self._sizes, dict[Candidate, Array](), 0
         features = list(map(partial(self._features, size), self._parents, sizes.splits))
         common: dict[str, Any] = {
@@ -157,7 +159,7 @@ class _Flight:
         }
         for attempt in range(1 + searches.MOST_WIDENINGS):
             groups = sizes.groups(candidates)
-            name = f"{'race' if aside else 'trial'}-{size.features}-{size.regions}-{attempt}"
+            name = f"{kind}-{size.features}-{size.regions}-{attempt}"
             tasks = {
                 f"{name}-{number}-{split.fold}": partial(
                     trials.try_features, features=own, candidates=group, fold=split, **common
@@ -165,19 +167,17 @@ class _Flight:
                 for number, group in enumerate(groups)
                 for own, split in zip(features, sizes.splits, strict=True)
             }
-            results = iter(
-                self._log.run(f"trying {size} {aside}".strip(), 0.3 / (1 + 3 * attempt), tasks)
-            )
+            results = iter(self._log.run(f"trying {size}", 0.3 / (1 + 3 * attempt), tasks))
             for group in groups:
                 parts: list[trials.Trial] = [next(results) for _ in features]
                 losses |= zip(group, np.concatenate([part.losses for part in parts]).T, strict=True)
                 epochs = max(epochs, *(part.epochs for part in parts))
             tried = _Tried(size, losses, learning.best_candidate(losses), epochs)
             candidates = sizes.widened(tried.means, tried.best)
-            if aside or not candidates:
+            if not candidates:
                 break
-        if not aside:
-            self._log.note(str(size), tried.means[tried.best])
+        label = "quick trees" if kind == "race" and tried.best.share else str(size)
+        self._log.note(label, tried.means[tried.best])
         return tried
 
     def _features(self, size: Size, parents: Parents, split: Fold) -> Learned:

@@ -31,6 +31,7 @@ class Boosted:
 def boost(
     sample: Sample, tick: Tick, start: Guide, fold: int, settings: Boosting, seed: int
 ) -> Boosted:
+    sample = sample.resized(settings.rows)
     loss, bins, rng = sample.loss, sample.bins, generator(seed, Purpose.BOOSTING, fold)
     margins = np.concatenate([start.margins(block) for block in sample.blocks()]) + sample.offsets
     is_held = np.arange(sample.rows) % settings.folds == fold

@@ -22,11 +22,21 @@ Tick = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Sample:
-    """It pickles as a recipe; whoever runs tasks gives it a source, and it keeps what it makes."""
+    """Whoever runs tasks holds one, and it keeps what it makes."""
 
     loss: Loss
     rows: int
     source: RowSource = field(repr=False)
+    _other: dict[int, "Sample"] = field(default_factory=dict, repr=False)
+
+    def resized(self, rows: int) -> "Sample":
+        """The first `rows` instead. The latest of these is kept too."""
+        if rows == self.rows:
+            return self
+        other = self._other.setdefault(rows, Sample(self.loss, rows, self.source))
+        for stale in self._other.keys() - {rows}:
+            self._other.pop(stale, None)
+        return other
 
     def blocks(self, rows: int | None = None) -> Iterator[Array]:
         """The values, dense."""

@@ -26,12 +26,15 @@ PROMISING = 0.01
 TRIAL_MEMORY = 2**32
 
 _SAMPLE_ROWS, _SAMPLE_VALUES = 2**19, 2**25
-_TRIAL_ROWS = 2**18
+_TRIAL_ROWS = 2**17
+# Trees keep a byte or three for each value, so they can be grown on more rows than the sample has.
+_TREE_ROWS, _TREE_BYTES, _MOST_LEAVES = 2**22, 2**29, 512
+_DRAWN_SHARE, _MOST_DRAWN = 0.7, 400_000
 # Small tables are split several ways, until about this many rows have validated.
 _ENOUGH_VALIDATION, _FOLDS, _FOLDS_OF_MANY = 2000, 5, 3
 _LINEAR_RIDGES = (4096.0, 512.0, 64.0, 8.0, 1.0, 0.1)
 _LEAF_VALUES = 2**24
-_TRIAL_RATE, _TRIAL_ROUNDS, _AIMED_ROUNDS = 0.25, 120, 250
+_TRIAL_RATE, _TRIAL_ROUNDS, _AIMED_ROUNDS, _MOST_ROUNDS = 0.25, 120, 250, 500
 _COUNTS, _MOST_COUNT, _MOST_WEIGHTS = (512, 2048, 4096), 8192, 2**18
 _ROWS_A_FEATURE = (2, 2, 7)
 _LEAST_REGIONS = 8
@@ -54,14 +57,18 @@ TABLE_BREEDING, REGIONAL_BREEDING = Breeding(640, 14, 24_000), Breeding(320, 5, 
 
 @dataclass(frozen=True)
 class Boosting:
+    rows: int
     folds: int
     leaves: int
     rate: float
     rounds: int
-    row_share: float = 0.7
     column_share: float = 0.5
     least_rows: int = 5
     ridge_rows: float = 5.0
+
+    @property
+    def row_share(self) -> float:
+        return min(_DRAWN_SHARE, _MOST_DRAWN * self.folds / (self.rows * (self.folds - 1)))
 
     def has_stalled(self, losses: Sequence[float]) -> bool:
         patience = round(3 / self.rate)
@@ -104,6 +111,15 @@ class Pilotage:
         return min(self.rows, _SAMPLE_ROWS, _SAMPLE_VALUES // (self.columns + self.outputs))
 
     @property
+    def trial_rows(self) -> int:
+        return min(self.sample_rows, _TRIAL_ROWS)
+
+    @property
+    def tree_rows(self) -> int:
+        affordable = _TREE_BYTES // (2 * self.columns + 40 * (self.outputs + 1))
+        return max(self.sample_rows, min(self.rows, _TREE_ROWS, affordable))
+
+    @property
     def folds(self) -> int:
         """Of the guide."""
         return _FOLDS if self.sample_rows <= 100_000 else _FOLDS_OF_MANY
@@ -115,7 +131,7 @@ class Pilotage:
     @property
     def splits(self) -> list[Fold]:
         """Each trial of features is made on all of these."""
-        rows = min(self.sample_rows, _TRIAL_ROWS)
+        rows = self.trial_rows
         # A multiple of the guide's folds, so that one guide has seen none of a split's rows.
         every = self.folds * round(rows / searches.validation_rows(rows) / self.folds)
         return [Fold(rows, every, fold) for fold in self.trial_folds]
@@ -125,23 +141,26 @@ class Pilotage:
         return _LINEAR_RIDGES if self.outputs == 1 else _LINEAR_RIDGES[2::2]
 
     @property
-    def outgrows_trees(self) -> bool:
-        """Trees see only the sample, yet every row pays for them, so they must prove better."""
+    def is_vast(self) -> bool:
+        """Trees are dear on so many rows, so quick ones must first beat the cosines."""
         return self.rows > 1.5 * self.sample_rows
 
     def rivals(self) -> list[Candidate]:
-        return [_GUIDE_ALONE, *(Candidate(0.0, ridge) for ridge in _RIDGES[3::2])]
+        return [_GUIDE_ALONE, *(Candidate(0.0, ridge) for ridge in _RIDGES[1:])]
 
     def trial_boosting(self, leaves: int) -> Boosting:
-        return self._affordable(Boosting(self.folds, leaves, _TRIAL_RATE, _TRIAL_ROUNDS))
+        trial = Boosting(self.trial_rows, self.folds, leaves, _TRIAL_RATE, _TRIAL_ROUNDS)
+        return self._affordable(trial)
 
     def boosting(self, leaves: int, trial_rounds: int) -> Boosting:
-        """Shorter steps are a little better, so they are as short as the rounds allow."""
-        rate = float(np.clip(_TRIAL_RATE * trial_rounds / _AIMED_ROUNDS, 0.03, _TRIAL_RATE))
-        return self._affordable(Boosting(self.folds, leaves, rate, 2 * _AIMED_ROUNDS))
+        """More rows feed more trees, and larger. Steps are as short as the rounds allow."""
+        growth = np.sqrt(self.tree_rows / self.trial_rows)
+        rounds, leaves = growth * trial_rounds, min(round(growth * leaves), _MOST_LEAVES)
+        rate = float(np.clip(_TRIAL_RATE * rounds / _AIMED_ROUNDS, 0.03, _TRIAL_RATE))
+        return self._affordable(Boosting(self.tree_rows, self.folds, leaves, rate, _MOST_ROUNDS))
 
     def has_room_for(self, leaves: int) -> bool:
-        return self.sample_rows >= 24 * leaves
+        return self.trial_rows >= 24 * leaves
 
     @property
     def counts(self) -> list[int]:
@@ -150,7 +169,7 @@ class Pilotage:
             count
             for count, rows_each in zip(_COUNTS, _ROWS_A_FEATURE, strict=True)
             if count * rows_each <= rows
-            and (count < _COUNTS[-1] or not self.outgrows_trees)
+            and (count < _COUNTS[-1] or not self.is_vast)
             and count * self.outputs <= _MOST_WEIGHTS
         ] or [_COUNTS[0] // 2]
 
@@ -158,26 +177,21 @@ class Pilotage:
     def trial_regions(self) -> int:
         return self._regions(self.splits[0].rows)
 
-    def is_bound_by(self, asked: FeatureSpec) -> bool:
-        """Whether a count that was asked for is also the one to take a penalty from."""
-        return bool(asked.count) and not self.outgrows_trees
-
-    def sizes_to_try(self, asked: FeatureSpec) -> tuple[list[Size], Size | None]:
+    def sizes_to_try(self, asked: FeatureSpec, has_trees: bool) -> tuple[list[Size], Size | None]:
         """After the smallest: larger ones in turn while they pay, and one with regions."""
         first, *larger = self.counts
         if asked.count:
-            larger = [count for count in larger if count <= asked.count]
-            larger = larger[-1:] if self.is_bound_by(asked) else larger
+            larger = [count for count in larger if count <= asked.count and has_trees][-1:]
         regions = min(asked.regions or self.trial_regions, max(2, self.trial_regions))
         if regions == 1 or (not asked.regions and (asked.count or 0) > _MOST_REGIONAL_COUNT):
             return [Size(count) for count in larger], None
         return [Size(count) for count in larger if not asked.regions], Size(first, regions)
 
-    def final_size(self, asked: FeatureSpec, best: Size) -> Size:
+    def final_size(self, asked: FeatureSpec, best: Size, has_trees: bool) -> Size:
         """Rows that no trial had can feed a larger model of the kind that won."""
         if best.regions > 1:
             return Size(asked.count or best.features, asked.regions or self._regions(self.rows))
-        if asked.count or not self.outgrows_trees or self.outputs > 1:
+        if asked.count or has_trees or self.outputs > 1:
             return Size(asked.count or best.features)
         return Size(min(4 * best.features, _MOST_COUNT))
 
@@ -188,7 +202,7 @@ class Pilotage:
     def candidates_near(self, losses: dict[Candidate, float]) -> list[Candidate]:
         """For a larger model, which may lean less on the guide."""
         best, near = min(losses, key=losses.__getitem__), []
-        for share in [share for share in _SHARES if share <= best.share + 0.5]:
+        for share in sorted({c.share for c in losses if c.share <= best.share + 0.5}, reverse=True):
             own = min((c for c in losses if c.share == share), key=losses.__getitem__)
             steps = (2, 1, 0, -1) if self.outputs == 1 else (1, 0, -1)
             if losses[own] <= 1.5 * losses[best]:
@@ -242,9 +256,16 @@ def relevance(gains: Array) -> Array:
 
 def wants_more(losses: dict[Candidate, float]) -> bool:
     """Not if a few features add nothing to the guide, and are far from replacing any of it."""
+    if _GUIDE_ALONE not in losses:
+        return True
     rival = min(loss for candidate, loss in losses.items() if candidate.share < 1)
     alone = losses[_GUIDE_ALONE]
     return min(losses.values()) < (1 - PROMISING) * alone or rival < _WITHIN_REACH * alone
+
+
+def wants_regions(losses: dict[Candidate, float]) -> bool:
+    """Not if cosines find nothing at all that the guide has missed."""
+    return wants_more(losses) or min(losses.values()) < (1 - _WORTHWHILE) * losses[_GUIDE_ALONE]
 
 
 def beats(challenger: Array, holder: Array, by: float = _WORTHWHILE) -> bool:
