@@ -47,9 +47,9 @@ def widened(losses: dict[float, float], count: int = _WIDENING) -> tuple[float, 
     """More penalties, if the best so far is at an end and the loss is still falling there."""
     ordered = sorted(losses)
     best = min(ordered, key=losses.__getitem__)
-    if best == ordered[0] and _clearly_below(losses[best], losses[ordered[1]]):
+    if best == ordered[0] and _still_falls([losses[l2] for l2 in ordered[:3]]):
         return ladder(best / RATIO, count)
-    if best == ordered[-1] and _clearly_below(losses[best], losses[ordered[-2]]):
+    if best == ordered[-1] and _still_falls([losses[l2] for l2 in ordered[:-4:-1]]):
         return ladder(best * RATIO**count, count)
     return ()
 
@@ -65,6 +65,12 @@ def has_stalled(before: Sequence[float], now: Sequence[float]) -> bool:
         return not _clearly_below(now[0], before[0])
     moves, best = np.abs(np.subtract(now, before)), min(now)
     return not ((moves > _STALL * best) & (now - _DRIFT * moves < best)).any()
+
+
+def _still_falls(losses: Sequence[float]) -> bool:
+    """Towards the first. Far from its dip a path is nearly flat, but its slope grows."""
+    gains = np.diff(losses)
+    return _clearly_below(losses[0], losses[1]) or bool(gains[0] > 2 * gains[-1] > 0)
 
 
 def _clearly_below(loss: float, other: float) -> bool:

@@ -44,6 +44,15 @@ def unbroken(server):
     return {kind: outcome(server, job_id) for kind, job_id in jobs.items()}
 
 
+@pytest.fixture(scope="module")
+def classes(server):
+    x = np.random.default_rng(0).standard_normal((1000, 4))
+    rows = np.column_stack([np.digitize(x[:, 0] * x[:, 1] + x[:, 2], [-0.5, 0.5]), x])
+    np.savetxt(path := server.home.parent / "classes.csv", rows, "%.4f", ",")
+    server.post("/v1/datasets", name="classes", source=str(path))
+    return server.imported("classes")["name"]
+
+
 def outcome(server, job_id):
     job = server.finished(job_id)
     assert job["status"] == "succeeded", job
@@ -53,6 +62,7 @@ def outcome(server, job_id):
     assert_unbroken(points)
     return {
         "resolved": job["resolved"],
+        "path": job["path"],
         "weights": np.append(model.coef, model.intercept).tobytes(),
         "curve": [(p["step"], p["passes"], p["train_loss"], p["test_loss"]) for p in points],
     }
@@ -101,6 +111,30 @@ def test_a_run_killed_inside_an_epoch_ends_on_the_same_bits(server, unbroken, vi
         # A run that began again from nothing would end the same, but not carry this reading on.
         readings = [point["preconditioner_seconds"] for point in server.points(job_id)]
         assert spent["preconditioner"] in readings
+
+
+@pytest.mark.parametrize(
+    ("settings", "checkpoints"),
+    [
+        ({}, "step-*"),
+        ({"l2": [1, 0.01, 1e-4]}, "searches/*/step-*"),
+        ({"features": {"kind": "learned", "count": 64}}, "searches/pilot/sizing-*"),
+    ],
+    ids=["classes", "path", "pilot"],
+)
+def test_several_columns_killed_end_on_the_same_bits(server, classes, settings, checkpoints):
+    spec = {"dataset": classes, "optimizer": {"batch_size": 64}, "epochs": 3}
+    spec |= {"features": {"kind": "fourier", "count": 64}} | settings
+    expected = outcome(server, server.post("/v1/jobs", **spec)["id"])
+    wait_for(lambda: not server.children("engine"))
+    job_id = server.post("/v1/jobs", **spec)["id"]
+    (engine,) = wait_for(lambda: server.children("engine"), interval=0.002)
+    folder = server.home / "jobs" / job_id / "checkpoints"
+    wait_for(lambda: len(list(folder.glob(checkpoints))) > 1, interval=0.002)
+    engine.kill()
+    assert server.get(f"/v1/jobs/{job_id}")["status"] != "succeeded"
+    assert outcome(server, job_id) == expected
+    assert bool(expected["path"]) == bool(settings)
 
 
 def test_two_epochs_and_two_more_equal_four(server, unbroken):
