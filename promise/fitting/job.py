@@ -9,20 +9,16 @@ from promise.contract.records import Point
 from promise.data.rows import Array
 from promise.features.learned import Learned
 from promise.fitting.learning import with_learned_features
-from promise.fitting.search import choose_penalty, search_rows
+from promise.fitting.search import choose_penalty, has_candidates
 from promise.fitting.setup import Setup
 from promise.fitting.site import Site
 from promise.model.fitted import Model
 from promise.oracle.objective import Objective
-from promise.planning.costs import Workload
 from promise.planning.plan import Plan
 from promise.training.checkpoint import Checkpoints
 from promise.training.clock import Clock
 from promise.training.observer import Observer
 from promise.training.run import Run
-
-# A job that stops when it converges rarely gets near its limit on epochs.
-_LIKELY_EPOCHS = 10
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ def train(
     if setup.spec.features.kind == Learned.kind:
         setup.plan()  # A job that cannot fit is refused before its pilot.
         setup = with_learned_features(setup)
-    elif _searches(setup.spec):
+    elif has_candidates(setup.spec):
         setup = setup.asking(l2=choose_penalty(setup))
     plan = setup.plan()
     objective, saver = setup.objective(plan)
@@ -72,24 +68,6 @@ def train(
         checkpoints.drop_searches()
     result = Point.model_validate(state.last_point)
     return Outcome(model, plan, stop_reason, result)
-
-
-def rehearse(spec: TrainingSpec, site: Site) -> tuple[Plan, Workload]:
-    """Refuse at once what `train` would. The plan is that of its dearest stage."""
-    setup = Setup.begin(spec, site, Observer())
-    if _searches(setup.spec):
-        search_rows(setup)
-    plan = setup.plan()
-    return plan, Workload.of_plan(plan, setup.source.summary)
-
-
-def likely_work(spec: TrainingSpec, site: Site) -> float:
-    plan, work = rehearse(spec, site)
-    return work.epoch_work * (min(plan.epochs, _LIKELY_EPOCHS) if plan.tolerance else plan.epochs)
-
-
-def _searches(spec: TrainingSpec) -> bool:
-    return spec.l2 == "auto" or isinstance(spec.l2, list)
 
 
 def _weights_of(model: Model, objective: Objective) -> Array:

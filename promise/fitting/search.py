@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from promise.contract.errors import InputError
+from promise.contract.jobs import TrainingSpec
 from promise.contract.records import PathPoint, Pilot, Point
 from promise.data.sampling import first_rows
 from promise.data.views import Holdout
@@ -32,6 +33,10 @@ class Searched(NamedTuple):
     epochs: int
     objective: Objective
     weights: Weights
+
+
+def has_candidates(spec: TrainingSpec) -> bool:
+    return spec.l2 == "auto" or isinstance(spec.l2, list)
 
 
 def choose_penalty(setup: Setup) -> float:

@@ -16,7 +16,7 @@ from promise.contract.datasets import DatasetSpec
 from promise.contract.jobs import JobSpec
 from promise.contract.records import Job
 from promise.contract.reports import Report
-from promise.fitting.job import likely_work
+from promise.fitting.rehearsal import likely_work
 from promise.fitting.site import Site
 from service.cli.output import note, warn
 from service.cli.report_text import unless_it_fails

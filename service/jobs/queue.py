@@ -9,7 +9,7 @@ from typing import Any
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import JobSpec
-from promise.fitting.job import rehearse
+from promise.fitting.rehearsal import rehearse
 from promise.fitting.site import Site
 from promise.planning.checks import check
 from service.datasets.catalog import Catalog

@@ -81,6 +81,7 @@ def test_integer_weights_equal_repeated_rows(loss, case, path):
     weight[17] = 1000 if case == "one of 1,000" else 1
     settings = {
         "loss": loss,
+        "l2": 1 / weight.sum(),
         "scaling": "standard",
         "tolerance": 1e-8,
         "epochs": 300,
@@ -100,7 +101,7 @@ def test_a_chunk_of_zero_weights(path):
     source.chunk_sizes = lambda split: [200] * 3 if split == "train" else []
     source.read = lambda split, chunk: rows[200 * chunk : 200 * chunk + 200]
     outcome = train(TrainingSpec(scaling="none", **PATHS[path]), source)
-    assert outcome.resolved.l2 == 1 / 800
+    assert outcome.resolved.l2 == 1 / 600
     assert gap(outcome, x[200:], y[200:]) < 1e-7
 
 

@@ -54,6 +54,7 @@ def test_a_store_with_datasets_may_be_read_only(tmp_path, caplog, monkeypatch):
     def refuse(*arguments):
         raise OSError(errno.EROFS, "Read-only file system")
 
+    caplog.set_level("WARNING", "service")
     home = Home(Settings(home=tmp_path))
     shutil.copyfile(Path(__file__).parents[2] / "formats/database-v1.sqlite", home.database)
     with closing(Database(home.database)) as database:
