@@ -78,6 +78,22 @@ def test_grid_search_over_a_pipeline_rejects_a_crushing_penalty(estimator, x, y)
     assert search.fit(x, y).best_params_ == {l2: 1e-3}
 
 
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_without_an_intercept_the_columns_are_not_centred(container):
+    x, w = X + 5, np.array([1, -2, 0.5, 3])
+    fitted = PromiseRegressor(1e-9, fit_intercept=False, scaling="standard").fit(
+        container(x), x @ w
+    )
+    assert_allclose(fitted.coef_, w, atol=1e-4)
+    assert fitted.intercept_ == 0 == fitted.predict(np.zeros((1, 4)))
+
+
+def test_coefficients_with_unit_rows_apply_to_rows_divided_by_their_length():
+    fitted = PromiseClassifier(scaling="unit_rows").fit(X, Y)
+    margins = X / np.linalg.norm(X, axis=1, keepdims=True) @ fitted.coef_[0] + fitted.intercept_
+    assert_allclose(fitted.decision_function(X), margins, atol=1e-12)
+
+
 def test_data_frames_and_word_labels():
     frame = pd.DataFrame(X, columns=list("abcd"))
     words = pd.Series(np.array(["noise", "signal"])[Y])

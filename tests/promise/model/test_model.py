@@ -1,7 +1,9 @@
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import promise
 from promise.model import fitted as model_module
@@ -12,11 +14,10 @@ X, Y = simulate(200, 3)
 
 
 def by_hand(path, x):
-    """The documented formula, from the file's arrays alone."""
-    with np.load(path) as file:
-        arguments = (x - file["shift"]) * file["scale"] @ file["frequencies"] + file["phases"]
-        features = np.sqrt(2 / len(file["coef"])) * np.cos(arguments)
-        return 1 / (1 + np.exp(-features @ file["coef"] - file["intercept"]))
+    """By the formula in the docs, from the file's arrays alone."""
+    text, names = (Path(__file__).parents[3] / "docs" / "training.md").read_text(), {}
+    exec(re.search(r"```python\n(import json.*?)```", text, re.S)[1], names)
+    return names["margins"](dict(np.load(path)), x)
 
 
 @pytest.fixture
@@ -26,15 +27,24 @@ def saved(tmp_path):
     return tmp_path / "model.npz"
 
 
-def test_the_file_holds_all_that_prediction_needs(saved):
-    model = promise.load_model(saved)
-    np.testing.assert_allclose(model.predict_proba(X), by_hand(saved, X), atol=1e-5)
-    np.testing.assert_array_equal(model.predict(X), by_hand(saved, X) > 0.5)
+@pytest.mark.parametrize("features", ["linear", "fourier", "relu"])
+@pytest.mark.parametrize("scaling", ["standard", "unit_rows", "none"])
+@pytest.mark.parametrize("classes", [2, 3])
+def test_the_documented_formula_gives_the_margins(tmp_path, features, scaling, classes):
+    x, y, path = (
+        np.vstack([3 * X + 1, [0, 0, 0]]),
+        np.append(Y, classes - 1),
+        tmp_path / "model.npz",
+    )
+    count = {} if features == "linear" else {"count": 20}
+    fit(x, y, scaling=scaling, features={"kind": features, **count}, epochs=2).model.save(path)
+    found = promise.load_model(path).decision_function(x)
+    np.testing.assert_allclose(found, by_hand(path, x), atol=1e-4)
 
 
 def test_a_version_1_model_opens():
     model = promise.load_model(SAVED)
-    np.testing.assert_allclose(model.predict_proba(X), by_hand(SAVED, X), atol=1e-5)
+    np.testing.assert_allclose(model.predict_proba(X), expit(by_hand(SAVED, X)), atol=1e-5)
     assert set(model.predict(X)) == {"no", "yes"}
 
 
