@@ -9,8 +9,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 demo: $(VENV)/.has-product
 	$(BIN)/promise demo
 
+# Tests start hundreds of interpreters, which may not be allowed to keep what they compile.
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+	$(BIN)/python -m compileall -q promise workers service
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile
 
 test-lowest: $(LOWEST)/.has-test
 	$(LOWEST)/bin/python -m pytest --numprocesses 3 --dist loadfile $(TESTS)

@@ -5,10 +5,12 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    columns,
     convergence,
     importing,
     kernel,
     machine,
+    quality,
     race,
     responsiveness,
     scaling,
@@ -53,9 +55,21 @@ PARTS = {
     "peers": race.run,
     "small": small_problems.run,
     "convergence": convergence.run,
+    "quality": quality.public,
+    "quality-large": quality.large,
+    "quality-simulated": quality.simulated,
+    "luck": quality.luck,
+    "learned-at-scale": quality.at_scale,
+    "columns": columns.epoch_cost,
+    "penalty": columns.penalty_search,
+    "classes": columns.many_classes,
+    "counts": columns.counts,
 }
 QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
-ON_PUBLIC_DATA = ("small", "convergence")
+ON_PUBLIC_DATA = (
+    *("small", "convergence", "quality", "quality-large"),
+    *("luck", "penalty", "classes", "counts"),
+)
 
 
 def main() -> None:

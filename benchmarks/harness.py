@@ -18,13 +18,18 @@ from tests.live_server import LiveServer, wait_for
 
 @dataclass(frozen=True)
 class Measured:
-    """`late_bytes` is the usual memory in the job's last quarter, well after its first build."""
+    """`late_bytes` is the usual memory in the job's last quarter, well after its first build.
+
+    `pilot_bytes` is the peak before training began.
+    """
 
     job: Job
     points: list[Point]
     seconds: float
     peak_bytes: int
     late_bytes: int
+    pilot_bytes: int
+    cpu_seconds: float
 
     def at(self, epoch: int) -> Point:
         return next(point for point in self.points if point.epoch == epoch)
@@ -60,13 +65,18 @@ def simulate(server: LiveServer, shape: str, rows: int, test_rows: int) -> str:
 
 def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
     """`seconds` runs from before the POST until a poll sees the job succeeded."""
-    with watching_memory(server) as samples:
+    cpu: dict[int, float] = {}
+    before, pilot_samples = sum(map(_cpu_seconds, _processes(server))), 1
+    with watching_memory(server, cpu) as samples:
         start = time.perf_counter()
         path = "/v1/jobs/" + server.post("/v1/jobs", dataset=dataset, **spec)["id"]
 
         def ended() -> Job | None:
+            nonlocal pilot_samples
             time.sleep(min(0.2, 0.02 * (1 + time.perf_counter() - start)))
             job = Job(**server.get(path))
+            if job.pilot and job.pilot.progress < 1:
+                pilot_samples = len(samples)
             return job if job.finished_at else None
 
         job = wait_for(ended, timeout=7200, interval=0)
@@ -75,23 +85,29 @@ def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
         raise RuntimeError(f"the job {job.status}: {job.error}")
     points = [Point(**point) for point in server.points(job.id)]
     late = median_low(samples[len(samples) * 3 // 4 :])
-    return Measured(job, points, seconds, max(samples), late)
+    memory = max(samples), late, max(samples[:pilot_samples])
+    return Measured(job, points, seconds, *memory, sum(cpu.values()) - before)
 
 
 @contextmanager
-def watching_memory(server: LiveServer) -> Iterator[list[int]]:
-    """Summed resident sizes, which count a page that processes share once for each."""
+def watching_memory(server: LiveServer, cpu: dict[int, float] | None = None) -> Iterator[list[int]]:
+    """Summed resident sizes, which count a page that processes share once for each.
+
+    `cpu` keeps each process's last CPU time, as an engine's is lost when it ends.
+    """
     samples, done = [0], threading.Event()
 
     def watch() -> None:
         processes: list[psutil.Process] = []
         while not done.wait(0.05):
             if len(samples) % 20 in (1, 5):
-                processes = [psutil.Process(server.process.pid), *server.children()]
+                processes = _processes(server)
             total = 0
             for process in processes:
                 with suppress(psutil.NoSuchProcess):
                     total += process.memory_info().rss
+                    if cpu is not None:
+                        cpu[process.pid] = _cpu_seconds(process)
             samples.append(total)
 
     watcher = threading.Thread(target=watch, daemon=True)
@@ -101,3 +117,12 @@ def watching_memory(server: LiveServer) -> Iterator[list[int]]:
     finally:
         done.set()
         watcher.join()
+
+
+def _processes(server: LiveServer) -> list[psutil.Process]:
+    return [psutil.Process(server.process.pid), *server.children()]
+
+
+def _cpu_seconds(process: psutil.Process) -> float:
+    times = process.cpu_times()
+    return times.user + times.system

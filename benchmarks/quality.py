@@ -1,0 +1,100 @@
+"""Learned features with no settings, through a real server, beside LightGBM on the same rows."""
+
+import math
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+
+from benchmarks import boosted, tables
+from benchmarks.harness import Measured, run_job, simulate, warm_server
+from benchmarks.report import Report
+from benchmarks.tables import Table
+from tests.live_server import LiveServer
+
+HEADER = ["table", "rows", "PROMISE", "LightGBM, defaults", "LightGBM, sized", "ratio"]
+
+
+def public(report: Report, full: bool) -> None:
+    _compare(report, "Public tables", tables.PUBLIC)
+
+
+def simulated(report: Report, full: bool) -> None:
+    _compare(report, "Simulated tables", tables.SIMULATED)
+
+
+def large(report: Report, full: bool) -> None:
+    _compare(report, "Large public tables", tables.LARGE)
+
+
+def luck(report: Report, full: bool) -> None:
+    table = tables.PUBLIC["higgs-50k"]()
+    labels = np.random.default_rng(0).permutation(table.frame.label)
+    with warm_server() as server:
+        add(server, "real", table)
+        add(server, "shuffled", table._replace(frame=table.frame.assign(label=labels)))
+        results = [_learn(server, "real", seed=seed).job.result for seed in range(5)]
+        shuffled = _learn(server, "shuffled").job.result.test_loss
+    losses = [result.test_loss for result in results]
+    seen, unseen = np.split(labels, [len(labels) - len(labels) // 10])
+    constant = -np.log(np.where(unseen, seen.mean(), 1 - seen.mean())).mean()
+    report.text(
+        f"Five seeds on higgs-50k: test losses of {min(losses):.4f} to {max(losses):.4f}, and an "
+        f"AUC of at least {min(result.test_auc for result in results):.4f}. With shuffled labels: "
+        f"{shuffled:.4f}, where the constant has {constant:.4f}."
+    )
+
+
+def at_scale(report: Report, full: bool) -> None:
+    """One pass with 10,000 features, learned and drawn blind."""
+    most, lines = 10_500_000 if full else 2_100_000, []
+    for rows, kinds in ((most // 10, ["learned"]), (most, ["learned", "fourier"])):
+        with warm_server() as server:
+            dataset = simulate(server, "higgs", rows, 500_000)
+            for kind in kinds:
+                run = run_job(server, dataset, features={"kind": kind, "count": 10_000}, epochs=1)
+                times = f"{run.points[0].seconds:.0f} s", f"{run.seconds:.0f} s"
+                sizes = (f"{size / 1e9:.2f} GB" for size in (run.pilot_bytes, run.peak_bytes))
+                lines.append([f"{rows:,}", kind, f"{run.job.result.test_loss:.4f}", *times, *sizes])
+    header = ["rows", "features", "test loss", "pilot", "job", "pilot's memory", "peak memory"]
+    report.table("One pass over simulated HIGGS-like rows, 10,000 features", header, lines)
+
+
+def add(server: LiveServer, name: str, table: Table) -> None:
+    path = Path(server.home.parent, f"{name}.parquet")
+    table.frame.to_parquet(path, index=False)
+    options = {"label": "label", "test_rows": table.test_rows or len(table.frame) // 10}
+    server.post("/v1/datasets", name=name, source=str(path), exposure=table.exposure, **options)
+    if (dataset := server.imported(name))["status"] != "ready":
+        raise RuntimeError(f"unexpected dataset: {dataset}")
+
+
+def _compare(report: Report, title: str, makers: dict) -> None:
+    lines, ratios = [], []
+    with warm_server() as server:
+        add(server, "compiling", tables.SIMULATED["300-rows"]())
+        _learn(server, "compiling")
+        for name, make in makers.items():
+            add(server, name, table := make())
+            run = _learn(server, name, loss=table.loss)
+            result = run.job.result
+            loss = result.test_rmse if table.loss == "squared" else result.test_loss
+            ours = boosted.Scored(loss, run.cpu_seconds, result.test_accuracy)
+            theirs = [boosted.score(table, tuned) for tuned in (False, True)]
+            ratios.append(loss / min(scored.loss for scored in theirs))
+            many = table.loss == "logistic" and table.frame.label.nunique() > 2
+            cells = [_cell(scored, many) for scored in (ours, *theirs)]
+            rows = len(table.frame) - result.test_rows
+            lines.append([name, f"{rows:,}", *cells, f"{ratios[-1]:.3f}"])
+            print(*lines[-1], sep=" | ", flush=True)
+    lines.append(["geometric mean", "", "", "", "", f"{geometric_mean(ratios):.3f}"])
+    report.table(f"{title}: test loss, and CPU time", HEADER, lines)
+
+
+def _learn(server: LiveServer, dataset: str, **spec: object) -> Measured:
+    return run_job(server, dataset, features="learned", **spec)
+
+
+def _cell(scored: boosted.Scored, with_accuracy: bool) -> str:
+    accuracy = f" ({scored.accuracy:.1%} right)" if with_accuracy else ""
+    return f"{scored.loss:#.4g}{accuracy}, {math.ceil(scored.cpu_seconds)} s"
