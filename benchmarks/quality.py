@@ -7,7 +7,7 @@ from statistics import geometric_mean
 import numpy as np
 
 from benchmarks import boosted, tables
-from benchmarks.harness import Measured, run_job, simulate, warm_server
+from benchmarks.harness import Measured, fourier, run_job, simulate, warm_server
 from benchmarks.report import Report
 from benchmarks.tables import Table
 from tests.live_server import LiveServer
@@ -52,6 +52,10 @@ def at_scale(report: Report, full: bool) -> None:
         with warm_server() as server:
             dataset = simulate(server, "higgs", rows, 500_000)
             for kind in kinds:
+                # Workers keep memory that an earlier job has freed.
+                server.stop()
+                server.start()
+                run_job(server, "warm-up", features=fourier(100), epochs=1)
                 run = run_job(server, dataset, features={"kind": kind, "count": 10_000}, epochs=1)
                 times = f"{run.points[0].seconds:.0f} s", f"{run.seconds:.0f} s"
                 sizes = (f"{size / 1e9:.2f} GB" for size in (run.pilot_bytes, run.peak_bytes))
