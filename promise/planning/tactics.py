@@ -22,6 +22,7 @@ _SMOOTHNESS_RANGE = (2, 8)
 # A rho within this factor of the aim gains less from another try than the try costs.
 _CLOSE_ENOUGH = 2
 _SLOWEST_FALL = 0.7
+_LEAST_THREADED_FEATURES = 2048
 # A tail average spans about the last third of the steps that it covers.
 _TAIL = 3
 # On the step, after an epoch that raised both objective and gradient and after one that did not.
@@ -49,6 +50,16 @@ class Tactics:
     @property
     def remeasures_each_epoch(self) -> bool:
         return False
+
+    @property
+    def builds_with_threads(self) -> bool:
+        """On small matrices threads mostly wait for each other, and on a busy machine for long.
+
+        Their number changes the rounding, so the jobs that version 0.1 could run keep them.
+        """
+        plan = self.plan
+        is_newer = plan.loss.outputs * len(plan.penalties) > 1 or plan.features.kind == "learned"
+        return not is_newer or plan.features.count >= _LEAST_THREADED_FEATURES
 
     @property
     def smoothness_rows(self) -> int:

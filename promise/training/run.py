@@ -50,7 +50,8 @@ class Run:
         self._schedule = PreconditionerSchedule(tactics, oracle)
         self._steps = plan.steps_per_epoch
         self._curve = Curve(oracle, self._steps, self._clock)
-        self._all_threads = max((pool["num_threads"] for pool in blas().info()), default=1)
+        pools = blas().info() if tactics.builds_with_threads else ()
+        self._build_threads = max((pool["num_threads"] for pool in pools), default=1)
         self._warned: set[str] = set()
 
     def train(self, start: Array | None = None) -> Trained:
@@ -139,7 +140,7 @@ class Run:
         current = state.preconditioner
         if current and not self._schedule.is_due(current, state.step):
             return current
-        with self._clock.timing("preconditioner"), blas().limit(limits=self._all_threads):
+        with self._clock.timing("preconditioner"), blas().limit(limits=self._build_threads):
             try:
                 fresh = self._schedule.refresh(current, state.step, state.optimizer.w)
             except (FloatingPointError, np.linalg.LinAlgError) as error:
