@@ -6,13 +6,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from distributed import Client
 
 from promise.client.terminal import ProgressDisplay
-from promise.contract.datasets import DatasetSpec
 from promise.contract.jobs import JobSpec
 from promise.contract.records import Job
 from promise.contract.reports import Report
@@ -20,7 +18,6 @@ from promise.fitting.rehearsal import likely_work
 from promise.fitting.site import Site
 from service.cli.output import note, warn
 from service.cli.report_text import unless_it_fails
-from service.cli.signals import terminate_cleanly
 from service.jobs.books import JobBooks
 from service.logs import configure_logging
 from service.processes.launcher import Launcher
@@ -29,9 +26,7 @@ from service.processes.worker_pool import WorkerPool
 from service.server import PRELOAD
 from workers.cluster.run import MIN_REMOTE_WORK, run_training
 from workers.cluster.scheduler import local_scheduler, usable_cores
-from workers.importing.importer import import_dataset
 from workers.reporting import report_on_store
-from workers.sources.files import check_source
 from workers.store.reader import Store
 
 # Multiply-adds that keep one core busy for a few times as long as workers take to start.
@@ -39,14 +34,8 @@ MIN_CLUSTER_WORK = 4e11
 
 
 def run_local_job(
-    source: str,
-    options: dict[str, Any],
-    spec: JobSpec,
-    output: Path,
-    workers: int | None,
-    with_report: bool,
+    store: Store, spec: JobSpec, output: Path, workers: int | None, with_report: bool
 ) -> tuple[Job, Report | None]:
-    check_source(source, None)
     job = Job(
         id=secrets.token_hex(6),
         status="running",
@@ -55,9 +44,6 @@ def run_local_job(
         created_at=datetime.now(UTC),
     )
     with ExitStack() as stack:
-        stack.enter_context(terminate_cleanly())
-        folder = Path(stack.enter_context(TemporaryDirectory(prefix="promise-train-")))
-        store = _import(DatasetSpec(name=spec.dataset, source=source, **options), folder)
         workers = usable_cores() if workers is None else workers
         client = None
         if likely_work(spec, Site(store, store.schema)) >= MIN_CLUSTER_WORK and workers > 1:
@@ -85,15 +71,6 @@ def run_local_job(
     job.finished_at, job.stop_reason, job.has_model = datetime.now(UTC), outcome.stop_reason, True
     warn(job.warnings)
     return job, report
-
-
-def _import(spec: DatasetSpec, folder: Path) -> Store:
-    with ProgressDisplay("Importing") as display:
-        store = import_dataset(
-            spec, str(folder / "rows"), scratch=folder, progress=display.show_steady
-        )
-    warn(store.warnings)
-    return store
 
 
 @contextmanager

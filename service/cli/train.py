@@ -136,7 +136,7 @@ def train(
       promise train HIGGS.csv.gz --test-rows 500000 --features 10000 --epochs 3
       promise train events.csv --server http://127.0.0.1:8000
     """
-    from promise.contract.datasets import ImportOptions
+    from promise.contract.datasets import DatasetSpec, ImportOptions
     from promise.contract.jobs import JobSpec
     from promise.contract.validation import validated
 
@@ -163,9 +163,12 @@ def train(
                 client.download_model(job, output, format="npz")
                 report = None if as_json else unless_it_fails(lambda: client.report(job))
         else:
-            from service.cli.local_job import run_local_job
+            from service.cli.local_import import imported
 
-            job, report = run_local_job(file, options, spec, output, workers, not as_json)
+            with imported(DatasetSpec(name=spec.dataset, source=file, **options)) as store:
+                from service.cli.local_job import run_local_job
+
+                job, report = run_local_job(store, spec, output, workers, not as_json)
     if as_json:
         print_json(job)
     else:

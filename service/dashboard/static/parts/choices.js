@@ -16,7 +16,9 @@ function places(unit, names, spell = String) {
 }
 
 function showPilot(chart, pilot) {
-  const found = (pilot?.validation_losses ?? []).filter(({ loss }) => loss !== null);
+  const noted = (pilot?.validation_losses ?? []).filter(({ loss }) => loss !== null);
+  // A lone point has no scale, and the figures above already give it.
+  const found = noted.length > 1 ? noted : [];
   const [x, axis] = places(
     "stage",
     found.map(({ stage }) => String(stage)),
