@@ -78,12 +78,23 @@ def _fly(setup: Setup) -> Design:
     loss = loss_for(setup.spec, setup.source.summary, setup.schema)
     sizes = Pilotage.of(setup.source.summary, loss.outputs)
     results = Shelf(setup.checkpoints and setup.checkpoints.beside("pilot"), (*_DESIGN, *_RESULTS))
+    most = _most_hands(setup, sizes)
     # On one thread, a product's rounding does not depend on the machine's cores.
     with blas().limit(limits=1), setup.site.hands(setup.views, loss, sizes.sample_rows) as hands:
-        log = Logbook(hands, results, setup.observer)
+        log = Logbook(lambda: hands()[:most], results, setup.observer)
         design = _Flight(setup, sizes, log).design()
     log.close()
     return design
+
+
+def _most_hands(setup: Setup, sizes: Pilotage) -> int | None:
+    memory = setup.site.pilot_memory()
+    if memory < sizes.hand_bytes:
+        setup.observer.warning(
+            f"Learning features may take about {sizes.hand_bytes / 1e9:.2f} GB of memory, but "
+            f"{memory / 1e9:.2f} GB is available. If the job is killed, allow more."
+        )
+    return None if memory == np.inf else max(1, int(memory // sizes.hand_bytes))
 
 
 class _Tried(NamedTuple):

@@ -12,6 +12,7 @@ from promise.oracle.base import LocalOracle, Oracle
 from promise.oracle.objective import Objective
 from promise.pilot.errands import Hand, ThreadHand
 from promise.pilot.sample import Sample
+from promise.planning.memory import usable_memory
 from promise.planning.plan import Plan
 from promise.planning.resolve import plain_schema
 
@@ -33,6 +34,10 @@ class Site:
     ):
         self.source, self.memory_bytes, self.local_workers = source, memory_bytes, local_workers
         self.schema = schema or plain_schema(source.summary)
+
+    def pilot_memory(self) -> float:
+        """What the hands of a pilot share."""
+        return self.memory_bytes or usable_memory()
 
     @contextmanager
     def hands(

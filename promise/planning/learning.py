@@ -32,10 +32,11 @@ _TREE_ROWS, _TREE_BYTES, _MOST_LEAVES = 2**22, 2**29, 512
 _DRAWN_SHARE, _MOST_DRAWN = 0.7, 400_000
 # Small tables are split several ways, until about this many rows have validated.
 _ENOUGH_VALIDATION, _FOLDS, _FOLDS_OF_MANY = 2000, 5, 3
+_HAND_BYTES = 50_000_000
 _LINEAR_RIDGES = (4096.0, 512.0, 64.0, 8.0, 1.0, 0.1)
 _LEAF_VALUES = 2**24
 _TRIAL_RATE, _TRIAL_ROUNDS, _AIMED_ROUNDS, _MOST_ROUNDS = 0.25, 120, 250, 500
-_COUNTS, _MOST_COUNT, _MOST_WEIGHTS = (512, 2048, 4096), 8192, 2**18
+_COUNTS, _MOST_WEIGHTS = (512, 2048, 4096), 2**18
 _ROWS_A_FEATURE = (2, 2, 7)
 _LEAST_REGIONS = 8
 _ROWS_A_REGION, _MOST_REGIONS, _MOST_REGIONAL_COUNT = 4096, 128, 1024
@@ -145,6 +146,13 @@ class Pilotage:
         """Trees are dear on so many rows, so quick ones must first beat the cosines."""
         return self.rows > 1.5 * self.sample_rows
 
+    @property
+    def hand_bytes(self) -> int:
+        """Roughly the most that one worker holds: the sample, the trees' rows and a trial."""
+        sample = self.sample_rows * (7 * self.columns + 32 * (self.outputs + 2))
+        trees = self.tree_rows * (3 * self.columns + 80 * (self.outputs + 1))
+        return sample + trees + 32 * self.counts[-1] ** 2 + _HAND_BYTES
+
     def rivals(self) -> list[Candidate]:
         return [_GUIDE_ALONE, *(Candidate(0.0, ridge) for ridge in _RIDGES[1:])]
 
@@ -193,7 +201,7 @@ class Pilotage:
             return Size(asked.count or best.features, asked.regions or self._regions(self.rows))
         if asked.count or has_trees or self.outputs > 1:
             return Size(asked.count or best.features)
-        return Size(min(4 * best.features, _MOST_COUNT))
+        return Size(4 * best.features)
 
     def first_candidates(self) -> list[Candidate]:
         ridges = _RIDGES if self.outputs <= _MANY_OUTPUTS else _RIDGES[2::2]

@@ -78,6 +78,9 @@ class ClusterSite(Site):
         self._store, self._team = store, team
         self.workers = max(1, team.expected, len(team.roster.alive()))
 
+    def pilot_memory(self) -> float:
+        return super().pilot_memory() if self.local_workers else math.inf
+
     @contextmanager
     def hands(
         self, views: Sequence[View], loss: Loss, rows: int

@@ -15,7 +15,8 @@ import promise
 from promise.contract.jobs import TrainingSpec
 from promise.data.memory_source import MemorySource
 from promise.data.rows import Rows
-from promise.fitting import site
+from promise.fitting import job, site
+from promise.pilot.errands import ThreadHand
 from promise.planning import learning
 from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted
@@ -156,6 +157,26 @@ def test_a_large_table_is_stopped_by_rows_that_it_keeps_out(monkeypatch):
     outcome = learn(1.0 * (2 * WAVE + NOISE > 0))
     assert (outcome.stop_reason, outcome.plan.rows, outcome.warnings) == ("converged", 1200, [])
     assert outcome.result.validation_loss < 0.62
+
+
+@pytest.mark.parametrize("sharp", [False, True])
+def test_on_a_vast_table_trees_are_grown_only_if_they_beat_the_cosines(monkeypatch, sharp):
+    monkeypatch.setattr(learning, "_SAMPLE_ROWS", 2000)
+    y = np.floor(3 * X[:, 0]) % 2 * (X[:, 1] > 0) if sharp else WAVE
+    first = fit(X, y + 0.02 * NOISE, features="learned", scaling=None)
+    assert bool(len(first.model.guide.forest.roots)) == sharp
+    assert np.std(first.model.predict(X) - y) < 0.2 * y.std()
+    again = train(first.resolved, MemorySource(Rows(X, y + 0.02 * NOISE)))
+    assert again.model.to_bytes() == first.model.to_bytes()
+
+
+def test_a_pilot_uses_only_as_many_hands_as_fit_in_memory(monkeypatch):
+    used, begin = set(), ThreadHand.begin
+    monkeypatch.setattr(ThreadHand, "begin", lambda *task: used.add(task[0]) or begin(*task))
+    tight, seen = site.Site(MemorySource(Rows(X[:60], WAVE[:60])), None, 3 * 10**7), Recorder()
+    job.train(TrainingSpec(features="learned"), tight, seen)
+    assert len(used) == 1
+    assert "0.03 GB is available" in seen.warnings[0]
 
 
 @pytest.mark.parametrize(("rows", "columns", "cause"), [(12, 3, "too few"), (40, 2100, "at most")])
