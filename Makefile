@@ -15,7 +15,7 @@ test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile
 
 test-lowest: $(LOWEST)/.has-test
-	$(LOWEST)/bin/python -m pytest --numprocesses 3 --dist loadfile $(TESTS)
+	$(LOWEST)/bin/python -m pytest --numprocesses 4 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
@@ -38,7 +38,7 @@ $(LOWEST)/.has-test: pyproject.toml
 	$(LOWEST)/bin/python -m pip install --quiet --constraint constraints.txt uv
 	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
 		--no-deps --extra s3 --output-file $(LOWEST)/bounds.txt pyproject.toml
-	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python \
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --compile-bytecode \
 		--constraint $(LOWEST)/bounds.txt --editable '.[test]'
 	touch $@
 

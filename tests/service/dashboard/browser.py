@@ -59,7 +59,7 @@ def watched_page(browser, url, *, failing_requests=False):
         try:
             yield page
         finally:
-            assert problems == []
+            assert problems == [], problems
 
 
 def press(page, name, role="button"):
