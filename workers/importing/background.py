@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -21,5 +22,7 @@ def ahead(items: Iterator[Item], depth: int = 2) -> Generator[Item, None, None]:
             yield item
     finally:
         pool.shutdown(cancel_futures=True)
+        # Ctrl-C while the thread starts leaves it unknown to the pool, and still running.
         if isinstance(items, Generator):
-            items.close()
+            with suppress(ValueError):
+                items.close()
