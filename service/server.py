@@ -20,6 +20,8 @@ from service.storage.home import Home
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
+log = logging.getLogger("service.server")
+
 PRELOAD = "service.jobs.engine:preload"
 
 
@@ -73,9 +75,10 @@ def _launcher(settings: Settings) -> closing[Launcher]:
 def _until_signal() -> Iterator[None]:
     signals = (signal.SIGINT, signal.SIGTERM)
 
-    def interrupt(*_: object) -> None:
+    def interrupt(received: int, _: object) -> None:
         for number in signals:  # a repeat must not cut the checkpoint short
             signal.signal(number, signal.SIG_IGN)
+        log.info("stopping on %s", signal.Signals(received).name)
         raise KeyboardInterrupt
 
     handlers = {number: signal.signal(number, interrupt) for number in signals}

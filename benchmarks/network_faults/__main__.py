@@ -59,6 +59,8 @@ class Lane:
                 except TimeoutError as error:
                     pieces = list(watch.pieces.values())
                     watch.problems.append(f"stuck after {self.struck[-3:]}: {pieces}, {error}")
+                if codes := deployment.exit_codes():
+                    watch.problems.append(f"ended by themselves, with these codes: {codes}")
         return watch
 
     def _strike(self, fault: Fault, deployment: Deployment, watch: Watch) -> None:

@@ -55,6 +55,12 @@ class Deployment:
                 process.kill()
         self._main[machine].wait()
 
+    def exit_codes(self) -> dict[str, int]:
+        """Of the machines whose main process has ended."""
+        return {
+            name: main.returncode for name, main in self._main.items() if main.poll() is not None
+        }
+
     def processes(self, machine: str, role: str | None = None) -> list[psutil.Process]:
         """The main one comes first. A role is a child's, as in "engine"."""
         if self._main[machine].poll() is not None:

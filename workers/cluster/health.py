@@ -22,12 +22,12 @@ _CLOSING_SECONDS = 2
 
 
 async def until_useless(worker: Worker, stuck_seconds: float) -> None:
-    """Return once the worker is closing, or its actors' thread has sat in one call, idle."""
+    """Return once the worker has left, or its actors' thread has sat in one call, idle."""
     loop, actors = asyncio.get_running_loop(), worker.executors["actor"]
     errand = loop.run_in_executor(actors, _own_cpu_clock)
-    clock, used, still_looks = await errand, 0.0, 0
+    clock, used, still_looks = await asyncio.wait_for(errand, stuck_seconds), 0.0, 0
     finished = asyncio.ensure_future(worker.finished())
-    while worker.status not in (Status.closing, Status.closed, Status.failed):
+    while _is_joined(worker):
         if errand.done():
             errand, still_looks = loop.run_in_executor(actors, _own_cpu_clock), 0
         await asyncio.wait([finished], timeout=stuck_seconds / _LOOKS)
@@ -39,6 +39,11 @@ async def until_useless(worker: Worker, stuck_seconds: float) -> None:
             log.warning("a call has been stuck for %g s; making way for another", stuck_seconds)
             return
     await asyncio.wait([finished], timeout=_CLOSING_SECONDS)
+
+
+def _is_joined(worker: Worker) -> bool:
+    ending = worker.status in (Status.closing, Status.closed, Status.failed)
+    return not (ending or worker.batched_stream.closed())
 
 
 def _own_cpu_clock() -> Callable[[], float]:

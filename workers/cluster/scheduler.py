@@ -132,6 +132,7 @@ class Cluster:
             memory_limit=0,  # our caches cannot spill, so a limit could only pause the worker
             security=self._security(),
             dashboard_address=PRIVATE_HTTP,
+            death_timeout=stuck_seconds,  # for joining
         )
         await until_useless(worker, stuck_seconds)
 
