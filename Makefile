@@ -3,19 +3,26 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := -m pytest --numprocesses 4 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test test-lowest lint benchmark benchmark-full
+.PHONY: demo test test-all test-lowest compiled lint benchmark benchmark-full
 
 demo: $(VENV)/.has-product
 	$(BIN)/promise demo
 
-# Tests start hundreds of interpreters, which may not be allowed to keep what they compile.
-test: $(VENV)/.has-test
-	$(BIN)/python -m compileall -q promise workers service
-	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile
+test: compiled
+	$(BIN)/python $(PYTEST) -m 'not slow'
+
+test-all: compiled
+	$(BIN)/python $(PYTEST)
 
 test-lowest: $(LOWEST)/.has-test
-	$(LOWEST)/bin/python -m pytest --numprocesses 4 --dist loadfile $(TESTS)
+	$(LOWEST)/bin/python $(PYTEST) $(TESTS)
+
+# Once, or each of the tests' hundreds of processes might compile the same source and kernels.
+compiled: $(VENV)/.has-test
+	$(BIN)/python -m compileall -q promise workers service
+	$(BIN)/python -m tests.compile_kernels
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -30,6 +30,7 @@ def free_ports(*ports):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_containers_become_healthy_train_and_stop(tmp_path, read, scheduler_name, api_name):
     containers, ports = read(), free_ports("8000", "8786", "8787")
     loopback = {"0.0.0.0": "127.0.0.1", f"tcp://{scheduler_name}": "tcp://127.0.0.1"}

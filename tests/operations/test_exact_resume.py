@@ -118,7 +118,7 @@ def test_a_run_killed_inside_an_epoch_ends_on_the_same_bits(server, unbroken, vi
     [
         ({}, "step-*"),
         ({"l2": [1, 0.01, 1e-4]}, "searches/*/step-*"),
-        ({"features": {"kind": "learned", "count": 64}}, "searches/pilot/sizing-*"),
+        pytest.param({"features": "learned"}, "searches/pilot/sizing-*", marks=pytest.mark.slow),
     ],
     ids=["classes", "path", "pilot"],
 )

@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 
 from benchmarks.faults import TARGETS, curve_problems, measure
 from benchmarks.network_faults.faults import plan
 from benchmarks.network_faults.watch import MOST_SILENT_SECONDS, Piece
 
 
+@pytest.mark.slow
 def test_a_short_fault_run_loses_nothing(tmp_path):
     report = measure(tmp_path, kills=len(TARGETS), seed=0, epochs=2)
     assert report["problems"] == []

@@ -45,6 +45,7 @@ def client(network, host):
             yield client
 
 
+@pytest.mark.slow
 def test_a_job_finishes_while_a_worker_is_cut_off(network, host, client):
     client.add_dataset("events", simulate={"rows": 10_000})
     unbroken = client.wait(client.submit("events", **SPEC), timeout=120)

@@ -108,11 +108,13 @@ def cache_hits(cache, choose="", **environment):
     return int(subprocess.run(command, env=environment, check=True, stdout=-1).stdout)
 
 
+@pytest.mark.slow
 def test_a_baseline_cpu_is_right_and_compiles_once(tmp_path):
     assert cache_hits(tmp_path, NUMBA_CPU_NAME="generic") == 0
     assert cache_hits(tmp_path, NUMBA_CPU_NAME="generic") == 1
 
 
 @pytest.mark.parametrize("cpu", [("x86_64", "+avx512f"), ("aarch64", "")], ids=str)
+@pytest.mark.slow
 def test_other_cpus_tiles_are_right(tmp_path, cpu):
     assert cache_hits(tmp_path, f"simd.host_tile_shape = lambda: simd.tile_shape_for{cpu}") == 0

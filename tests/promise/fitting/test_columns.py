@@ -42,6 +42,7 @@ def test_every_method_finds_the_softmax_optimum(optimizer, preconditioner):
     np.testing.assert_allclose(ours, theirs, atol=0.03 if optimizer == "sgd" else 1e-3)
 
 
+@pytest.mark.slow
 def test_letter_reaches_scikit_learns_objective_in_few_passes():
     frame = pd.read_parquet(real_file("tables/letter.parquet"))[:18_000]
     y = pd.factorize(frame.pop("label"), sort=True)[0]

@@ -36,6 +36,7 @@ def test_the_papers_settings_need_about_the_authors_epochs(optimizer, kind, auth
     assert authors / 2 <= epochs <= 1.5 * authors + 2
 
 
+@pytest.mark.slow
 def test_katyusha_does_not_depend_on_lucky_snapshots():
     real_file("a9a")
     choice = {"optimizer": {"kind": "katyusha"}, "preconditioner": {"kind": "nyssn"}}

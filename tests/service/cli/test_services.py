@@ -5,6 +5,8 @@ import re
 import signal
 from pathlib import Path
 
+import pytest
+
 from promise import Client
 from service.cli.baseline import tuned_sgd
 from tests.live_server import alive, wait_for
@@ -32,6 +34,7 @@ def test_demo_in_a_pipe_compares_the_methods_and_exits(monkeypatch):
     assert not Path("store").exists()
 
 
+@pytest.mark.slow
 def test_demo_in_a_terminal_stays_up_until_interrupted():
     controller, terminal = pty.openpty()
     with (
