@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    busy,
     columns,
     convergence,
     importing,
@@ -54,6 +55,8 @@ PARTS = {
     "import": _importing,
     "peers": race.run,
     "small": small_problems.run,
+    "fourier": small_problems.fourier_features,
+    "busy": busy.run,
     "convergence": convergence.run,
     "quality": quality.public,
     "quality-large": quality.large,
@@ -67,7 +70,7 @@ PARTS = {
 }
 QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
 ON_PUBLIC_DATA = (
-    *("small", "convergence", "quality", "quality-large"),
+    *("small", "fourier", "convergence", "quality", "quality-large"),
     *("luck", "penalty", "classes", "counts"),
 )
 

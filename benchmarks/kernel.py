@@ -12,15 +12,17 @@ from benchmarks.machine import gemm_rates, limit, timed
 from benchmarks.report import Report
 from promise.features.base import FeaturePlan
 from promise.features.fourier import Fourier
+from promise.features.kernels.simd import host_has_quick_pairs
 from promise.losses.base import Labels
 from promise.losses.logistic import Logistic
 
 ROWS, TURNS = 8192, 30
 
 
-def measure(columns: int, count: int, turns: int) -> list[str]:
+def measure(columns: int, count: int, turns: int, radians: float = 0) -> list[str]:
     rng = np.random.default_rng(0)
     features = Fourier.drawn(FeaturePlan("fourier", count, columns**0.5), columns, True, rng)
+    features = features.coarsened(radians)
     x, coef = rng.standard_normal((ROWS, columns)), rng.standard_normal(count)
     labels = Labels(Logistic(), rng.choice([-1.0, 1.0], (ROWS, 1)), np.ones(ROWS))
 
@@ -49,9 +51,14 @@ def measure(columns: int, count: int, turns: int) -> list[str]:
 
 def run(report: Report, full: bool) -> None:
     turns = TURNS if full else TURNS // 3
-    rows = [["this CPU's own", *measure(*shape, turns)] for shape in ((28, 10_000), (18, 20_000))]
+    forms = {"float32": 0.0} | ({"16-bit": np.inf} if host_has_quick_pairs() else {})
+    rows = [
+        [form, *measure(*shape, turns, radians)]
+        for form, radians in forms.items()
+        for shape in ((28, 10_000), (18, 20_000))
+    ]
     features = get_host_cpu_features()
-    if full and "+avx2" in features:
+    if full and "+avx512f" in features:
         held = {
             "NUMBA_CPU_NAME": "haswell",
             "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+sse4.1,+sse4.2",
@@ -59,7 +66,7 @@ def run(report: Report, full: bool) -> None:
         }
         command = [sys.executable, "-m", "benchmarks.kernel"]
         reply = subprocess.check_output(command, env=os.environ | held)
-        rows.append(["held to AVX2, GEMM too", *json.loads(reply)])
+        rows.append(["float32, held to AVX2 as GEMM is", *json.loads(reply)])
     header = [
         "instructions",
         "shape",

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.harness import fourier, run_job, simulate, warm_server
+from benchmarks.idle_actors import BATCH, engine_seconds
 from benchmarks.machine import timed
 from benchmarks.report import Report
 from benchmarks.scaling import FEATURES, FULL_ROWS
@@ -14,7 +15,7 @@ from promise.planning.costs import Workload
 from promise.planning.plan import PreconditionerPlan
 from promise.planning.presets import batch_size
 from promise.planning.step_timing import StepTiming
-from tests.live_server import LiveServer, wait_for
+from tests.live_server import LiveServer
 
 # What auto chooses for that many rows; the Hessian sample is smaller, as it costs a step nothing.
 PRECONDITIONER = {"kind": "nyssn", "rank": 1331, "hessian_batch_size": 2048, "rho": 1e-4}
@@ -38,11 +39,11 @@ def run(report: Report, full: bool) -> None:
         for batch, count, dataset in cases * (3 if full else 1):
             samples[batch, count] += _step_seconds(servers[count], dataset, batch)
     measured = {case: float(np.median(seconds)) for case, seconds in samples.items()}
-    model = _fit(measured, _message_seconds(), _table_seconds())
+    model = _fit(measured, _message_seconds(report, full), _table_seconds())
     report.text(
         f"A step of b rows on W workers takes {1e3 * model.fixed:.1f} ms + "
-        f"{1e3 * model.per_worker:.2f} ms x W + {1e9 * model.engine_per_row:.0f} ns x b + "
-        f"{1e6 * model.worker_per_row:.1f} us x b / W."
+        f"{1e3 * model.per_message:.2f} ms x m + {1e9 * model.engine_per_row:.0f} ns x b + "
+        f"{1e6 * model.worker_per_row:.1f} us x b / W, with m messages in turn."
     )
     report.table(
         "The step model, checked on batches that it was not fitted to",
@@ -71,28 +72,17 @@ def _step_seconds(server: LiveServer, dataset: str, batch: int) -> list[float]:
     return [batch / point.rows_per_second for point in job.points[2:]]
 
 
-def _message_seconds() -> float:
-    """What one more worker adds to the engine's CPU time, which needs no core for each."""
-    few, many = 2, 8
-    return (_engine_seconds(many) - _engine_seconds(few)) / (many - few)
-
-
-def _engine_seconds(workers: int) -> float:
-    with warm_server(workers=workers, min_remote_work=0) as server:
-        spec = {"optimizer": {"batch_size": 512}, "preconditioner": {"kind": "none"}}
-        name = simulate(server, "higgs", 512 * 320, 0)
-        job = server.post("/v1/jobs", dataset=name, features=fourier(FEATURES), epochs=9, **spec)
-
-        def reading(after_step: int) -> tuple[int, float]:
-            def step() -> int:
-                point = server.get(f"/v1/jobs/{job['id']}")["result"]
-                return point["step"] if point and point["step"] > after_step else 0
-
-            return wait_for(step), sum(server.children("engine")[0].cpu_times()[:2])
-
-        first, before = reading(0)
-        last, after = reading(first + 250)
-    return (after - before) / (last - first)
+def _message_seconds(report: Report, full: bool) -> float:
+    """What one more message adds to the engine's CPU time, where it calls every worker itself."""
+    seconds = engine_seconds((2, 4, 8, 16, 32, 64) if full else (2, 4, 8), FEATURES)
+    most = max(seconds)
+    report.table(
+        f"The engine's CPU time for a step of {BATCH:,} rows, among actors that answer at once: "
+        f"{1e3 * (seconds[most] - seconds[2]) / (most - 2):.3f} ms a worker",
+        ["workers", *seconds],
+        [["ms", *(f"{1e3 * time:.1f}" for time in seconds.values())]],
+    )
+    return (seconds[8] - seconds[2]) / 6
 
 
 def _table_seconds() -> float:

@@ -13,7 +13,7 @@ _NUMBERS = types.CPointer(types.float64)
 _PIECE = types.void(_NUMBERS, _NUMBERS, _NUMBERS, types.intp, types.float64)
 _KERNELS = Path(__file__).parent / "features" / "kernels"
 _GENERATORS = zlib.crc32(
-    b"".join((_KERNELS / name).read_bytes() for name in ("simd.py", "tiles.py"))
+    b"".join((_KERNELS / name).read_bytes() for name in ("simd.py", "tiles.py", "coarse.py"))
 )
 
 

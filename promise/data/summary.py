@@ -154,13 +154,13 @@ def _moments(x: Matrix, share: Array) -> tuple[Array, Array]:
         shift = share @ centred
         centred -= shift
         return origin + shift, share @ np.square(centred, out=centred)
-    entry_share = np.repeat(share, np.diff(x.indptr))
 
-    def column_sums(values: Array) -> Array:
-        return np.bincount(x.indices, values, minlength=x.shape[1]).astype(np.float64)
+    def column_means(values: Array) -> Array:
+        return share @ sparse.csr_array((values, x.indices, x.indptr), x.shape)
 
-    mean = column_sums(entry_share * x.data)
-    share_of_zeros = 1 - column_sums(entry_share)
+    mean = column_means(x.data)
+    share_of_zeros = 1 - column_means(np.ones(len(x.data)))
     share_of_zeros[share_of_zeros < 1e-12] = 0
-    spread = column_sums(entry_share * (x.data - mean[x.indices]) ** 2)
-    return mean, spread + share_of_zeros * mean**2
+    deviations = mean.take(x.indices)
+    deviations -= x.data
+    return mean, column_means(np.square(deviations, out=deviations)) + share_of_zeros * mean**2

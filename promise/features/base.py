@@ -100,6 +100,10 @@ class FeatureMap(ABC):
     @abstractmethod
     def moments(self, scaling: Scaling, source: RowSource, intercept: bool) -> Moments: ...
 
+    def coarsened(self, radians: float) -> "FeatureMap":
+        """A quicker form, if this machine has one that errs by no more in a usual argument."""
+        return self
+
     @property
     def regions(self) -> int:
         return 1

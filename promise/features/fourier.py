@@ -46,4 +46,6 @@ class Fourier(Projected):
     def _packed(self) -> "PackedFeatures":
         from promise.features.kernels.packed import PackedFeatures
 
-        return PackedFeatures(self.frequencies, self.phases, _KERNEL_RADIANS, cosine=True)
+        return PackedFeatures(
+            self.frequencies, self.phases, _KERNEL_RADIANS, cosine=True, is_coarse=self.is_coarse
+        )

@@ -92,6 +92,7 @@ class Learned(Projected):
             self.phases,
             _KERNEL_RADIANS,
             cosine=True,
+            is_coarse=self.is_coarse,
             regions=self.regions,
             locate=self.locate,
         )

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,7 @@ class Projected(FeatureMap):
 
     frequencies: Array
     phases: Array
+    is_coarse: bool = field(default=False, kw_only=True)
 
     @classmethod
     def restored(cls, arrays: dict[str, Array]) -> FeatureMap:
@@ -51,7 +52,7 @@ class Projected(FeatureMap):
 
     def __getstate__(self) -> dict[str, Any]:
         """Not the kernel's tiles, which are packed for one kind of CPU."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @staticmethod
     def row_work(values: float, count: int, columns: int) -> float:
@@ -60,6 +61,12 @@ class Projected(FeatureMap):
     @staticmethod
     def held_bytes(inputs: int, size: int) -> float:
         return 24 * (inputs + 1) * size
+
+    def coarsened(self, radians: float) -> FeatureMap:
+        from promise.features.kernels import coarse, simd
+
+        suits = coarse.rounding(self.frequencies) <= radians and simd.host_has_quick_pairs()
+        return replace(self, is_coarse=True) if suits else self
 
     def transform(self, x: Matrix) -> Matrix:
         """To float32 precision."""

@@ -21,6 +21,7 @@ from promise.planning.learning import LEAST_ROWS, why_not_learned
 from promise.planning.loss_choice import choose_loss
 from promise.planning.plan import Plan
 from promise.planning.resolve import loss_for, resolve
+from promise.planning.rounding import tolerated_rounding
 from promise.randomness import Purpose, generator
 from promise.training.checkpoint import Checkpoints
 from promise.training.clock import Clock
@@ -101,4 +102,5 @@ class Setup:
         built = Objective.build(
             plan.loss, plan.penalties, scaling, features, plan.intercept, self.source
         )
-        return built, saver
+        rounding = tolerated_rounding(plan, built.label_scale.curvature)
+        return replace(built, rounding=rounding), saver

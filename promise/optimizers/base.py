@@ -1,5 +1,6 @@
 """An optimizer is a pair of functions, `start` and `step`, over a state of plain data."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -42,20 +43,26 @@ class StepContext:
         return self.oracle.row_numbers(self.batch)
 
     def descend(self, w: Array, gradient: Array, sums: GradientSums) -> Array:
-        move = self.learning_rate * self.inverse.solve(gradient)
+        move = self.inverse.solve(gradient)
         if not self.backtracks:
-            return w - move
-        objective = self.oracle.objective
-        before = sums.loss / self.batch.rows + objective.penalty(w)
+            return w - self.learning_rate * move
+        for moved, most in self.shortenings(w, sums.loss / self.batch.rows, gradient, move):
+            rows = self.oracle.evaluate(self.batch, moved)
+            if (rows.weights @ rows.losses).sum() / self.batch.rows <= most:
+                return moved
+        return w
+
+    def shortenings(
+        self, w: Array, loss: float, gradient: Array, move: Array
+    ) -> Iterator[tuple[Array, float]]:
+        """Ever shorter steps from `w`, each with the batch's highest mean loss that will do."""
+        objective, move = self.oracle.objective, self.learning_rate * move
+        before = loss + objective.penalty(w)
         rounding = max(4 * float(np.finfo(objective.features.dtype).eps), 1e-13) * abs(before)
         for _ in range(_MOST_HALVINGS):
-            rows = self.oracle.evaluate(self.batch, w - move)
-            after = (rows.weights @ rows.losses).sum() / self.batch.rows
-            gain = before - after - objective.penalty(w - move)
-            if gain + rounding >= _SUFFICIENT_GAIN * (gradient @ move):
-                return w - move
-            move /= 2
-        return w
+            most = before + rounding - _SUFFICIENT_GAIN * float(gradient @ move)
+            yield w - move, most - objective.penalty(w - move)
+            move = move / 2
 
 
 class StepResult(NamedTuple):

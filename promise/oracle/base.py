@@ -19,6 +19,8 @@ PerRow = TypeVar("PerRow")
 Shared = ParamSpec("Shared")
 Answer = TypeVar("Answer")
 Question: TypeAlias = Callable[Concatenate[Shard, Selection, PerRow, Shared], Answer]
+# Makes one answer of consecutive parts' answers. It may be given its own results again.
+Merge: TypeAlias = Callable[[list[Answer]], Answer]
 
 
 class Oracle(ABC):
@@ -39,8 +41,23 @@ class Oracle(ABC):
     ) -> list[Answer]:
         """The answers for consecutive parts of `selection`, each given its part of `per_row`."""
 
+    def merged(
+        self,
+        merge: Merge[Answer],
+        question: Question[PerRow, Shared, Answer],
+        selection: Selection,
+        per_row: PerRow,
+        *shared: Shared.args,
+        **named: Shared.kwargs,
+    ) -> Answer:
+        """The answers as one. A cluster merges some on their way here."""
+        return merge(self.ask(question, selection, per_row, *shared, **named))
+
     @abstractmethod
     def close(self) -> None: ...
+
+    def expect(self, selection: Selection) -> None:  # noqa: B027
+        """Its row numbers will be wanted after the next question."""
 
     def rows(self, split: Split) -> int:
         return sum(self._source.chunk_sizes(split))
@@ -49,12 +66,10 @@ class Oracle(ABC):
         return self._orders.of(selection.key).row_numbers(selection.spans)
 
     def gradient(self, selection: Selection, w: Array, old: Array | None = None) -> GradientSums:
-        parts = self.ask(Shard.gradient, selection, old, w)
-        scalars, changes, losses, null_losses = zip(*parts, strict=True)
-        return GradientSums(np.concatenate(scalars), total(changes), sum(losses), sum(null_losses))
+        return self.merged(GradientSums.joined, Shard.gradient, selection, old, w)
 
     def evaluate(self, selection: Selection, w: Array) -> Evaluation:
-        return Evaluation.joined(self.ask(Shard.evaluate, selection, None, w))
+        return self.merged(Evaluation.joined, Shard.evaluate, selection, None, w)
 
     def hessian(self, selection: Selection, w: Array) -> "SampledHessian":
         curvatures = np.concatenate(self.ask(Shard.curvatures, selection, None, w))
@@ -91,7 +106,7 @@ class SampledHessian:
         return self.diagonal.sum(axis=0) / (self.pooled.sum() or 1.0)
 
     def times(self, v: Array) -> Array:
-        return total(self.oracle.ask(Shard.hessian_product, self.sample, self.curvatures, v))
+        return self.oracle.merged(total, Shard.hessian_product, self.sample, self.curvatures, v)
 
     def ask(
         self,
@@ -101,6 +116,11 @@ class SampledHessian:
     ) -> list[Answer]:
         """About X."""
         return self.oracle.ask(question, self.sample, self.pooled, *shared, **named)
+
+    def total(
+        self, question: Question[Array, Shared, Array], *shared: Shared.args, **named: Shared.kwargs
+    ) -> Array:
+        return self.oracle.merged(total, question, self.sample, self.pooled, *shared, **named)
 
 
 class LocalOracle(Oracle):

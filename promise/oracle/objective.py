@@ -16,7 +16,10 @@ from promise.oracle.weights import WeightLayout
 
 @dataclass(frozen=True)
 class Objective:
-    """The sum of F over candidates that train side by side, one for each of `penalties`."""
+    """The sum of F over candidates that train side by side, one for each of `penalties`.
+
+    On all but test rows, a cosine's argument may be off by about `rounding` radians.
+    """
 
     loss: Loss
     penalties: tuple[float, ...]
@@ -28,6 +31,7 @@ class Objective:
     label_scale: LabelScale
     moments: Moments
     uneven_weights: bool = False
+    rounding: float = 0.0
 
     @classmethod
     def build(

@@ -1,7 +1,8 @@
 """Sums over a selection of rows: all that a worker computes. It holds nothing but caches."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from promise.data.rows import Array, Matrix, Rows, Split
 from promise.data.sampling import Selection
 from promise.data.source import RowSource
 from promise.data.streaming import RowStream
-from promise.features.base import Visit
-from promise.losses.base import Labels
+from promise.features.base import FeatureMap, Visit
+from promise.losses.base import Labels, Loss
 from promise.oracle.objective import Objective
 
 _ROOT_BLOCK_VALUES = 2**23
@@ -20,15 +21,21 @@ _BLOCK_VALUES = 2**20
 _RECENT_BYTES = 32 * 2**20
 # With less room than this, the three above shrink in proportion.
 _AMPLE_BYTES = 512 * 2**20
+# Sparse rows take far longer to gather than to use, so more of them are kept.
+WHOLE_BATCH_BYTES = 256 * 2**20
 
 
 class Block(NamedTuple):
-    """Where some rows lie in a selection, their scaled values, their labels and their offsets."""
+    """Where some rows lie in a selection, their scaled values, their labels and their offsets.
+
+    `null_losses` makes the null model's, once.
+    """
 
     rows: slice
     x: Matrix
     labels: Labels
     offset: Array | None
+    null_losses: Callable[[], Array]
 
     def base(self, intercept: Array) -> Array:
         return intercept[None, :] if self.offset is None else self.offset + intercept
@@ -41,6 +48,11 @@ class GradientSums(NamedTuple):
     change: Array
     loss: float
     null_loss: float
+
+    @classmethod
+    def joined(cls, parts: Iterable["GradientSums"]) -> "GradientSums":
+        scalars, changes, losses, null_losses = zip(*parts, strict=True)
+        return cls(np.concatenate(scalars), total(changes), sum(losses), sum(null_losses))
 
 
 class Evaluation(NamedTuple):
@@ -71,9 +83,17 @@ class Shard:
         self.objective, self._source, self._room_bytes = objective, source, room_bytes
         self._share = min(1.0, room_bytes / _AMPLE_BYTES)
         self._loss, self._layout = objective.loss, objective.layout
+        exact = objective.features
+        self._features = exact.coarsened(objective.rounding) if objective.rounding else exact
         self._null = self._layout.weights(objective.null_weights()).intercept
         self._streams: dict[Split, RowStream] = {}
         self._recent: dict[Split, tuple[Selection, list[Block]]] = {}
+
+    @cached_property
+    def has_sparse_features(self) -> bool:
+        if not (self.objective.features.is_identity and self._source.summary.sparse):
+            return False
+        return self.objective.scaling.keeps_sparse(sparse.csr_array((1, self._layout.features)))
 
     def close(self) -> None:
         self._recent.clear()
@@ -89,14 +109,16 @@ class Shard:
             visit = self._visit(block, w, scalars[block.rows], change)
             scalars[block.rows] = visit.scalars
             loss += labels.weights @ self._loss.value(visit.margins, labels.targets).sum(axis=1)
-            null_loss += labels.weights @ self._null_losses(block).sum(axis=1)
+            null_loss += labels.weights @ block.null_losses().sum(axis=1)
         return GradientSums(scalars, change, float(loss), float(null_loss))
 
     def evaluate(self, selection: Selection, _: None, w: Array) -> Evaluation:
+        features = self.objective.features if selection.split == "test" else self._features
+
         def of(block: Block) -> Evaluation:
-            margins, (_, targets, weights) = self._margins(block, w), block.labels
+            margins, (_, targets, weights) = self._margins(features, block, w), block.labels
             losses, verdicts = self._loss.value(margins, targets), self._loss.verdicts(margins)
-            return Evaluation(losses, self._null_losses(block), verdicts, targets[:, 0], weights)
+            return Evaluation(losses, block.null_losses(), verdicts, targets[:, 0], weights)
 
         return Evaluation.joined(map(of, self.blocks(selection)))
 
@@ -105,7 +127,9 @@ class Shard:
         return np.concatenate(
             [
                 block.labels.weights[:, None]
-                * self._loss.curvature(self._margins(block, w), block.labels.targets)
+                * self._loss.curvature(
+                    self._margins(self._features, block, w), block.labels.targets
+                )
                 for block in self.blocks(selection)
             ]
         )
@@ -124,7 +148,7 @@ class Shard:
         """X, a few rows at a time: row i is sqrt(curvatures_i) a_i, sparse where a_i is."""
         features, constant = self.objective.features, self._layout.intercept_scale
         values = int(self._share * _ROOT_BLOCK_VALUES)
-        for rows, x, _, _ in self.blocks(selection):
+        for rows, x, *_ in self.blocks(selection):
             stays_sparse = sparse.issparse(x) and features.is_identity
             height = x.shape[0] if stays_sparse else values // (features.count + 1) or 1
             for start in range(0, x.shape[0], height):
@@ -143,9 +167,16 @@ class Shard:
         for rows in self._rows(selection):
             x = self.objective.scaling.apply(rows.x)
             offset = None if rows.offset is None else rows.offset.reshape(len(rows), -1)
-            block = Block(slice(start, start + len(rows)), x, self.objective.labels(rows), offset)
+            labels = self.objective.labels(rows)
+            null_losses = cache(
+                partial(_null_losses, self._loss, self._null, labels.targets, offset)
+            )
+            block = Block(slice(start, start + len(rows)), x, labels, offset, null_losses)
             start, size = start + len(rows), size + Rows(x, rows.y, offset=offset).nbytes
-            blocks = [*blocks, block] if size <= self._share * _RECENT_BYTES else []
+            most = self._share * _RECENT_BYTES
+            if sparse.issparse(x) and selection.key is None:
+                most = max(most, min(2 * WHOLE_BATCH_BYTES, self._room_bytes / 3))
+            blocks = [*blocks, block] if size <= most else []
             yield block
         if blocks:
             self._recent[selection.split] = selection, blocks
@@ -161,25 +192,26 @@ class Shard:
             for start in range(0, len(rows), height):
                 yield rows if len(rows) <= height else rows[start : start + height]
 
-    def _margins(self, block: Block, w: Array) -> Array:
+    def _margins(self, features: FeatureMap, block: Block, w: Array) -> Array:
         coef, intercept = self._layout.weights(w)
         if not coef.any():
             return np.broadcast_to(block.base(intercept), (block.x.shape[0], len(coef)))
-        return self.objective.features.margins(block.x, coef, block.base(intercept))
-
-    def _null_losses(self, block: Block) -> Array:
-        targets, base = block.labels.targets, block.base(self._null)
-        return self._loss.value(np.broadcast_to(base, (len(targets), base.shape[1])), targets)
+        return features.margins(block.x, coef, block.base(intercept))
 
     def _visit(self, block: Block, w: Array, old: Array, change: Array) -> Visit:
         layout = self._layout
         coef, intercept = layout.weights(w)
         base = block.base(intercept)
-        visit = self.objective.features.visit(block.x, coef, base, block.labels, old)
+        visit = self._features.visit(block.x, coef, base, block.labels, old)
         layout.coefficients(change)[:] += visit.change
         moved = np.subtract(visit.scalars, old, dtype=np.float64).sum(axis=0)
         layout.constants(change)[:] += layout.intercept_scale * moved
         return visit
+
+
+def _null_losses(loss: Loss, intercept: Array, targets: Array, offset: Array | None) -> Array:
+    base = intercept if offset is None else offset + intercept
+    return loss.value(np.broadcast_to(base, (len(targets), len(intercept))), targets)
 
 
 def _root(features: Matrix, factors: Array, constant: float) -> Matrix:
@@ -192,6 +224,10 @@ def _root(features: Matrix, factors: Array, constant: float) -> Matrix:
     root = sparse.hstack([features, constants], format="csr")
     root.data *= np.repeat(factors, np.diff(root.indptr))
     return root
+
+
+def totals(terms: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
+    return tuple(map(total, zip(*terms, strict=True)))
 
 
 def total(terms: Iterable[Any]) -> Any:

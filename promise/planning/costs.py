@@ -24,7 +24,7 @@ _EIGEN_WORK, _CHOLESKY_WORK = 8, 0.5
 ROUND_TRIP_WORK = 1.2e8
 _MESSAGE_WORK = 3e7
 _TABLE_WORK = 1400
-_TABLES = {"sgd": 0, "saga": 2, "svrg": 3, "katyusha": 3}
+_TABLES = {"sgd": 0, "saga": 2, "svrg": 3, "katyusha": 3, "newton": 0}
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
+from promise.contract.errors import InputError
 from promise.contract.jobs import OptimizerSpec, PreconditionerSpec, TrainingSpec
 from promise.losses.base import Loss
+from promise.oracle.shard import WHOLE_BATCH_BYTES
 from promise.planning.costs import Workload
 from promise.planning.plan import OptimizerPlan, PreconditionerPlan
 
 RANKED = ("nyssn", "sassn_c", "sassn_r")
 
-_BUILD_SHARE = 0.12
+_BUILD_SHARE = 0.08
 _FREE_BUILD_WORK = 2e10
 # Many classes, and features that are much alike, repay a dearer preconditioner.
 _MOST_CLASSES_PAYING = 16
@@ -26,6 +28,7 @@ _LEAST_BATCH, _MOST_BATCH_SCALARS = 16, 2**23
 # Twice as many once batches are not small: each smoothness estimate costs seven steps.
 _LEAST_STEPS, _SMALL_BATCH = 64, 4096
 _NEWTON_ROWS, _NEWTON_STEPS = 100_000, 4
+_MOST_FACTORED_COLUMNS, _NEWTON_REBUILDS = 2048, 2
 _ALIKE_BATCH, _LEAST_ALIKE_STEPS = 2, 8
 _TABLE_SHARE = 0.5
 
@@ -58,6 +61,9 @@ def auto(
     spec: TrainingSpec, loss: Loss, work: Workload, workers: int, memory: int, fixed_epochs: int
 ) -> Method:
     """rho is left to the first build. `fixed_epochs` is 0 for a run until convergence."""
+    unasked = spec.optimizer == OptimizerSpec() and spec.preconditioner == PreconditionerSpec()
+    if unasked and not fixed_epochs and _suits_newton(work, memory):
+        return truncated_newton(spec, loss, work)
     plain = max(_FREE_BUILD_WORK, _BUILD_SHARE * work.epoch_work)
     plain *= min(work.outputs, _MOST_CLASSES_PAYING) if work.coupled else 1
     budget = max(plain, _ALIKE_BUILD_WORK if work.feature_map.are_alike else 0)
@@ -86,6 +92,33 @@ def auto(
     every = 0 if loss.has_constant_curvature else epochs * -(-work.rows // optimizer.batch_size)
     every = given_or(spec.preconditioner.update_every, every)
     return Method(optimizer, replace(options, update_every=every))
+
+
+def truncated_newton(spec: TrainingSpec, loss: Loss, work: Workload) -> Method:
+    """Under either preset, since the paper has no settings for it."""
+    asked, rows = spec.preconditioner, work.rows
+    if given_or(spec.optimizer.batch_size, rows) < rows:
+        message = 'optimizer.batch_size does not apply to "newton", which takes all rows at once.'
+        raise InputError(message, field="optimizer.batch_size")
+    if spec.optimizer.learning_rate:
+        message = 'optimizer.learning_rate does not apply to "newton", which finds its own steps.'
+        raise InputError(message, field="optimizer.learning_rate")
+    optimizer = _optimizer(spec.optimizer, work, "newton", rows, average=False)
+    kind = asked.kind or ("nyssn" if asked.rank else "diagssn")
+    if kind == "none":
+        return Method(optimizer, PreconditionerPlan(kind))
+    sample = rows if kind == "diagssn" else _LEAST_SPARSE_ROWS
+    options = _within(asked, work, kind, _LEAST_SPARSE_ROWS // _ROWS_PER_RANK, sample)
+    every = given_or(asked.update_every, 0 if loss.has_constant_curvature else _NEWTON_REBUILDS)
+    return Method(optimizer, replace(options, update_every=every))
+
+
+def _suits_newton(work: Workload, memory: int) -> bool:
+    """Sparse rows that stay in memory take a pass quickly, and a wide Hessian does not come so."""
+    stored = 12 * work.rows * work.values_per_row
+    stays = stored <= WHOLE_BATCH_BYTES and 4 * stored + work.batch_bytes(work.rows) <= memory / 2
+    wide = work.features > _MOST_FACTORED_COLUMNS
+    return work.sparse and stays and wide and work.candidates == 1
 
 
 def is_exact(options: PreconditionerPlan, loss: Loss, work: Workload) -> bool:

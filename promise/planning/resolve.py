@@ -49,7 +49,9 @@ def resolve(
     tolerance = given_or(spec.tolerance, 0.0 if paper or spec.epochs else DEFAULT_TOLERANCE)
     work = Workload.of(features, summary, loss.outputs, len(penalties))
     memory_bytes = memory_bytes or usable_memory()
-    if paper:
+    if spec.optimizer.kind == "newton":
+        method = presets.truncated_newton(spec, loss, work)
+    elif paper:
         method = presets.paper(spec, loss, min(penalties), work)
     else:
         method = presets.auto(spec, loss, work, workers, memory_bytes, 0 if tolerance else epochs)

@@ -22,7 +22,9 @@ _SMOOTHNESS_RANGE = (2, 8)
 # A rho within this factor of the aim gains less from another try than the try costs.
 _CLOSE_ENOUGH = 2
 _SLOWEST_FALL = 0.7
-_LEAST_THREADED_FEATURES = 2048
+# Measured on text: a diagonal that follows rare columns all the way down slows the solves.
+_NEWTON_RHO = 10
+_LEAST_THREADED_SIDE = 2048
 # A tail average spans about the last third of the steps that it covers.
 _TAIL = 3
 # On the step, after an epoch that raised both objective and gradient and after one that did not.
@@ -50,16 +52,6 @@ class Tactics:
     @property
     def remeasures_each_epoch(self) -> bool:
         return False
-
-    @property
-    def builds_with_threads(self) -> bool:
-        """On small matrices threads mostly wait for each other, and on a busy machine for long.
-
-        Their number changes the rounding, so the jobs that version 0.1 could run keep them.
-        """
-        plan = self.plan
-        is_newer = plan.loss.outputs * len(plan.penalties) > 1 or plan.features.kind == "learned"
-        return not is_newer or plan.features.count >= _LEAST_THREADED_FEATURES
 
     @property
     def smoothness_rows(self) -> int:
@@ -182,6 +174,36 @@ class AutoTactics(Tactics):
         return max(sunk, min(first_rho, *self.plan.penalties))
 
 
+class NewtonTactics(Tactics):
+    """Its steps find their own length."""
+
+    starts_near_the_labels = True
+
+    @property
+    def smoothness_rows(self) -> int:
+        return 0
+
+    def rate(self, smoothness: float, step: int) -> float:
+        return 1.0
+
+    def first_rho(
+        self, objective: Objective, curvature: Curvature, with_rho: Callable[[float], Probed]
+    ) -> Probed:
+        options, scale = self.plan.preconditioner, curvature.trace or 1.0
+        unresolved = 0.0 if options.kind == "diagssn" else scale / options.hessian_batch_size
+        return with_rho(options.rho or max(_NEWTON_RHO * objective.l2, unresolved, 1e-16 * scale))
+
+
 def tactics_for(plan: Plan) -> Tactics:
+    if plan.optimizer.kind == "newton":
+        return NewtonTactics(plan)
     tuned = plan.preset == "auto" and plan.preconditioner.kind != "none"
     return AutoTactics(plan) if tuned else Tactics(plan)
+
+
+def builds_with_threads(plan: Plan) -> bool:
+    """On smaller matrices threads mostly wait for each other, and on a busy machine for long."""
+    options = plan.preconditioner
+    if options.kind == "ssn":
+        return min(options.hessian_batch_size, plan.features.count) >= _LEAST_THREADED_SIDE
+    return options.rank**2 * plan.features.count >= _LEAST_THREADED_SIDE**3 / 2

@@ -20,7 +20,7 @@ class DiagonalCurvature:
 
 
 def estimate(hessian: SampledHessian, rank: int, key: Key) -> DiagonalCurvature:
-    return DiagonalCurvature(total(hessian.ask(_diagonal)), hessian.scales)
+    return DiagonalCurvature(hessian.total(_diagonal), hessian.scales)
 
 
 def _diagonal(shard: Shard, rows: Selection, curvatures: Array) -> Array:

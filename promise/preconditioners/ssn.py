@@ -10,7 +10,7 @@ from scipy import linalg
 from promise.data.rows import Array, Matrix, stack
 from promise.data.sampling import Selection
 from promise.oracle.base import SampledHessian
-from promise.oracle.shard import Shard, total
+from promise.oracle.shard import Shard, total, totals
 from promise.preconditioners.base import Curvature
 from promise.preconditioners.inverses import (
     CholeskyInverse,
@@ -25,6 +25,8 @@ from promise.randomness import Key
 
 # Up to here a p x p factor costs next to nothing, and it is the more accurate of the two.
 _SMALL = 100
+# For fewer, loading numba would take longer than many builds do.
+_LEAST_COMPILED_ROWS = 10_000
 _MOST_COUPLED, _COUPLED_VALUES = 2048, 2**23
 # The intercept has no penalty, and a full rho would slow it where columns can stand in for it.
 _INTERCEPT_SHARE = 1e-6
@@ -41,18 +43,17 @@ def estimate(hessian: SampledHessian, rank: int, key: Key) -> Curvature:
     objective, oracle, rows = hessian.objective, hessian.oracle, hessian.sample
     features, layout, classes = objective.features, objective.layout, objective.loss.outputs
     if features.regions > 1:
-        parts = oracle.ask(_regional_grams, rows, hessian.diagonal)
-        grams, masses = map(total, zip(*parts, strict=True))
+        grams, masses = oracle.merged(totals, _regional_grams, rows, hessian.diagonal)
         scales = masses / np.maximum(masses.mean(axis=1, keepdims=True), 1e-300)
         intercepts = masses.sum(axis=0) * layout.intercept_scale**2
         return SpectralCurvature(grams, scales, features.dtype, intercepts)
     if couples_classes(classes, len(objective.penalties), features.size):
         return CoupledCurvature(
-            total(oracle.ask(_softmax_hessians, rows, hessian.curvatures)), classes
+            oracle.merged(total, _softmax_hessians, rows, hessian.curvatures), classes
         )
     if features.size > max(rows.rows, _SMALL):
         return WideCurvature(stack(hessian.ask(_root)), np.float64, hessian.scales)
-    gram = total(hessian.ask(_gram))
+    gram = hessian.total(_gram)
     if layout.columns > 1:
         return SpectralCurvature(gram[None], hessian.scales[None], features.dtype)
     return MatrixCurvature(gram)
@@ -127,6 +128,13 @@ def _root(shard: Shard, rows: Selection, curvatures: Array) -> Matrix:
 
 
 def _gram(shard: Shard, rows: Selection, curvatures: Array) -> Array:
+    if shard.has_sparse_features and rows.rows >= _LEAST_COMPILED_ROWS:
+        from promise.features.kernels.gram import sparse_gram
+
+        constant = shard.objective.layout.intercept_scale
+        blocks = shard.blocks(rows)
+        return total(sparse_gram(b.x, np.sqrt(curvatures[b.rows]), constant) for b in blocks)
+
     def of(x: Matrix) -> Array:
         if not isinstance(x, np.ndarray):
             return (x.T @ x).toarray()

@@ -13,7 +13,7 @@ from promise.contract.records import Point
 from promise.data.rows import Array
 from promise.oracle.base import Oracle
 from promise.planning.plan import Plan
-from promise.planning.tactics import tactics_for
+from promise.planning.tactics import builds_with_threads, tactics_for
 from promise.training.clock import Clock
 from promise.training.curve import Curve
 from promise.training.observer import Interrupted, Observer
@@ -50,7 +50,7 @@ class Run:
         self._schedule = PreconditionerSchedule(tactics, oracle)
         self._steps = plan.steps_per_epoch
         self._curve = Curve(oracle, self._steps, self._clock)
-        pools = blas().info() if tactics.builds_with_threads else ()
+        pools = blas().info() if builds_with_threads(plan) else ()
         self._build_threads = max((pool["num_threads"] for pool in pools), default=1)
         self._warned: set[str] = set()
 

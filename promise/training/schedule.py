@@ -55,22 +55,34 @@ class PreconditionerSchedule:
         sketch_key = key(self._plan.seed, Purpose.SKETCH, step)
         curvature = PRECONDITIONERS[options.kind](hessian, options.rank, sketch_key)
         level = float(hessian.pooled.sum())
+        # Where both samples are all the rows, one look at them serves.
+        whole = (
+            hessian
+            if hessian.sample.rows == self._tactics.smoothness_rows == objective.rows
+            else None
+        )
         del hessian
 
         def with_rho(rho: float) -> Preconditioner:
             # rho stands in for the weakest penalty; a stronger one adds its excess.
             inverse = curvature.inverse(rho + (objective.column_penalties - objective.l2))
-            return Preconditioner(inverse, self._smoothness(inverse, step, w), step, rho, level)
+            return Preconditioner(
+                inverse, self._smoothness(inverse, step, w, whole), step, rho, level
+            )
 
         if previous is None or previous.rho is None:
             return self._tactics.first_rho(objective, curvature, with_rho)
         rho = self._tactics.later_rho(previous.rho, previous.first_curvature, level)
         return replace(with_rho(rho), rho=previous.rho, first_curvature=previous.first_curvature)
 
-    def _smoothness(self, inverse: Inverse, step: int, w: Array) -> float:
+    def _smoothness(
+        self, inverse: Inverse, step: int, w: Array, known: SampledHessian | None = None
+    ) -> float:
         if not self._tactics.smoothness_rows:
             return 1.0
-        hessian = self._hessian(Purpose.SMOOTHNESS_SAMPLE, self._tactics.smoothness_rows, step, w)
+        hessian = known or self._hessian(
+            Purpose.SMOOTHNESS_SAMPLE, self._tactics.smoothness_rows, step, w
+        )
         rng = generator(self._plan.seed, Purpose.LANCZOS, step)
         return self._tactics.trusted_smoothness(smoothness(hessian, inverse, rng))
 

@@ -47,7 +47,10 @@ class Transitions:
     def step(self, state: RunState, preconditioner: Preconditioner) -> RunState:
         plan = self._plan
         epoch, index = divmod(state.step, len(self._batches))
-        batch = self._batches.select(key(plan.seed, Purpose.EPOCH, epoch), index)
+        order = key(plan.seed, Purpose.EPOCH, epoch)
+        batch = self._batches.select(order, index)
+        if index + 1 < len(self._batches) and plan.optimizer.kind != "sgd":
+            self._oracle.expect(self._batches.select(order, index + 1))
         context = StepContext(
             oracle=self._oracle,
             batches=self._batches,

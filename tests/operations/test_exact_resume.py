@@ -1,19 +1,17 @@
-"""However a job is interrupted, every optimizer ends on the very same weights."""
+"""However a job is interrupted, it ends on the very same weights."""
 
 import io
 import shutil
-from typing import get_args
 
 import numpy as np
 import pytest
 
 import promise
-from promise.contract.jobs import OptimizerKind
 from promise.training.checkpoint import Checkpoints
 from tests.live_server import LiveServer, alive, wait_for
+from tests.promise.problems import MINIBATCH_OPTIMIZERS as OPTIMIZERS
 from tests.service.api.support import assert_unbroken
 
-OPTIMIZERS = get_args(OptimizerKind)
 STEPS_PER_EPOCH = 16
 
 

@@ -12,8 +12,11 @@ from promise.data.rows import Rows
 from promise.fitting import job
 from promise.fitting.setup import Setup
 from promise.fitting.site import Site
+from promise.optimizers import OPTIMIZERS
 from promise.oracle.base import LocalOracle
 from promise.training.observer import Observer
+
+MINIBATCH_OPTIMIZERS = [kind for kind in OPTIMIZERS if kind != "newton"]
 
 
 def simulate(rows=400, columns=8, loss="logistic", seed=0, density=1.0):

@@ -1,5 +1,6 @@
 """A job's shard on one Dask worker."""
 
+import asyncio
 import traceback
 import zlib
 from collections.abc import Callable, Sequence
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from distributed import get_worker
 
 from promise.contract.errors import PromiseError
 from promise.data.source import RowSource
@@ -102,3 +104,11 @@ class ShardActor:
     def compute(self, parcel: Parcel) -> Parcel:
         question, arguments = parcel.content
         return parcelled(lambda: question(self._shard, *arguments))
+
+    async def relay(self, parcel: Parcel) -> Parcel:
+        """Put a question to several actors, this one among them, and merge their answers."""
+        merge, errands = parcel.content
+        rpc = get_worker().rpc
+        calls = (contact.call(rpc, "compute", own) for contact, own in errands)
+        replies = await asyncio.gather(*calls)
+        return parcelled(lambda: merge([reply.open() for reply in replies]))

@@ -1,24 +1,48 @@
-"""The oracle whose shards are actors on Dask workers."""
+"""The oracle whose shards are actors on Dask workers.
 
+Every message costs this process time, so on a large cluster it calls one worker in each group.
+That one passes the question on and merges the group's answers. Where such a relay fails, the
+group is asked directly and merged in the same order, so the result is the same to the bit.
+"""
+
+import logging
 import time
 import uuid
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 from promise.contract.errors import PromiseError
+from promise.data.rows import Array
 from promise.data.sampling import Selection
 from promise.data.source import RowSource
-from promise.oracle.base import Answer, Oracle, PerRow, Question, Shared
+from promise.oracle.base import Answer, Merge, Oracle, PerRow, Question, Shared
 from promise.oracle.objective import Objective
-from promise.planning.step_timing import StepTiming
+from promise.planning.step_timing import StepTiming, group_size
 from workers.cluster.actor import Parcel
 from workers.cluster.crew import Crew, Member, WorkerLost
+
+_log = logging.getLogger(__name__)
 
 # A worker hangs if it takes this long, and this many times longer than a peer with as many rows.
 HANG_SECONDS = 15.0
 _HANG_RATIO = 10
 _MOST_TAKEOVERS = 12
+# Relays rest after a failure, twice as long each time, as workers may never reach each other.
+_FIRST_REST_SECONDS = 5.0
+
+
+class _Share(NamedTuple):
+    member: Member
+    question: Callable[..., Any]
+    rows: Selection
+    per_row: Any
+    shared: tuple[Any, ...]
+
+    @property
+    def parcel(self) -> Parcel:
+        return Parcel((self.question, (self.rows, self.per_row, *self.shared)))
 
 
 class DaskOracle(Oracle):
@@ -33,6 +57,9 @@ class DaskOracle(Oracle):
         super().__init__(objective, source)
         self._crew, self._timing, self._most_workers = crew, timing, most_workers
         self._salt = uuid.uuid4()
+        self._relays_from, self._rest_seconds = 0.0, _FIRST_REST_SECONDS
+        self._expected: Selection | None = None
+        self._numbered: tuple[Selection, Array] | None = None
 
     def ask(
         self,
@@ -42,35 +69,52 @@ class DaskOracle(Oracle):
         *shared: Shared.args,
         **named: Shared.kwargs,
     ) -> list[Answer]:
-        return self._map(partial(question, **named), selection, per_row, shared, _MOST_TAKEOVERS)
+        shares = self._shares(partial(question, **named), selection, per_row, shared)
+        return list(chain(*self._directly(shares)))
+
+    def merged(
+        self,
+        merge: Merge[Answer],
+        question: Question[PerRow, Shared, Answer],
+        selection: Selection,
+        per_row: PerRow,
+        *shared: Shared.args,
+        **named: Shared.kwargs,
+    ) -> Answer:
+        shares = self._shares(partial(question, **named), selection, per_row, shared)
+        size = group_size(len(shares))
+        groups = [shares[start : start + size] for start in range(0, len(shares), size)]
+        relays = size > 1 and time.monotonic() >= self._relays_from
+        replies = self._relayed(merge, groups) if relays else [None] * len(groups)
+        results = list(zip(groups, replies, strict=True))
+        rest = iter(self._directly([s for group, reply in results if not reply for s in group]))
+        return merge(
+            [
+                reply.open() if reply else merge(list(chain(*islice(rest, len(group)))))
+                for group, reply in results
+            ]
+        )
+
+    def expect(self, selection: Selection) -> None:
+        self._expected = selection
+
+    def row_numbers(self, selection: Selection) -> Array:
+        if self._numbered and self._numbered[0] == selection:
+            return self._numbered[1]
+        return super().row_numbers(selection)
 
     def close(self) -> None:
         self._crew.close()
 
-    def _map(
-        self, question: Callable, selection: Selection, per_row: Any, shared: tuple, takeovers: int
-    ) -> list[Any]:
-        if not takeovers:
-            raise PromiseError(
-                f"{_MOST_TAKEOVERS} workers in a row were lost on the same rows. They may be "
-                "running out of memory.",
-                code="workers_lost",
-            )
-        members = self._members_for(selection)
-        parts, calls, start = [], [], 0
+    def _shares(
+        self, question: Callable[..., Any], selection: Selection, per_row: Any, shared: tuple
+    ) -> list[_Share]:
+        members, shares, start = self._members_for(selection), [], 0
         for member, part in zip(members, selection.divide(len(members)), strict=False):
-            values = None if per_row is None else per_row[start : start + part.rows]
-            start += part.rows
-            parts.append((part, values))
-            calls.append(self._send(member, Parcel((question, (part, values, *shared)))))
-        replies = self._gather(members, calls)
-        results = []
-        for (part, values), reply in zip(parts, replies, strict=True):
-            if reply is None:
-                results += self._map(question, part, values, shared, takeovers - 1)
-            else:
-                results.append(reply.open())
-        return results
+            stop = start + part.rows
+            values, start = None if per_row is None else per_row[start:stop], stop
+            shares.append(_Share(member, question, part, values, shared))
+        return shares
 
     def _members_for(self, selection: Selection) -> list[Member]:
         """Where a few are enough, a job keeps to the same few, and other jobs pick others."""
@@ -80,29 +124,73 @@ class DaskOracle(Oracle):
             return members
         return sorted(members, key=lambda member: hash((self._salt, member.address)))[:count]
 
-    def _send(self, member: Member, parcel: Parcel) -> Any:
-        try:
-            return member.actor.compute(parcel)
-        except RuntimeError as error:  # Dask already knows that the worker is gone.
-            self._crew.dismiss(member, error)
-            return None
+    def _directly(self, shares: list[_Share], takeovers: int = _MOST_TAKEOVERS) -> list[list[Any]]:
+        """Each share's answer, or the answers of those who took it over."""
+        if not takeovers:
+            raise PromiseError(
+                f"{_MOST_TAKEOVERS} workers in a row were lost on the same rows. They may be "
+                "running out of memory.",
+                code="workers_lost",
+            )
+        calls = [([share.member], "compute", share.parcel) for share in shares]
+        return [
+            [reply.open()]
+            if reply
+            else list(chain(*self._directly(self._shares(*share[1:]), takeovers - 1)))
+            for share, reply in zip(shares, self._exchange(calls, self._crew.dismiss), strict=True)
+        ]
 
-    def _gather(self, members: list[Member], calls: list[Any]) -> list[Parcel | None]:
+    def _relayed(self, merge: Merge[Any], groups: list[list[_Share]]) -> list[Parcel | None]:
+        def rest(member: Member, cause: Exception) -> None:
+            _log.info("Worker %s could not relay (%s)", member.address, cause)
+            if time.monotonic() >= self._relays_from:
+                self._relays_from = time.monotonic() + self._rest_seconds
+                self._rest_seconds *= 2
+
+        calls = []
+        for group in groups:
+            # The last one relays: it begins on its own rows once the others have theirs.
+            errands = [(share.member.actor.contact, share.parcel) for share in group]
+            calls.append(([share.member for share in group], "relay", Parcel((merge, errands))))
+        return self._exchange(calls, rest)
+
+    def _exchange(
+        self,
+        messages: list[tuple[list[Member], str, Parcel]],
+        on_loss: Callable[[Member, Exception], None],
+    ) -> list[Parcel | None]:
+        """Each message goes to the last of the members that its reply depends on."""
+        calls: list[Any] = []
+        for (*_, member), method, parcel in messages:
+            try:
+                calls.append(member.actor.call(method, parcel))
+            except RuntimeError as error:  # Dask already knows that the worker is gone.
+                on_loss(member, error)
+                calls.append(None)
         began = time.monotonic()
         first_reply: float | None = None
 
-        def overdue() -> bool:
+        def overdue(others: list[Member]) -> bool:
             nonlocal first_reply
             waited = time.monotonic() - began
             if first_reply is None and any(call and call.done() for call in calls):
                 first_reply = waited
+            if others and not set(others) <= set(self._crew.members()):
+                return True
             return first_reply is not None and waited > max(HANG_SECONDS, _HANG_RATIO * first_reply)
 
+        self._number_ahead()
         replies: list[Parcel | None] = []
-        for member, call in zip(members, calls, strict=False):
+        for ((*others, member), _, _), call in zip(messages, calls, strict=True):
             try:
-                replies.append(self._crew.result(member, call, overdue) if call else None)
+                replies.append(call and self._crew.result(member, call, partial(overdue, others)))
             except WorkerLost as lost:
-                self._crew.dismiss(member, lost)
+                on_loss(member, lost)
                 replies.append(None)
         return replies
+
+    def _number_ahead(self) -> None:
+        """While the workers compute."""
+        expected, self._expected = self._expected, None
+        if expected:
+            self._numbered = expected, super().row_numbers(expected)

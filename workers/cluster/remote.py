@@ -8,10 +8,25 @@ import asyncio
 import pickle
 from collections.abc import Coroutine
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client
 from distributed.protocol import to_serialize
+
+
+class Contact(NamedTuple):
+    """All that a client or a worker needs to call an actor."""
+
+    address: str
+    key: str
+
+    async def call(self, rpc: Any, method: str, *arguments: Any) -> Any:
+        reply = await rpc(self.address).actor_execute(
+            actor=self.key, function=method, args=[*map(to_serialize, arguments)], kwargs={}
+        )
+        if reply["status"] != "OK":
+            raise reply["exception"]
+        return reply["result"]
 
 
 class RemoteActor:
@@ -19,11 +34,11 @@ class RemoteActor:
 
     def __init__(self, client: Client, address: str, kind: type):
         self._client: Any = client
-        self._address = address
         # The scheduler unpickles every task. This one it can read without our package.
         self._task = client.submit(
             pickle.loads, pickle.dumps(kind()), actor=True, workers=[address], pure=False
         )
+        self.contact = Contact(address, str(self._task.key))
 
     def created(self, within: float) -> Future[None]:
         return self._start(self._created(within))
@@ -52,9 +67,4 @@ class RemoteActor:
             raise ConnectionError(f"the actor was {self._task.status}")
 
     async def _call(self, method: str, arguments: tuple[Any, ...]) -> Any:
-        reply = await self._client.rpc(self._address).actor_execute(
-            actor=self._task.key, function=method, args=[*map(to_serialize, arguments)], kwargs={}
-        )
-        if reply["status"] != "OK":
-            raise reply["exception"]
-        return reply["result"]
+        return await self.contact.call(self._client.rpc, method, *arguments)

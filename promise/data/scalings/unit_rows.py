@@ -29,8 +29,8 @@ class UnitRows(Scaling):
         x *= _inverse_norms(np.einsum("ij,ij->i", x, x))[:, None]
 
     def _sparse(self, x: sparse.csr_array) -> sparse.csr_array:
-        owners = np.repeat(np.arange(x.shape[0]), np.diff(x.indptr))
-        return entries_times(x, _inverse_norms(np.bincount(owners, x.data**2))[owners])
+        squares = entries_times(x, x.data) @ np.ones(x.shape[1])
+        return entries_times(x, np.repeat(_inverse_norms(squares), np.diff(x.indptr)))
 
 
 def _inverse_norms(squared_norms: Array) -> Array:

@@ -11,7 +11,9 @@ import numpy as np
 
 from promise.compiler import compiled
 from promise.data.rows import Array
+from promise.features.kernels.coarse import INPUT_STEPS
 from promise.features.kernels.tiles import (
+    COARSE_COSINE,
     GRADIENT_COLUMNS,
     MARGIN_COLUMNS,
     TILE,
@@ -43,7 +45,7 @@ def sweep(
     order: Array,
     starts: Array,
     panels: Array,
-    cosine: bool,
+    form: int,
     coef: Array,
     scale: float,
     tiles: int,
@@ -70,6 +72,7 @@ def sweep(
     learning, alone = gradient.size > 0, columns == 1
     padded = 1 if alone else -(-columns // GRADIENT_COLUMNS) * GRADIENT_COLUMNS
     inputs = _aligned_zeros(block * depth, panels)
+    halves = inputs.view(np.int16)
     sums = _aligned_zeros(block * padded * lanes, panels)
     # `forward` always adds to one column's sums, which several columns have no use for.
     tile_sums = sums if alone else _aligned_zeros(block * lanes, panels)
@@ -98,8 +101,12 @@ def sweep(
             height = min(block, high - start)
             for i in range(height):
                 at, row = (i // _ROWS) * _ROWS * depth + i % _ROWS, order[start + i]
-                for j in range(depth):
-                    inputs[at + j * _ROWS] = x[row, j]
+                if form == COARSE_COSINE:
+                    for j in range(x.shape[1]):
+                        halves[2 * (at + j // 2 * _ROWS) + j % 2] = np.rint(x[row, j] * INPUT_STEPS)
+                else:
+                    for j in range(depth):
+                        inputs[at + j * _ROWS] = x[row, j]
             sums[:] = 0
             returning, place = learning and start > low, 0
             for panel in range(count):
@@ -116,7 +123,7 @@ def sweep(
                     if first < height:
                         forward(
                             inputs, first * depth, panels, panel_at, near_coef, coef_at,
-                            tile_sums, first * lanes, kept, kept_at, depth, cosine,
+                            tile_sums, first * lanes, kept, kept_at, depth, form,
                         )  # fmt: skip
                 if not alone and (panel % _STRIP == _STRIP - 1 or panel == count - 1):
                     back = panel % _STRIP
@@ -163,19 +170,18 @@ def sweep(
                 recent[:] = 0
 
 
-def pack(frequencies: Array, phases: Array, regions: int, dtype: type) -> Array:
-    """(d, regions * p) frequencies and their phases as panels, padded with zeros."""
-    depth, features = len(frequencies), len(phases) // regions
-    width = TILE.width(np.dtype(dtype).itemsize)
+def pack(lines: Array, regions: int) -> Array:
+    """(lines, regions * p) as panels, padded with zeros."""
+    features, width = lines.shape[1] // regions, TILE.width(lines.itemsize)
     count = -(-features // width)
-    table: Array = np.zeros((depth + 1, regions, count * width), dtype)
-    table[0, :, :features] = phases.reshape(regions, features)
-    table[1:, :, :features] = frequencies.reshape(depth, regions, features)
-    panels = _aligned_zeros(table.size, table).reshape(regions, count, depth + 1, width)
-    panels[...] = table.reshape(depth + 1, regions, count, width).transpose(1, 2, 0, 3)
+    table = np.zeros((len(lines), regions, count * width), lines.dtype)
+    table[:, :, :features] = lines.reshape(len(lines), regions, features)
+    panels = _aligned_zeros(table.size, table).reshape(regions, count, len(lines), width)
+    panels[...] = table.reshape(len(lines), regions, count, width).transpose(1, 2, 0, 3)
     return panels
 
 
-def tiles_per_block(depth: int, columns: int) -> int:
+def tiles_per_block(depth: int, columns: int, form: int) -> int:
     """A taller block reads the frequencies and the weights less often, but keeps more features."""
-    return min(max(2, (depth + 4 * (columns - 1)) // 12), 16)
+    least = 4 if form == COARSE_COSINE else 2
+    return min(max(least, (depth + 4 * (columns - 1)) // 12), 16)

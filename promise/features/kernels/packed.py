@@ -7,8 +7,8 @@ import numpy as np
 from promise.compiler import piece_address
 from promise.data.rows import Array
 from promise.features.base import Visit
-from promise.features.kernels import fused
-from promise.features.kernels.tiles import COSINE_SCALE
+from promise.features.kernels import coarse, fused
+from promise.features.kernels.tiles import COARSE_COSINE, COSINE, RELU, SCALES
 from promise.losses.base import Labels
 
 _NO_GRADIENT = np.empty((0, 0, 0))
@@ -18,7 +18,7 @@ _NO_LABELS = (1, 0.0, 0), np.empty((0, 1)), np.empty(0), np.empty((0, 0), np.flo
 class PackedFeatures:
     """Cosines or ReLUs. Rows whose usual argument passes `float32_limit` take a float64 kernel.
 
-    With several `regions`, `locate` gives each row's.
+    With several `regions`, `locate` gives each row's. If `is_coarse`, rows that fit take int16.
     """
 
     def __init__(
@@ -28,12 +28,13 @@ class PackedFeatures:
         float32_limit: float,
         *,
         cosine: bool,
+        is_coarse: bool = False,
         regions: int = 1,
         locate: Callable[[Array], Array] | None = None,
     ):
         self._cosine, self._frequencies, self._phases = cosine, frequencies, phases
-        self._regions, self._locate = regions, locate
-        self._scale = COSINE_SCALE * np.sqrt(2 / (len(phases) // regions)) if cosine else 1.0
+        self._is_coarse, self._regions, self._locate = is_coarse, regions, locate
+        self._scale = np.sqrt(2 / (len(phases) // regions)) if cosine else 1.0
         self._panels: dict[type, Array] = {}
         gain = float(np.vdot(frequencies, frequencies)) / len(phases)
         self._largest_square = float32_limit**2 / gain if gain else np.inf
@@ -41,7 +42,7 @@ class PackedFeatures:
     def margins(self, x: Array, coef: Array, base: Array) -> Array:
         margins = np.empty((len(x), len(coef)))
         margins[:] = base
-        for arguments in self._sweeps(x, coef):
+        for _, arguments in self._sweeps(x, coef):
             fused.sweep(*arguments, *_NO_LABELS, margins, _NO_GRADIENT)
         return margins
 
@@ -52,20 +53,23 @@ class PackedFeatures:
         address = piece_address(function.kernel_piece)
         piece = function.outputs, float(function.kernel_parameter), address
         targets, weights = (np.array(v, np.float64, order="C") for v in labels[1:])
-        for arguments in self._sweeps(x, coef):
+        for scale, arguments in self._sweeps(x, coef):
             gradient = np.zeros((len(coef), self._regions, coef.shape[1] // self._regions))
             fused.sweep(*arguments, piece, targets, weights, scalars, margins, gradient)
-            change += self._scale * gradient.reshape(coef.shape)
+            change += scale * gradient.reshape(coef.shape)
         return Visit(margins, scalars.astype(old.dtype, copy=False), change)
 
-    def _sweeps(self, x: Array, coef: Array) -> Iterator[tuple]:
-        """The kernel's leading arguments, for each precision that some row needs."""
+    def _sweeps(self, x: Array, coef: Array) -> Iterator[tuple[float, tuple]]:
+        """The features' scale and the kernel's leading arguments, for each precision needed."""
         x = np.require(x, np.float64, ("C", "W"))
         coef = np.require(coef, np.float64, ("C", "W")).reshape(len(coef), self._regions, -1)
-        tiles = fused.tiles_per_block(x.shape[1], len(coef))
         large = np.einsum("ij,ij->i", x, x) > self._largest_square
         located = self._locate(x) if self._locate and self._regions > 1 else None
-        for dtype, chosen in ((np.float64, large), (np.float32, ~large)):
+        small = np.zeros(len(x), bool)
+        if self._is_coarse:
+            small = ~large
+            small[np.flatnonzero(np.abs(x) > coarse.LARGEST_INPUT) // x.shape[1]] = False
+        for dtype, chosen in ((np.float64, large), (np.float32, ~large ^ small), (np.int16, small)):
             order = np.flatnonzero(chosen)
             if not len(order):
                 continue
@@ -73,7 +77,10 @@ class PackedFeatures:
             if located is not None:
                 order = order[np.argsort(located[order].astype(np.uint16), kind="stable")]
                 starts = np.searchsorted(located[order], np.arange(self._regions + 1))
-            yield x, order, starts, self._packed(dtype), self._cosine, coef, self._scale, tiles
+            form = COARSE_COSINE if dtype is np.int16 else COSINE if self._cosine else RELU
+            scale = SCALES[form] * self._scale
+            tiles = fused.tiles_per_block(x.shape[1], len(coef), form)
+            yield scale, (x, order, starts, self._packed(dtype), form, coef, scale, tiles)
 
     def _packed(self, dtype: type) -> Array:
         if dtype not in self._panels:
@@ -81,7 +88,10 @@ class PackedFeatures:
             phases = self._phases / turn
             if self._cosine:
                 phases -= np.rint(phases)
-            self._panels[dtype] = fused.pack(
-                self._frequencies / np.float64(turn), phases, self._regions, dtype
-            )
+            frequencies = self._frequencies / np.float64(turn)
+            if dtype is np.int16:
+                lines = coarse.lines(frequencies, phases)
+            else:
+                lines = np.vstack([phases, frequencies], dtype=dtype)
+            self._panels[dtype] = fused.pack(lines, self._regions)
         return self._panels[dtype]

@@ -36,9 +36,19 @@ def tile_shape_for(triple: str, features: str) -> TileShape:
 
 
 def host_tile_shape() -> TileShape:
-    """For the CPU that numba compiles for, which is also what its cache is keyed on."""
+    return tile_shape_for(*_host())
+
+
+def host_has_quick_pairs() -> bool:
+    """Whether one instruction multiplies and adds pairs of 16-bit integers across a vector."""
+    enabled = set(_host()[1].split(","))
+    return ("+avx512bw" if "+avx512f" in enabled else "+avx2") in enabled
+
+
+def _host() -> tuple[str, str]:
+    """The CPU that numba compiles for, which is also what its cache is keyed on."""
     triple, _, features = cpu_target.target_context.codegen().magic_tuple()
-    return tile_shape_for(triple, features)
+    return triple, features
 
 
 class Vectors:
@@ -50,6 +60,7 @@ class Vectors:
         self.lanes = lanes
         self.element = ir.FloatType() if itemsize == 4 else ir.DoubleType()
         self.type = ir.VectorType(self.element, lanes)
+        self._whole = ir.VectorType(ir.IntType(32), lanes)
 
     def constant(self, value: float) -> Any:
         return ir.Constant(self.type, [ir.Constant(self.element, value)] * self.lanes)
@@ -74,6 +85,24 @@ class Vectors:
     def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
         # Unlike llvm.fma, this stays fast on a CPU with no fused instruction.
         return self._call("fmuladd", a, b, c)
+
+    def add_pair_products(self, a: Any, b: Any, c: Any) -> Any:
+        """On the bits of float32 lanes: `a` and `b` hold two int16 each, and `c` an int32."""
+        builder, count = self.builder, 2 * self.lanes
+        halves, wide = (ir.VectorType(ir.IntType(bits), count) for bits in (16, 32))
+        products = builder.mul(*(builder.sext(builder.bitcast(x, halves), wide) for x in (a, b)))
+        even, odd = (
+            builder.shuffle_vector(products, products, self._whole([*range(first, count, 2)]))
+            for first in (0, 1)
+        )
+        total = builder.add(builder.add(even, odd), builder.bitcast(c, self._whole))
+        return builder.bitcast(total, self.type)
+
+    def low_bits(self, a: Any, dropped: Any, span: float) -> Any:
+        """int32 lanes without their `dropped` highest bits, from -`span` / 2 to `span` / 2."""
+        builder = self.builder
+        rest = builder.shl(*(builder.bitcast(x, self._whole) for x in (a, dropped)))
+        return builder.fmul(builder.sitofp(rest, self.type), self.constant(span / 2**32))
 
     def nearest_integer(self, a: Any) -> Any:
         return self._call("rint", a)

@@ -18,6 +18,8 @@ TILE = host_tile_shape()
 _ROWS = TILE.rows
 # Weight columns that one tile serves, on the way to the margins and on the way to the gradient.
 MARGIN_COLUMNS, GRADIENT_COLUMNS = 2, 4
+# The forms of a feature. The last takes inputs and frequencies as coarse.py rounds them.
+RELU, COSINE, COARSE_COSINE = range(3)
 
 
 def _nested_cosine() -> tuple[float, ...]:
@@ -35,30 +37,45 @@ def _nested_cosine() -> tuple[float, ...]:
     return tuple(map(float, (scale, root, k3 / 2, k1 - k3**2 / 4, k4, k0 - k4 * k1)))
 
 
-# The kernel leaves the scale out; callers put it back.
-COSINE_SCALE, _A, _B, _C, _D, _E = _nested_cosine()
+_NESTED_SCALE, _A, _B, _C, _D, _E = _nested_cosine()
+# 2 cos(2 pi u), to 5e-6: take `_SPAN` u, then square and add each term. A least-squares fit that
+# began at the double-angle formula. It needs no spare register, so a whole tile goes at once.
+_SPAN = 0.8551190255342551
+_TERMS = -1.6674431186938683, -0.756760693537835, -2.0949828226651026, -1.9999957167680416
+# What the kernel leaves out of each form, for callers to put back.
+SCALES = {RELU: 1.0, COSINE: _NESTED_SCALE, COARSE_COSINE: 0.5}
 
 # Typed loosely, as numba passes these functions a first argument that callers do not.
 _inlined: Callable[[Any], Any] = intrinsic
 
 
+def _squared_plus(v: Vectors, values: list[Any], term: float) -> list[Any]:
+    return [v.in_order(v.multiply_add(x, x, v.constant(term))) for x in values]
+
+
+def _coarse_cosines(v: Vectors, x: Any, panel: Any, depth: Any) -> list[Any]:
+    """A tile's. The last of the panel's lines says how many high bits are whole turns."""
+    tile = _project(v, x, panel, v.builder.sub(depth, depth.type(1)), v.add_pair_products)
+    line = v.advance(panel, v.builder.mul(depth, depth.type(TILE.vectors * v.lanes)))
+    dropped = [v.load(line, i * v.lanes) for i in range(TILE.vectors)]
+    values = [v.low_bits(*pair, _SPAN) for row in tile for pair in zip(row, dropped, strict=True)]
+    for term in _TERMS:
+        values = _squared_plus(v, values, term)
+    return values
+
+
 def _cosines(v: Vectors, turns: list[Any]) -> list[Any]:
     """Several at once, so that their dependency chains overlap."""
-    builder = v.builder
-    fractions = [builder.fsub(t, v.nearest_integer(t)) for t in turns]
-
-    def squared_plus(values: list[Any], term: float) -> list[Any]:
-        return [v.in_order(v.multiply_add(x, x, v.constant(term))) for x in values]
-
-    shifted = squared_plus(fractions, _A)
-    quartics = squared_plus(squared_plus(shifted, _B), _C)
+    fractions = [v.builder.fsub(t, v.nearest_integer(t)) for t in turns]
+    shifted = _squared_plus(v, fractions, _A)
+    quartics = _squared_plus(v, _squared_plus(v, shifted, _B), _C)
     return [
-        v.multiply_add(quartic, builder.fadd(p, v.constant(_D)), v.constant(_E))
+        v.multiply_add(quartic, v.builder.fadd(p, v.constant(_D)), v.constant(_E))
         for quartic, p in zip(quartics, shifted, strict=True)
     ]
 
 
-def _project(v: Vectors, x: Any, panel: Any, depth: Any) -> list[list[Any]]:
+def _project(v: Vectors, x: Any, panel: Any, depth: Any, add: Callable) -> list[list[Any]]:
     """phase + x.W for one tile; `x` is (depth, rows) and `panel` (1 + depth, width)."""
     builder, offsets = v.builder, range(0, TILE.vectors * v.lanes, v.lanes)
     phases = [v.load(panel, offset) for offset in offsets]
@@ -70,7 +87,7 @@ def _project(v: Vectors, x: Any, panel: Any, depth: Any) -> list[list[Any]]:
         for row, slots in enumerate(sums):
             value = v.broadcast(inputs, row)
             for slot, frequency in zip(slots, frequencies, strict=True):
-                builder.store(v.multiply_add(value, frequency, builder.load(slot)), slot)
+                builder.store(add(value, frequency, builder.load(slot)), slot)
     return [[builder.load(slot) for slot in slots] for slots in sums]
 
 
@@ -88,41 +105,48 @@ def _pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> tup
 @_inlined
 def forward(
     _: Any, x: Any, x_at: Any, panels: Any, panel_at: Any, coef: Any, coef_at: Any,
-    sums: Any, sums_at: Any, kept: Any, kept_at: Any, inputs: Any, cosine: Any,
+    sums: Any, sums_at: Any, kept: Any, kept_at: Any, depth: Any, form: Any,
 ) -> Any:  # fmt: skip
     """Make one tile of features, keep it, and add its share to the rows' margin sums."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         v, (x, panel, coef, sums, kept) = _pointers(context, builder, signature, arguments)
-        tile = _project(v, x, panel, arguments[-2])
+        depth, form = arguments[-2:]
 
-        def finish(activate: Callable[[list[Any]], list[Any]]) -> None:
+        def keep(features: list[Any], first_row: int) -> None:
+            for place, feature in enumerate(features, first_row * TILE.vectors):
+                row, i = divmod(place, TILE.vectors)
+                if i == 0:
+                    total = v.load(sums, row * v.lanes)
+                v.store(feature, kept, place * v.lanes)
+                total = v.multiply_add(feature, v.load(coef, i * v.lanes), total)
+                if i == TILE.vectors - 1:
+                    v.store(total, sums, row * v.lanes)
+
+        def in_halves(activate: Callable[[list[Any]], list[Any]]) -> None:
             # The later rows wait in memory, which leaves the earlier ones enough registers.
-            half = _ROWS // 2
-            for place, value in enumerate(chain(*tile[half:]), half * TILE.vectors):
+            tile, half = _project(v, x, panel, depth, v.multiply_add), _ROWS // 2
+            later = range(half * TILE.vectors, _ROWS * TILE.vectors)
+            for place, value in zip(later, chain(*tile[half:]), strict=True):
                 v.store(value, kept, place * v.lanes)
-            for first in (0, half):
-                v.fence()
-                places = range(first * TILE.vectors, (first + half) * TILE.vectors)
-                waiting = (v.load(kept, place * v.lanes) for place in places)
-                features = activate(list(waiting if first else chain(*tile[:half])))
-                for place, feature in zip(places, features, strict=True):
-                    row, i = divmod(place, TILE.vectors)
-                    if i == 0:
-                        total = v.load(sums, row * v.lanes)
-                    v.store(feature, kept, place * v.lanes)
-                    total = v.multiply_add(feature, v.load(coef, i * v.lanes), total)
-                    if i == TILE.vectors - 1:
-                        v.store(total, sums, row * v.lanes)
+            v.fence()
+            keep(activate(list(chain(*tile[:half]))), 0)
+            v.fence()
+            keep(activate([v.load(kept, place * v.lanes) for place in later]), half)
 
-        with builder.if_else(arguments[-1]) as (periodic, relu):
-            with periodic:
-                finish(lambda values: _cosines(v, values))
-            with relu:
-                finish(lambda values: [v.positive_part(value) for value in values])
+        def when(chosen: int) -> Any:
+            return builder.if_then(builder.icmp_signed("==", form, form.type(chosen)))
+
+        with when(RELU):
+            in_halves(lambda values: [v.positive_part(value) for value in values])
+        with when(COSINE):
+            in_halves(lambda turns: _cosines(v, turns))
+        if v.itemsize == 4:
+            with when(COARSE_COSINE):
+                keep(_coarse_cosines(v, x, panel, depth), 0)
 
     pairs = [kind for array in (x, panels, coef, sums, kept) for kind in (array, types.intp)]
-    return types.void(*pairs, types.intp, types.boolean), generate
+    return types.void(*pairs, types.intp, types.intp), generate
 
 
 @_inlined

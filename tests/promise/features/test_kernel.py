@@ -95,7 +95,9 @@ CHECK = """
 from promise.features.kernels import simd
 {choose}
 from promise.features.kernels import fused
+from tests.promise.features.test_coarse import errors
 from tests.promise.features.test_kernel import errors_against_float64
+assert errors(101, 7, 99)[0] < 3e-4
 assert max(errors_against_float64("fourier", "logistic", 101, 7, 99)) < 1e-5
 assert max(errors_against_float64("fourier", "softmax", 101, 7, 399)) < 1e-5
 print(sum(fused.sweep.stats.cache_hits.values()))

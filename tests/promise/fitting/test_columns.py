@@ -36,7 +36,7 @@ def softmax_optimum(x, y, l2, weight=None):
 )
 def test_every_method_finds_the_softmax_optimum(optimizer, preconditioner):
     method = {"optimizer": {"kind": optimizer}, "preconditioner": {"kind": preconditioner}}
-    method["optimizer"]["batch_size"] = 100
+    method["optimizer"]["batch_size"] = None if optimizer == "newton" else 100
     ours = fit(X, CLASSES, l2=0.02, epochs=40, **method).model.predict_proba(X)
     theirs = softmax_optimum(X, CLASSES, 0.02).predict_proba(X)
     np.testing.assert_allclose(ours, theirs, atol=0.03 if optimizer == "sgd" else 1e-3)

@@ -103,5 +103,7 @@ def test_refusals_name_the_field(settings, field, words):
 )
 def test_a_wide_sparse_hessian_is_exact_or_quick_to_apply(rows, columns, given, expected):
     x = sparse.random_array((rows, columns), density=4e-4, format="csr", rng=0)
-    spec = resolved(x, np.arange(rows) % 2.0, preconditioner={"hessian_batch_size": given})
+    spec = resolved(
+        x, np.arange(rows) % 2.0, epochs=9, preconditioner={"hessian_batch_size": given}
+    )
     assert spec.preconditioner.hessian_batch_size == expected

@@ -19,7 +19,7 @@ from promise.oracle.base import LocalOracle
 from promise.training import checkpoint
 from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted
-from tests.promise.problems import Recorder, simulate, train
+from tests.promise.problems import MINIBATCH_OPTIMIZERS, Recorder, simulate, train
 
 SAVED = Path(__file__).parents[2] / "formats" / "checkpoints-v1"
 # Between them these hold every kind of state and of preconditioner.
@@ -28,6 +28,7 @@ CASES = {
     "saga": {"kind": "nyssn", "rank": 4},
     "svrg": {"kind": "ssn", "hessian_batch_size": 20},
     "katyusha": {"kind": "ssn", "hessian_batch_size": 150},
+    "newton": {"kind": "diagssn"},
 }
 
 
@@ -37,7 +38,7 @@ def run(folder, optimizer="saga", epochs=4, observer=None, fail_at_question=None
         y += x[:, 0] > 0
     x = sparse.csr_array(x)
     spec = TrainingSpec(
-        optimizer={"kind": optimizer, "batch_size": 40},
+        optimizer={"kind": optimizer, "batch_size": None if optimizer == "newton" else 40},
         preconditioner={**CASES[optimizer], "update_every": 7},
         epochs=epochs,
         **settings,
@@ -61,8 +62,9 @@ def curve(recorder):
 @pytest.mark.parametrize(
     ("optimizer", "settings"),
     [
-        *((optimizer, {}) for optimizer in OPTIMIZERS),
-        *((optimizer, {"classes": 3}) for optimizer in OPTIMIZERS),
+        *((optimizer, {}) for optimizer in MINIBATCH_OPTIMIZERS),
+        *((optimizer, {"classes": 3}) for optimizer in MINIBATCH_OPTIMIZERS),
+        ("newton", {"epochs": 16, "l2": 0.1}),
         ("svrg", {"l2": [1, 0.1, 0.01]}),
         ("katyusha", {"l2": [1, 0.1, 0.01]}),
         ("saga", {"loss": "poisson"}),
@@ -71,10 +73,13 @@ def curve(recorder):
 )
 def test_a_run_interrupted_anywhere_ends_bit_identical(tmp_path, optimizer, settings):
     unbroken, broken = Recorder(), Recorder()
-    expected, rng = run(None, optimizer, 4, unbroken, **settings), np.random.default_rng(0)
+    settings, rng = {"optimizer": optimizer, **settings}, np.random.default_rng(0)
+    expected = run(None, observer=unbroken, **settings)
     for _ in range(200):
         try:
-            outcome = run(tmp_path, optimizer, 4, broken, rng.integers(1, 30), **settings)
+            outcome = run(
+                tmp_path, observer=broken, fail_at_question=rng.integers(1, 30), **settings
+            )
             break
         except Interrupted:
             pass
@@ -128,7 +133,7 @@ def test_a_newer_format_is_refused_by_name(tmp_path, monkeypatch):
         run(tmp_path)
 
 
-@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+@pytest.mark.parametrize("optimizer", MINIBATCH_OPTIMIZERS)
 def test_version_1_checkpoints_resume(tmp_path, optimizer):
     shutil.copytree(SAVED / optimizer, tmp_path, dirs_exist_ok=True)
     with np.load(next(tmp_path.iterdir())) as stored:
@@ -143,7 +148,7 @@ def test_version_1_checkpoints_resume(tmp_path, optimizer):
     assert np.linalg.norm(outcome.model.coef - expected) < 1e-2 * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+@pytest.mark.parametrize("optimizer", MINIBATCH_OPTIMIZERS)
 def test_version_1_checkpoints_open_whole(tmp_path, optimizer):
     old = shutil.copytree(SAVED / optimizer, tmp_path / "old")
     state, basis, spent, damaged = Checkpoints(old, interval=0).restore()

@@ -8,7 +8,16 @@ from promise.data.memory_source import MemorySource
 from promise.data.rows import Rows
 from promise.optimizers import OPTIMIZERS
 from promise.preconditioners import PRECONDITIONERS
-from tests.promise.problems import Recorder, fit, gap, objective, optimum, simulate, train
+from tests.promise.problems import (
+    MINIBATCH_OPTIMIZERS,
+    Recorder,
+    fit,
+    gap,
+    objective,
+    optimum,
+    simulate,
+    train,
+)
 
 LOSSES = ["logistic", "squared"]
 # As auto takes small problems, and as it takes large ones.
@@ -30,7 +39,7 @@ def test_any_pairing_reaches_the_optimum(loss, optimizer, preconditioner):
         loss=loss,
         l2=0.02,
         epochs=25,
-        optimizer={"kind": optimizer, "batch_size": 32},
+        optimizer={"kind": optimizer, "batch_size": None if optimizer == "newton" else 32},
         preconditioner={"kind": preconditioner},
     )
     assert gap(outcome, x, y) < (2e-2 if optimizer == "sgd" else 1e-4)
@@ -198,7 +207,7 @@ def test_random_features_reach_their_optimum(kind):
 
 
 @pytest.mark.parametrize("rate", [300, 1e100])
-@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+@pytest.mark.parametrize("optimizer", MINIBATCH_OPTIMIZERS)
 @pytest.mark.parametrize("loss", LOSSES)
 def test_a_blow_up_is_undone_and_reported(loss, optimizer, rate):
     x, y = simulate(loss=loss)

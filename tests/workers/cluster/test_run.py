@@ -20,7 +20,7 @@ from promise.planning import step_timing
 from promise.preconditioners import PRECONDITIONERS
 from promise.training.observer import Interrupted
 from tests.promise.problems import Recorder
-from workers.cluster import crew, dask_oracle, roster
+from workers.cluster import crew, dask_oracle, remote, roster
 from workers.cluster.run import run_training
 from workers.importing.importer import import_dataset
 from workers.store.reader import Store
@@ -136,7 +136,10 @@ def test_every_method_runs_on_workers(store, farm, tmp_path, optimizer, kind, sp
         store = import_dataset(request, str(tmp_path / "rows"), scratch=tmp_path)
         assert store.summary.sparse
     options = {"kind": kind, "hessian_batch_size": None if kind == "none" else 200}
-    batch = {"kind": optimizer, "batch_size": store.summary.rows // 4}
+    batch = {
+        "kind": optimizer,
+        "batch_size": store.summary.rows // (1 if optimizer == "newton" else 4),
+    }
     local = train(store, None, TrainingSpec(optimizer=batch, preconditioner=options, epochs=2))
     remote = train(store, farm, TrainingSpec(**local.plan.as_request()))
     assert local.result.test_loss < np.log(2)
@@ -156,6 +159,63 @@ def test_a_step_goes_to_no_more_workers_than_shorten_it(store, farm, expected, m
     farm.resize(2)
     assert train(store, farm).result.test_loss == expected
     assert len(asked) == 1
+
+
+def relaying(monkeypatch, farm):
+    """Four workers in two groups. The list gets the methods that the engine calls."""
+    monkeypatch.setattr(step_timing, "_ALWAYS_USEFUL", 1)
+    monkeypatch.setattr(shape, "_MESSAGE_WORK", 1)
+    methods, call = [], remote.RemoteActor.call
+
+    def record(self, method, *arguments):
+        methods.append(method)
+        return call(self, method, *arguments)
+
+    monkeypatch.setattr(remote.RemoteActor, "call", record)
+    farm.resize(4)
+    return methods
+
+
+def test_workers_that_cannot_reach_each_other_give_the_relays_bits(
+    store, farm, expected, monkeypatch
+):
+    def cut_off():
+        from workers.cluster.remote import Contact
+
+        async def refuse(*_):
+            raise OSError("unreachable")
+
+        Contact.whole, Contact.call = Contact.call, refuse
+
+    def mend():
+        from workers.cluster.remote import Contact
+
+        Contact.call = Contact.whole
+
+    methods = relaying(monkeypatch, farm)
+    relayed = train(store, farm)
+    assert relayed.result.test_loss == expected
+    assert methods.count("relay") > 5 * methods.count("compute")
+    methods.clear()
+    farm.client.run(cut_off)
+    direct = train(store, farm)
+    farm.client.run(mend)
+    assert methods.count("compute") > 5 * methods.count("relay")
+    np.testing.assert_array_equal(direct.model.coef, relayed.model.coef)
+
+
+@pytest.mark.parametrize("place", [0, 1], ids=["in a group", "relaying"])
+@pytest.mark.parametrize(
+    "harm", [signal.SIGKILL, pytest.param(signal.SIGSTOP, marks=pytest.mark.slow)], ids=str
+)
+def test_a_group_outlives_any_of_its_workers(store, farm, expected, monkeypatch, place, harm):
+    monkeypatch.setattr(roster, "SILENCE_SECONDS", 2)
+    relaying(monkeypatch, farm)
+    name, _ = sorted(farm.addresses().items(), key=lambda pair: pair[1])[place]
+    victim = farm.processes[name] = farm.processes.pop(name)
+    observer = At(lambda: victim.send_signal(harm))
+    assert train(store, farm, observer=observer).result.test_loss == expected
+    farm.kill()
 
 
 def test_a_damaged_chunk_fails_the_job_by_name(store, farm, tmp_path):

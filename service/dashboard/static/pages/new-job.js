@@ -64,7 +64,11 @@ function advancedSettings() {
     ),
     group(
       "Optimizer",
-      choiceField("optimizer.kind", "Optimizer", automaticOr("sgd", "saga", "svrg", "katyusha")),
+      choiceField(
+        "optimizer.kind",
+        "Optimizer",
+        automaticOr("sgd", "saga", "svrg", "katyusha", "newton"),
+      ),
       numberField("optimizer.batch_size", "Batch size"),
       numberField("optimizer.learning_rate", "Learning rate"),
       yesNoField("optimizer.average", "Tail averaging"),
