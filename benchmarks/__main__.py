@@ -18,6 +18,7 @@ from benchmarks import (
     scoring,
     small_problems,
     steps,
+    stored_features,
     streaming,
 )
 from benchmarks.report import Report
@@ -55,12 +56,13 @@ PARTS = {
     "import": _importing,
     "peers": race.run,
     "small": small_problems.run,
-    "fourier": small_problems.fourier_features,
+    "fourier": stored_features.run,
     "busy": busy.run,
     "convergence": convergence.run,
     "quality": quality.public,
     "quality-large": quality.large,
     "quality-simulated": quality.simulated,
+    "hurried": quality.hurried,
     "luck": quality.luck,
     "learned-at-scale": quality.at_scale,
     "columns": columns.epoch_cost,
@@ -71,7 +73,7 @@ PARTS = {
 QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
 ON_PUBLIC_DATA = (
     *("small", "fourier", "convergence", "quality", "quality-large"),
-    *("luck", "penalty", "classes", "counts"),
+    *("hurried", "luck", "penalty", "classes", "counts"),
 )
 
 

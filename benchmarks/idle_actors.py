@@ -1,5 +1,6 @@
 """The engine's CPU time for a step, among real actors that answer at once and so need no core."""
 
+import logging
 import multiprocessing
 import tempfile
 import time
@@ -50,6 +51,7 @@ def engine_seconds(counts: Sequence[int], features: int) -> dict[int, float]:
 
 
 def _schedule(pipe: Connection) -> None:
+    logging.disable(logging.INFO)
     with local_scheduler() as cluster:
         pipe.send(cluster)
         pipe.recv()
@@ -60,6 +62,7 @@ def _idle(cluster: Cluster, name: str) -> None:
         return GradientSums(old, np.zeros_like(w), 0.0, 1.0)
 
     Shard.gradient = gradient
+    logging.disable(logging.INFO)
     prepare_dask()
     cluster.work(name)
 

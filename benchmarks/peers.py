@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import dask.array as da
@@ -14,7 +13,7 @@ from dask_ml.wrappers import Incremental
 from scipy.special import expit
 from sklearn import config_context
 from sklearn.kernel_approximation import RBFSampler
-from sklearn.linear_model import LogisticRegression, SGDClassifier
+from sklearn.linear_model import SGDClassifier
 from threadpoolctl import threadpool_limits
 
 from promise.contract.datasets import DatasetSpec, Simulation
@@ -44,6 +43,10 @@ class Task:
     def simulated(cls, rows: int, test_rows: int, model: Model) -> "Task":
         events = Simulation(rows=rows + test_rows)
         request = DatasetSpec(name="events", simulate=events, test_rows=test_rows)
+        return cls.imported(request, model)
+
+    @classmethod
+    def imported(cls, request: DatasetSpec, model: Model) -> "Task":
         arrays = []
         with tempfile.TemporaryDirectory() as folder:
             store = import_dataset(request, f"{folder}/events", scratch=Path(folder))
@@ -51,7 +54,7 @@ class Task:
                 chunks = range(len(store.chunk_sizes(split)))
                 block = concatenate([store.read(split, chunk) for chunk in chunks])
                 arrays += [model.scaling.apply(block.x).astype(np.float32), block.y]
-        return cls(*arrays, model, 1 / rows)
+        return cls(*arrays, model, 1 / len(arrays[0]))
 
     def with_rows(self, count: int) -> "Task":
         return replace(self, x=self.x[:count], y=self.y[:count])
@@ -69,7 +72,8 @@ class Task:
         return sampler
 
     def test_loss(self, coef: Array, intercept: float) -> float:
-        margins = self.model.features.margins(self.test_x.astype(float), coef, intercept)
+        x, base = self.test_x.astype(float), np.array([intercept])
+        margins = self.model.features.margins(x, coef[None], base)[:, 0]
         return float(np.logaddexp(0, (1 - 2 * self.test_y) * margins).mean())
 
 
@@ -138,14 +142,3 @@ def numpy_loop(task: Task, step: float) -> Passes:
         return w[:-1], w[-1]
 
     return _timed_passes(one_pass)
-
-
-def lbfgs(task: Task, step: float) -> Passes:
-    """The whole solve as one pass, on features held in memory."""
-    solver = partial(LogisticRegression, C=1 / (task.l2 * len(task.y)), max_iter=1000)
-
-    def solve() -> tuple[Array, float]:
-        fitted = solver().fit(task.sampler().transform(task.x), task.y)
-        return fitted.coef_, fitted.intercept_[0]
-
-    return _timed_passes(solve)

@@ -1,6 +1,5 @@
 """Learned features with no settings, through a real server, beside LightGBM on the same rows."""
 
-import math
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -12,7 +11,7 @@ from benchmarks.report import Report
 from benchmarks.tables import Table
 from tests.live_server import LiveServer
 
-HEADER = ["table", "rows", "PROMISE", "LightGBM, defaults", "LightGBM, sized", "ratio"]
+HEADER = ["table", "rows", "PROMISE", "LightGBM, defaults", "LightGBM, sized", "loss", "time"]
 
 
 def public(report: Report, full: bool) -> None:
@@ -25,6 +24,28 @@ def simulated(report: Report, full: bool) -> None:
 
 def large(report: Report, full: bool) -> None:
     _compare(report, "Large public tables", tables.LARGE)
+
+
+def hurried(report: Report, full: bool) -> None:
+    """Ever longer limits, until a job is as good as LightGBM's defaults."""
+    table, lines = tables.LARGE["covtype"](), []
+    rival = boosted.score(table, tuned=False)
+    with warm_server() as server:
+        add(server, "compiling", tables.SIMULATED["300-rows"]())
+        _learn(server, "compiling")
+        add(server, "covtype", table)
+        for limit in (5, 10, 15, 20, 30, 45, 60):
+            run = _learn(server, "covtype", max_seconds=limit)
+            loss, cpu = run.job.result.test_loss, run.cpu_seconds
+            cells = f"{run.seconds:.1f} s", f"{cpu:.1f} s", f"{cpu / rival.cpu_seconds:.1f}"
+            lines.append([limit, f"{loss:.4f}", *cells])
+            if loss <= rival.loss:
+                break
+    report.table(
+        f"covtype in a hurry. LightGBM's defaults: {_cell(rival, with_accuracy=False)} of CPU",
+        ["max_seconds", "test loss", "time", "CPU time", "over LightGBM's"],
+        lines,
+    )
 
 
 def luck(report: Report, full: bool) -> None:
@@ -74,7 +95,7 @@ def add(server: LiveServer, name: str, table: Table) -> None:
 
 
 def _compare(report: Report, title: str, makers: dict) -> None:
-    lines, ratios = [], []
+    lines, ratios, times = [], [], []
     with warm_server() as server:
         add(server, "compiling", tables.SIMULATED["300-rows"]())
         _learn(server, "compiling")
@@ -86,12 +107,14 @@ def _compare(report: Report, title: str, makers: dict) -> None:
             ours = boosted.Scored(loss, run.cpu_seconds, result.test_accuracy)
             theirs = [boosted.score(table, tuned) for tuned in (False, True)]
             ratios.append(loss / min(scored.loss for scored in theirs))
+            times.append(ours.cpu_seconds / theirs[1].cpu_seconds)
             many = table.loss == "logistic" and table.frame.label.nunique() > 2
             cells = [_cell(scored, many) for scored in (ours, *theirs)]
             rows = len(table.frame) - result.test_rows
-            lines.append([name, f"{rows:,}", *cells, f"{ratios[-1]:.3f}"])
+            lines.append([name, f"{rows:,}", *cells, f"{ratios[-1]:.3f}", f"{times[-1]:.1f}"])
             print(*lines[-1], sep=" | ", flush=True)
-    lines.append(["geometric mean", "", "", "", "", f"{geometric_mean(ratios):.3f}"])
+    means = f"{geometric_mean(ratios):.3f}", f"{geometric_mean(times):.1f}"
+    lines.append(["geometric mean", "", "", "", "", *means])
     report.table(f"{title}: test loss, and CPU time", HEADER, lines)
 
 
@@ -101,4 +124,4 @@ def _learn(server: LiveServer, dataset: str, **spec: object) -> Measured:
 
 def _cell(scored: boosted.Scored, with_accuracy: bool) -> str:
     accuracy = f" ({scored.accuracy:.1%} right)" if with_accuracy else ""
-    return f"{scored.loss:#.4g}{accuracy}, {math.ceil(scored.cpu_seconds)} s"
+    return f"{scored.loss:#.4g}{accuracy}, {scored.cpu_seconds:.1f} s"

@@ -22,13 +22,12 @@ class Plan(NamedTuple):
     rows: int
     test_rows: int
     passes: int
-    rows_in_memory: int
     row_steps: tuple[float, ...]
     batch_steps: tuple[float, ...]
 
 
-FULL = Plan(2_000_000, 100_000, 3, 50_000, (0, 0.18, 0.25, 0.35, 0.5, 0.7), (2, 4, 8, 16))
-QUICK = Plan(60_000, 10_000, 1, 3000, (0.25, 0.5, 1), (4,))
+FULL = Plan(2_000_000, 100_000, 3, (0, 0.18, 0.25, 0.35, 0.5, 0.7), (2, 4, 8, 16))
+QUICK = Plan(60_000, 10_000, 1, (0.25, 0.5, 1), (4,))
 
 
 class Entry(NamedTuple):
@@ -51,9 +50,6 @@ def run(report: Report, full: bool) -> None:
         if full:
             ours = ours._replace(curve=sorted(_stopped_early(server, name, job) + ours.curve))
         entries = [ours, *(_unpreconditioned(server, name, kind, plan) for kind in ("sgd", "saga"))]
-        few = simulate(server, "higgs", plan.rows_in_memory, plan.test_rows)
-        small = run_job(server, few, features=fourier(FEATURES))
-        small_task = _task(server, small, plan.rows_in_memory, plan.test_rows)
 
     # The best step falls as the rows and passes grow, so the search saves on features instead.
     narrow = task.with_features(FEATURES // 10)
@@ -75,15 +71,6 @@ def run(report: Report, full: bool) -> None:
         "PROMISE on the way",
         ["seconds", *(f"{seconds:.1f}" for seconds, _ in ours.curve)],
         [["test loss", *(f"{loss:.5f}" for _, loss in ours.curve)]],
-    )
-    ((seconds, loss),) = _peer("", peers.lbfgs, small_task, 0, 1).curve
-    report.table(
-        f"Solved where the features fit in memory, {plan.rows_in_memory:,} x {FEATURES:,}",
-        ["system", "seconds", "test loss"],
-        [
-            ["PROMISE, auto", f"{small.seconds:.1f}", f"{small.points[-1].test_loss:.5f}"],
-            ["scikit-learn L-BFGS", f"{seconds:.1f}", f"{loss:.5f}"],
-        ],
     )
     _plot(report, [entry for entry in entries if entry.rows == plan.rows])
 

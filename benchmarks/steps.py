@@ -18,7 +18,7 @@ from promise.planning.step_timing import StepTiming
 from tests.live_server import LiveServer
 
 # What auto chooses for that many rows; the Hessian sample is smaller, as it costs a step nothing.
-PRECONDITIONER = {"kind": "nyssn", "rank": 1331, "hessian_batch_size": 2048, "rho": 1e-4}
+PRECONDITIONER = {"kind": "nyssn", "rank": 1091, "hessian_batch_size": 2048, "rho": 1e-4}
 FITTED_BATCHES, CHECKED_BATCHES = (512, 16_384), (4096, 32_768)
 STEPS = 24
 
@@ -61,7 +61,7 @@ def run(report: Report, full: bool) -> None:
     )
     report.table(
         f"Predictions, not measurements: the steps of an epoch of {FULL_ROWS:,} x {FEATURES:,}",
-        ["workers", "auto's batch", "workers used", "seconds", "speed-up", "largest overhead"],
+        ["workers", "auto's batch", "workers used", "seconds", "efficiency", "largest overhead"],
         [_prediction(model, count) for count in (8, 16, 32, 64, 128, 256)],
     )
 
@@ -122,4 +122,5 @@ def _prediction(model: StepTiming, count: int) -> list[object]:
     del terms["making features"]
     worst = max(terms, key=terms.__getitem__)
     cause = f"{worst}, {terms[worst] / model.step(batch, used):.0%}"
-    return [count, f"{batch:,}", used, f"{seconds:.1f}", f"{epoch(1)[2] / seconds:.1f} x", cause]
+    efficiency = epoch(1)[2] / seconds / count
+    return [count, f"{batch:,}", used, f"{seconds:.1f}", f"{efficiency:.0%}", cause]

@@ -117,9 +117,22 @@ class FeatureMap(ABC):
     def transform(self, x: Matrix) -> Matrix:
         """The features themselves, (rows, size)."""
 
-    def by_region(self, x: Matrix) -> Iterator[tuple[int, Array, Matrix]]:
-        """Each region that has rows, which those are, and their `count` features."""
-        yield 0, np.arange(x.shape[0]), self.transform(x)
+    def root(self, x: Matrix, factors: Array, constant: float) -> Matrix:
+        """For a preconditioner: the features and a last, constant one, times the rows' factors."""
+        features = self.transform(x)
+        if isinstance(features, np.ndarray):
+            root = np.empty((len(factors), features.shape[1] + 1), features.dtype)
+            np.multiply(features, factors.astype(root.dtype)[:, None], out=root[:, :-1])
+            root[:, -1] = constant * factors
+            return root
+        constants = sparse.csr_array(np.full((len(factors), 1), constant))
+        stacked = sparse.hstack([features, constants], format="csr")
+        stacked.data *= np.repeat(factors, np.diff(stacked.indptr))
+        return stacked
+
+    def by_region(self, x: Matrix, factors: Array) -> Iterator[tuple[int, Array, Matrix]]:
+        """Each region that has rows, which those are, and their `count` features times factors."""
+        yield 0, np.arange(x.shape[0]), self.root(x, factors, 0.0)[:, :-1]
 
     def margins(self, x: Matrix, coef: Array, base: Array) -> Array:
         margins = np.empty((x.shape[0], len(coef)))

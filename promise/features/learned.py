@@ -61,21 +61,22 @@ class Learned(Projected):
     def locate(self, x: Array) -> Array:
         return self.partition.sums(x)[:, 0].astype(np.intp)
 
-    def by_region(self, x: Array) -> Iterator[tuple[int, Array, Array]]:
+    def by_region(self, x: Array, factors: Array) -> Iterator[tuple[int, Array, Array]]:
         located = self.locate(x)
         for region in np.unique(located).tolist():
-            own = slice(region * self.count, (region + 1) * self.count)
-            alone = replace(self, frequencies=self.frequencies[:, own], phases=self.phases[own])
             rows = np.flatnonzero(located == region)
-            yield region, rows, Projected.transform(alone, x[rows])
+            yield region, rows, self._kernel.weighted(x[rows], factors[rows])
 
     def transform(self, x: Matrix) -> Matrix:
         if self.regions == 1:
             return super().transform(x)
         values = np.empty((x.shape[0], self.count), np.float32)
-        columns = np.empty(values.shape, np.int32)
-        for region, rows, features in self.by_region(x):
-            values[rows], columns[rows] = features, region * self.count + np.arange(self.count)
+        columns, located = np.empty(values.shape, np.int32), self.locate(x)
+        for region in np.unique(located).tolist():
+            own = np.arange(region * self.count, (region + 1) * self.count)
+            alone = replace(self, frequencies=self.frequencies[:, own], phases=self.phases[own])
+            rows = np.flatnonzero(located == region)
+            values[rows], columns[rows] = Projected.transform(alone, x[rows]), own
         starts = self.count * np.arange(len(values) + 1)
         return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), self.size))
 

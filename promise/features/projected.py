@@ -79,6 +79,14 @@ class Projected(FeatureMap):
             self._activate(arguments, features[rows])
         return features
 
+    def root(self, x: Matrix, factors: Array, constant: float) -> Matrix:
+        # `transform` is a little more exact, and several times slower.
+        if sparse.issparse(x) or self.regions > 1 or not (self.is_coarse or self.are_alike):
+            return super().root(x, factors, constant)
+        root = self._kernel.weighted(x, factors, spare=1)
+        root[:, -1] = constant * factors
+        return root
+
     def margins(self, x: Matrix, coef: Array, base: Array) -> Array:
         if sparse.issparse(x):
             return super().margins(x, coef, base)

@@ -61,6 +61,7 @@ class Guiding:
         """And what that is, in words."""
         best, folds = self._best, self._sizes.folds
         way = self._sizes.boosting(best.leaves, best.rounds)
+        way = replace(way, seconds=self._log.allowance(learning.TREES_TIME, folds))
         (grown,) = self._grow("growing trees", 0.45, [(best.start, way)], range(folds))
         self._log.note("trees", grown.loss)
         parts = ["a linear model"] * (best.start == "linear")
@@ -70,8 +71,13 @@ class Guiding:
         return Guides(grown.guides, self._centre), " and ".join(parts) or "a constant"
 
     def _trials(self, ways: Sequence[tuple[str, int]]) -> list[_Attempt]:
-        trials = [(start, self._sizes.trial_boosting(leaves)) for start, leaves in ways]
-        return self._grow("sizing trees", 0.05, trials, self._sizes.trial_folds)
+        folds = self._sizes.trial_folds
+        seconds = self._log.allowance(learning.QUICK_TIME, len(ways) * len(folds))
+        trials = [
+            (start, replace(self._sizes.trial_boosting(leaves), seconds=seconds))
+            for start, leaves in ways
+        ]
+        return self._grow("sizing trees", 0.05, trials, folds)
 
     def _grow(
         self, stage: str, reach: float, ways: Sequence[tuple[str, Boosting]], folds: range
@@ -99,6 +105,7 @@ def _lines(log: Logbook, sizes: Pilotage, found: Survey, seed: int) -> list[Guid
             ridges=sizes.linear_ridges,
             fold=Fold(rows, sizes.folds, fold),
             seed=seed,
+            seconds=log.allowance(learning.QUICK_TIME, sizes.folds),
         )
         for fold in range(sizes.folds)
     }

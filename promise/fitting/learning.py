@@ -81,7 +81,10 @@ def _fly(setup: Setup) -> Design:
     most = _most_hands(setup, sizes)
     # On one thread, a product's rounding does not depend on the machine's cores.
     with blas().limit(limits=1), setup.site.hands(setup.views, loss, sizes.sample_rows) as hands:
-        log = Logbook(lambda: hands()[:most], results, setup.observer)
+        limit, clock = setup.spec.max_seconds or np.inf, setup.clock
+        log = Logbook(
+            lambda: hands()[:most], results, setup.observer, lambda: limit - clock.seconds
+        )
         design = _Flight(setup, sizes, log).design()
     log.close()
     return design
@@ -170,6 +173,9 @@ class _Flight:
         }
         for attempt in range(1 + searches.MOST_WIDENINGS):
             groups = sizes.groups(candidates)
+            common["seconds"] = self._log.allowance(
+                learning.TRIAL_TIME, len(groups) * len(features)
+            )
             name = f"{kind}-{size.features}-{size.regions}-{attempt}"
             tasks = {
                 f"{name}-{number}-{split.fold}": partial(
@@ -185,7 +191,7 @@ class _Flight:
                 epochs = max(epochs, *(part.epochs for part in parts))
             tried = _Tried(size, losses, learning.best_candidate(losses), epochs)
             candidates = sizes.widened(tried.means, tried.best)
-            if not candidates:
+            if not candidates or is_late(self._setup):
                 break
         label = "quick trees" if kind == "race" and tried.best.share else str(size)
         self._log.note(label, tried.means[tried.best])

@@ -1,5 +1,6 @@
 """Runs a pilot's stages, keeps each result for a resumed job, and says how far it has got."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -43,7 +44,14 @@ class Shelf:
 
 
 class Logbook:
-    def __init__(self, hands: Callable[[], Sequence[Hand]], shelf: Shelf, observer: Observer):
+    def __init__(
+        self,
+        hands: Callable[[], Sequence[Hand]],
+        shelf: Shelf,
+        observer: Observer,
+        seconds_left: Callable[[], float],
+    ):
+        self._seconds_left = seconds_left
         self._hands, self._shelf, self._observer = hands, shelf, observer
         self._pilot, self._reported_at = Pilot(stage="", progress=0), 0.0
 
@@ -64,6 +72,13 @@ class Logbook:
             self._shelf.put(name, results[name])
         self._report(progress=round(began + reach * (1 - began), 3))
         return list(results.values())
+
+    def allowance(self, share: float, tasks: int) -> float:
+        """Seconds for each of so many tasks, if together they may take a share of what is left."""
+        left = self._seconds_left()
+        if math.isinf(left):
+            return left
+        return share * max(left, 1e-3) / math.ceil(max(tasks, 1) / max(len(self._hands()), 1))
 
     def note(self, stage: str, loss: float) -> None:
         noted = [*self._pilot.validation_losses, StageLoss(stage=stage, loss=loss)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from promise.contract.jobs import FeatureSpec, PreconditionerSpec, TrainingSpec
+from promise.contract.jobs import FeatureSpec, OptimizerSpec, PreconditionerSpec, TrainingSpec
 from promise.data.rows import Array
 from promise.data.scalings.warp import Warp
 from promise.data.views import Fold, View
@@ -18,6 +18,7 @@ from promise.pilot.boosting import slopes_at
 from promise.pilot.sample import Sample, Tick
 from promise.planning import learning
 from promise.planning.learning import Candidate
+from promise.planning.searches import TIME_SHARE
 from promise.training.observer import Observer
 
 _CENTRING_STEPS, _CENTRING_MARGINS = 30, 2**18
@@ -62,14 +63,24 @@ def survey(sample: Sample, tick: Tick) -> Survey:
 
 
 def fit_lines(
-    sample: Sample, tick: Tick, found: Survey, ridges: Sequence[float], fold: Fold, seed: int
+    sample: Sample,
+    tick: Tick,
+    found: Survey,
+    ridges: Sequence[float],
+    fold: Fold,
+    seed: int,
+    seconds: float,
 ) -> Lines:
     columns = sample.source.summary.columns
     start = Guide.flat(found.centre, columns)
     setup = _setup(sample, Guides((start,), found.centre, (0.0,) * len(ridges)), fold, seed)
-    quick = PreconditionerSpec(hessian_batch_size=learning.linear_hessian_rows(columns))
+    quick = setup.asking(
+        scaling="standard",
+        preconditioner=PreconditionerSpec(hessian_batch_size=learning.linear_hessian_rows(columns)),
+        optimizer=OptimizerSpec(batch_size=learning.linear_batch(fold.rows, sample.loss.outputs)),
+    )
     penalties = [found.unit * ridge / fold.rows for ridge in ridges]
-    searched = _train(setup.asking(scaling="standard", preconditioner=quick), penalties, tick)
+    searched = _train(quick, penalties, tick, seconds)
     scaling, (coef, intercept) = searched.objective.scaling, searched.weights
     slopes = coef * scaling.scale
     levels = (intercept - slopes @ scaling.shift).reshape(len(penalties), -1) + found.centre
@@ -95,12 +106,13 @@ def try_features(
     candidates: Sequence[Candidate],
     fold: Fold,
     seed: int,
+    seconds: float,
 ) -> Trial:
     setup = _setup(sample, replace(guides, shares=tuple(c.share for c in candidates)), fold, seed)
     asked = FeatureSpec(kind="learned", count=features.count, regions=features.regions)
     setup = replace(setup.asking(features=asked), features=features, scaling=sample.warp)
     rows = setup.source.summary.rows
-    searched = _train(setup, [unit * c.ridge / rows for c in candidates], tick)
+    searched = _train(setup, [unit * c.ridge / rows for c in candidates], tick, seconds)
     losses = searched.rows.weights[:, None] * searched.rows.losses
     return Trial(np.nan_to_num(losses, nan=1e100, posinf=1e100), searched.epochs)
 
@@ -112,7 +124,9 @@ def _setup(sample: Sample, guides: View, fold: Fold, seed: int) -> Setup:
     return Setup(spec, site, site.schema, (guides, fold), Observer(), validation_rows=held)
 
 
-def _train(setup: Setup, penalties: Sequence[float], tick: Tick) -> Searched:
+def _train(setup: Setup, penalties: Sequence[float], tick: Tick, seconds: float) -> Searched:
+    if seconds < np.inf:
+        setup = setup.asking(max_seconds=seconds / TIME_SHARE)
     return side_by_side(replace(setup, observer=_Ticking(tick)), penalties, tick)
 
 

@@ -146,15 +146,15 @@ class Shard:
 
     def roots(self, selection: Selection, curvatures: Array) -> Iterator[tuple[slice, Matrix]]:
         """X, a few rows at a time: row i is sqrt(curvatures_i) a_i, sparse where a_i is."""
-        features, constant = self.objective.features, self._layout.intercept_scale
+        features, constant = self._features, self._layout.intercept_scale
         values = int(self._share * _ROOT_BLOCK_VALUES)
         for rows, x, *_ in self.blocks(selection):
             stays_sparse = sparse.issparse(x) and features.is_identity
             height = x.shape[0] if stays_sparse else values // (features.count + 1) or 1
             for start in range(0, x.shape[0], height):
-                made = features.transform(x[start : start + height])
-                part = slice(rows.start + start, rows.start + start + made.shape[0])
-                yield part, _root(made, np.sqrt(curvatures[part]), constant)
+                some = x[start : start + height]
+                part = slice(rows.start + start, rows.start + start + some.shape[0])
+                yield part, features.root(some, np.sqrt(curvatures[part]), constant)
 
     def blocks(self, selection: Selection) -> Iterator[Block]:
         """Lanczos steps, whole batches and test points ask for the same rows again and again."""
@@ -212,18 +212,6 @@ class Shard:
 def _null_losses(loss: Loss, intercept: Array, targets: Array, offset: Array | None) -> Array:
     base = intercept if offset is None else offset + intercept
     return loss.value(np.broadcast_to(base, (len(targets), len(intercept))), targets)
-
-
-def _root(features: Matrix, factors: Array, constant: float) -> Matrix:
-    if isinstance(features, np.ndarray):
-        root = np.empty((len(factors), features.shape[1] + 1), features.dtype)
-        np.multiply(features, factors.astype(root.dtype)[:, None], out=root[:, :-1])
-        root[:, -1] = constant * factors
-        return root
-    constants = sparse.csr_array(np.full((len(factors), 1), constant))
-    root = sparse.hstack([features, constants], format="csr")
-    root.data *= np.repeat(factors, np.diff(root.indptr))
-    return root
 
 
 def totals(terms: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:

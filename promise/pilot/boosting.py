@@ -1,5 +1,6 @@
 """Gradient boosting with one tree a round for all outputs, on all of a sample but one fold."""
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,7 +46,7 @@ def boost(
         losses = loss.value(margins.take(held, axis=0), held_targets)[:, 0]
         return float(held_weights @ losses / (held_weights.sum() or 1.0))
 
-    losses = [held_loss()]
+    losses, deadline = [held_loss()], time.monotonic() + settings.seconds
     for number in range(settings.rounds):
         tick(number / settings.rounds)
         rows, others = grower.draw(
@@ -65,7 +66,7 @@ def boost(
         )  # fmt: skip
         forests.append(Forest(np.zeros(1, np.int32), *nodes, values))  # type: ignore[call-arg]
         losses.append(held_loss())
-        if settings.has_stalled(losses):
+        if settings.has_stalled(losses) or time.monotonic() > deadline:
             break
     return Boosted(replace(start, forest=Forest.joined(forests)), np.array(losses), importances)
 

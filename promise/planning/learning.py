@@ -16,12 +16,14 @@ LEAST_ROWS, MOST_COLUMNS = 20, 2048
 # A table with more rows keeps validation rows to stop by, and does not miss them.
 MOST_ROWS_REFITTED = 200_000
 MOST_EPOCHS = 30
-LINEAR_ROWS = 65_536
+LINEAR_ROWS, _LINEAR_STEPS = 65_536, 8
 FIRST_LEAVES, MORE_LEAVES = 6, ((24, 96), (384,))
 REGIONS_A_TASK = 8
 WORTH_MORE_LEAVES = 0.002
 # More features are tried only after the last increase gained this share.
 PROMISING = 0.01
+# Of what is left of max_seconds, the most for a quick stage, the trees, and a trial of features.
+QUICK_TIME, TREES_TIME, TRIAL_TIME = 0.1, 0.5, 0.3
 # Trials are planned as for this much, so that they are the same on every machine.
 TRIAL_MEMORY = 2**32
 
@@ -66,6 +68,7 @@ class Boosting:
     column_share: float = 0.5
     least_rows: int = 5
     ridge_rows: float = 5.0
+    seconds: float = np.inf
 
     @property
     def row_share(self) -> float:
@@ -253,6 +256,11 @@ def why_not_learned(summary: Summary) -> str | None:
 
 def linear_hessian_rows(columns: int) -> int:
     return max(4096, 8 * columns)
+
+
+def linear_batch(rows: int, outputs: int) -> int | None:
+    """With one output, a small step costs more to arrange than to compute."""
+    return -(-rows // _LINEAR_STEPS) if outputs == 1 else None
 
 
 def relevance(gains: Array) -> Array:

@@ -170,9 +170,8 @@ def _regional_grams(shard: Shard, rows: Selection, curvatures: Array) -> tuple[A
     grams: Array = np.zeros((features.regions, features.count, features.count), features.dtype)
     masses = np.zeros((features.regions, curvatures.shape[1]))
     for block in shard.blocks(rows):
-        for region, which, made in features.by_region(block.x):
-            own = curvatures[block.rows][which]
-            made *= np.sqrt(own.mean(axis=1, keepdims=True))
+        own = curvatures[block.rows]
+        for region, which, made in features.by_region(block.x, np.sqrt(own.mean(axis=1))):
             grams[region] += made.T @ made
-            masses[region] += own.sum(axis=0)
+            masses[region] += own[which].sum(axis=0)
     return grams, masses

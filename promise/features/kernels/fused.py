@@ -40,6 +40,20 @@ def _aligned_zeros(count: int, like: Array) -> Array:
 
 
 @compiled
+def _place_row(
+    x: Array, row: int, inputs: Array, halves: Array, place: int, depth: int, form: int
+) -> None:
+    """Into a block's tiles, which are (depth, rows). `halves` is `inputs` seen as int16."""
+    at = (place // _ROWS) * _ROWS * depth + place % _ROWS
+    if form == COARSE_COSINE:
+        for j in range(x.shape[1]):
+            halves[2 * (at + j // 2 * _ROWS) + j % 2] = np.rint(x[row, j] * INPUT_STEPS)
+    else:
+        for j in range(depth):
+            inputs[at + j * _ROWS] = x[row, j]
+
+
+@compiled
 def sweep(
     x: Array,
     order: Array,
@@ -100,13 +114,7 @@ def sweep(
         for start in range(low, high + block if learning else high, block):
             height = min(block, high - start)
             for i in range(height):
-                at, row = (i // _ROWS) * _ROWS * depth + i % _ROWS, order[start + i]
-                if form == COARSE_COSINE:
-                    for j in range(x.shape[1]):
-                        halves[2 * (at + j // 2 * _ROWS) + j % 2] = np.rint(x[row, j] * INPUT_STEPS)
-                else:
-                    for j in range(depth):
-                        inputs[at + j * _ROWS] = x[row, j]
+                _place_row(x, order[start + i], inputs, halves, i, depth, form)
             sums[:] = 0
             returning, place = learning and start > low, 0
             for panel in range(count):
@@ -168,6 +176,31 @@ def sweep(
                         for j in range(min(width, features - panel * width)):
                             gradient[column, region, panel * width + j] += recent[at + j]
                 recent[:] = 0
+
+
+@compiled
+def write(
+    x: Array, order: Array, starts: Array, panels: Array, form: int, factors: Array, out: Array
+) -> None:
+    """Each row's own features, times its factor, into the float32 `out`. The rest is `sweep`'s."""
+    regions, count, depth, width = panels.shape
+    depth -= 1
+    inputs, kept = _aligned_zeros(_ROWS * depth, panels), _aligned_zeros(_ROWS * width, panels)
+    coef, sums = _aligned_zeros(width, panels), _aligned_zeros(_ROWS * width, panels)
+    halves = inputs.view(np.int16)
+    for region in range(regions):
+        for start in range(starts[region], starts[region + 1], _ROWS):
+            height = min(_ROWS, starts[region + 1] - start)
+            for i in range(height):
+                _place_row(x, order[start + i], inputs, halves, i, depth, form)
+            for panel in range(count):
+                at, first = (region * count + panel) * (depth + 1) * width, panel * width
+                forward(inputs, 0, panels, at, coef, 0, sums, 0, kept, 0, depth, form)
+                for i in range(height):
+                    row = np.uint64(order[start + i])
+                    factor, made = factors[row], np.uint64(i * width)
+                    for j in range(np.uint64(min(width, out.shape[1] - first))):
+                        out[row, np.uint64(first) + j] = factor * kept[made + j]
 
 
 def pack(lines: Array, regions: int) -> Array:

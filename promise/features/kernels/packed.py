@@ -59,10 +59,22 @@ class PackedFeatures:
             change += scale * gradient.reshape(coef.shape)
         return Visit(margins, scalars.astype(old.dtype, copy=False), change)
 
+    def weighted(self, x: Array, factors: Array, spare: int = 0) -> Array:
+        """Each row's own features times its factor, in float32, and `spare` columns of no use."""
+        out = np.empty((len(x), len(self._phases) // self._regions + spare), np.float32)
+        for scale, arguments in self._precisions(x):
+            fused.write(*arguments, (scale * factors).astype(np.float32), out)
+        return out
+
     def _sweeps(self, x: Array, coef: Array) -> Iterator[tuple[float, tuple]]:
-        """The features' scale and the kernel's leading arguments, for each precision needed."""
-        x = np.require(x, np.float64, ("C", "W"))
         coef = np.require(coef, np.float64, ("C", "W")).reshape(len(coef), self._regions, -1)
+        for scale, (*leading, form) in self._precisions(x):
+            tiles = fused.tiles_per_block(x.shape[1], len(coef), form)
+            yield scale, (*leading, form, coef, scale, tiles)
+
+    def _precisions(self, x: Array) -> Iterator[tuple[float, tuple]]:
+        """The features' scale and a kernel's leading arguments, for each precision needed."""
+        x = np.require(x, np.float64, ("C", "W"))
         large = np.einsum("ij,ij->i", x, x) > self._largest_square
         located = self._locate(x) if self._locate and self._regions > 1 else None
         small = np.zeros(len(x), bool)
@@ -78,9 +90,7 @@ class PackedFeatures:
                 order = order[np.argsort(located[order].astype(np.uint16), kind="stable")]
                 starts = np.searchsorted(located[order], np.arange(self._regions + 1))
             form = COARSE_COSINE if dtype is np.int16 else COSINE if self._cosine else RELU
-            scale = SCALES[form] * self._scale
-            tiles = fused.tiles_per_block(x.shape[1], len(coef), form)
-            yield scale, (x, order, starts, self._packed(dtype), form, coef, scale, tiles)
+            yield SCALES[form] * self._scale, (x, order, starts, self._packed(dtype), form)
 
     def _packed(self, dtype: type) -> Array:
         if dtype not in self._panels:

@@ -143,6 +143,14 @@ def test_a_pilot_interrupted_at_each_stage_ends_on_the_same_bits(tmp_path):
     assert not (tmp_path / "searches").exists()
 
 
+def test_a_pilot_with_no_time_takes_one_step_of_each_stage():
+    y = (X[:, 0] > 0.3) * (X[:, 1] < 0.2) + 0.01 * NOISE
+    hurried = learn(y, max_seconds=1e-6)
+    assert hurried.stop_reason == "max_seconds"
+    assert len(hurried.model.guide.forest.roots) <= 5 < len(learn(y).model.guide.forest.roots)
+    assert np.std(hurried.model.predict(X[UNSEEN]) - y[UNSEEN]) < np.std(y[UNSEEN])
+
+
 def test_test_rows_choose_nothing():
     def model(test_labels):
         source = MemorySource(Rows(X[:300], WAVE[:300]), Rows(X[UNSEEN], test_labels))
