@@ -14,8 +14,8 @@ from promise.model.fitted import load_model
 from tests.live_server import LiveServer
 
 FEATURES = 10_000
-# The shares of a first pass's time at which further jobs are stopped, to score them on all rows.
-EARLY_STOPS = (0.4, 0.55, 0.7, 0.85)
+# Only a job's last point takes all test rows, so further jobs stop at these shares of a first pass.
+EARLY_STOPS = (0.4, 0.55, 0.7, 0.85, 1, 1.8)
 
 
 class Plan(NamedTuple):
@@ -85,11 +85,9 @@ def _task(server: LiveServer, measured: Measured, rows: int, test_rows: int) -> 
 
 
 def _entry(name: str, step: float, measured: Measured, rows: int) -> Entry:
-    """Time outside the job's own clock, in the queue or the last poll, is charged to it too."""
-    outside = measured.seconds - measured.points[-1].seconds
-    ends = [point for point in measured.points[1:] if point.epoch.is_integer()]
-    curve = [(point.seconds + outside, point.test_loss) for point in ends]
-    return Entry(name, str(step or "its own"), rows, len(curve), curve)
+    last = measured.points[-1]
+    curve = [(measured.seconds, last.test_loss)]
+    return Entry(name, str(step or "its own"), rows, int(last.epoch), curve)
 
 
 def _stopped_early(server: LiveServer, name: str, whole: Measured) -> list[tuple[float, float]]:

@@ -51,22 +51,16 @@ def passes(report: Report, full: bool) -> None:
     rows, test_rows = (rows, 500_000) if full else (rows // 50, 20_000)
     with warm_server() as server:
         name = simulate(server, "higgs", rows, test_rows)
-        auto = run_job(server, name, features=fourier(features), epochs=5)
-        assert auto.job.resolved
-        same = {key: auto.job.resolved[key] for key in ("features", "scaling", "l2", "intercept")}
-        paper = run_job(server, name, preset="paper", epochs=3, **same)
+        # Separate jobs, since only a job's last point takes all the test rows.
+        jobs = [run_job(server, name, features=fourier(features), epochs=n) for n in (1, 5)]
+        resolved = jobs[0].job.resolved
+        assert resolved
+        same = {key: resolved[key] for key in ("features", "scaling", "l2", "intercept")}
+        jobs.append(run_job(server, name, preset="paper", epochs=3, **same))
     report.table(
-        f"Test loss by pass, {rows:,} simulated rows x {features:,}",
-        ["settings", "1", "2", "3", "4", "5"],
-        [
-            [label]
-            + [
-                f"{job.at(n).test_loss:.5f} ({job.at(n).seconds:.0f} s)"
-                for n in range(1, count + 1)
-            ]
-            + [""] * (5 - count)
-            for label, job, count in (("auto", auto, 5), ("the paper's", paper, 3))
-        ],
+        f"Test loss by passes, {rows:,} simulated rows x {features:,}",
+        ["auto, 1 pass", "auto, 5", "the paper's settings, 3"],
+        [[f"{job.points[-1].test_loss:.5f} in {job.seconds:.0f} s" for job in jobs]],
     )
 
 

@@ -12,6 +12,8 @@ from promise.data.sampling import Orders, Selection
 from promise.data.source import RowSource
 
 CACHE_BYTES = 64 * 2**20
+# Most test rows are read just once, for a run's last point.
+_TEST_CACHE_SHARE = 1 / 8
 _BLOCK_BYTES = 4 * 2**20
 # A sample drawn by weight has a span for nearly every row, and must not be read all at once.
 _MOST_SPANS = 16
@@ -78,7 +80,8 @@ class RowStream:
 
     def _evict(self, keep: Iterable[int]) -> None:
         most = self._most_chunks()
-        excess = len(self._cache) - min(CACHE_BYTES // self._chunk_bytes, most - 1)
+        usual = int(CACHE_BYTES * (_TEST_CACHE_SHARE if self._split == "test" else 1))
+        excess = len(self._cache) - min(usual // self._chunk_bytes, most - 1)
         if excess > 0:
             kept = set(keep)
             for chunk in [chunk for chunk in self._cache if chunk not in kept][:excess]:

@@ -6,6 +6,7 @@ from promise.contract.records import Point
 from promise.data.rows import Array
 from promise.data.sampling import first_rows
 from promise.oracle.base import Oracle
+from promise.oracle.shard import Evaluation
 from promise.training.clock import Clock
 from promise.training.state import RunState
 
@@ -14,6 +15,8 @@ _ROWS_PER_POINT = 16_384
 # On many rows, an epoch's points together cost under 2% of it.
 _TRAIN_ROWS_PER_TEST_ROW = 1024
 _LEAST_TEST_ROWS = 8192
+# So that a worker's memory does not grow with the test rows.
+_TEST_ROWS_AT_ONCE = 2**16
 
 
 class Curve:
@@ -68,7 +71,8 @@ class Curve:
         )
 
     def _test_metrics(self, count: int, w: Array) -> dict[str, float]:
-        rows = self._oracle.evaluate(first_rows("test", count), w)
+        parts = first_rows("test", count).divide(-(-count // _TEST_ROWS_AT_ONCE))
+        rows = Evaluation.joined(self._oracle.evaluate(part, w) for part in parts)
         if not rows.weights.sum() > 0:
             return {}
         metrics = self._oracle.objective.loss.metrics(rows.verdicts, rows.targets, rows.weights)
