@@ -105,11 +105,11 @@ def test_a_job_without_workers_shows_as_waiting_with_no_time_left(page, job):
     page.route(f"**/v1/jobs/{job['id']}", lambda route: route.fulfill(json=shown))
     page.goto(f"/#/jobs/{job['id']}")
     expect_status(page, "running")
-    expect(page.locator(".figures")).to_contain_text("up to 1 min 30 s left")
+    expect(page.locator(".figures").first).to_contain_text("up to 1 min 30 s left")
 
     shown["waiting_for"] = "workers"
     expect_status(page, "waiting")
-    expect(page.locator(".figures")).not_to_contain_text("left")
+    expect(page.locator(".figures").first).not_to_contain_text("left")
     page.goto(f"/#/compare/{job['id']}")
     row = page.get_by_role("row").filter(has_text="Waiting for workers")
     expect(row.locator(".badge")).to_have_text("waiting")
@@ -165,7 +165,7 @@ def test_a_clone_carries_the_settings(page, server):
     press(page, "Resume")
     field(page, "Epochs in all").fill("3")
     page.keyboard.press("Enter")
-    expect(page.locator(".figures")).to_contain_text("epoch 3")
+    expect(page.locator(".figures").first).to_contain_text("epoch 3")
 
 
 def test_mistakes_show_beside_their_field(browser, server):

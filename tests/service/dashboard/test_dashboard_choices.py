@@ -84,7 +84,7 @@ def test_a_pilot_shows_its_progress_and_losses(page, job):
     page.goto(f"/#/jobs/{job['id']}")
     expect_status(page, "running")
     for text in ("40%", "round 2", "0.52000"):
-        expect(page.locator(".figures")).to_contain_text(text)
+        expect(page.locator(".figures").first).to_contain_text(text)
     assert plotted(page, "Validation loss by pilot stage") == [[[0, 1], [0.61, 0.52]]]
     assert page.locator(".plot a").count() == 0
 
