@@ -151,7 +151,7 @@ class FaultRun:
             "/v1/jobs",
             dataset=self._datasets[-1],
             features={"kind": "fourier", "count": 512},
-            optimizer={"kind": optimizer, "batch_size": 1024},
+            optimizer={"kind": optimizer, "batch_size": None if optimizer == "newton" else 1024},
             preconditioner={"kind": "nyssn", "rank": 100},
             epochs=self._epochs,
         )["id"]
