@@ -78,7 +78,8 @@ class Logbook:
         left = self._seconds_left()
         if math.isinf(left):
             return left
-        return share * max(left, 1e-3) / math.ceil(max(tasks, 1) / max(len(self._hands()), 1))
+        # Never 0, which would mean no limit, but too little for a second step on any machine.
+        return share * max(left, 1e-9) / math.ceil(max(tasks, 1) / max(len(self._hands()), 1))
 
     def note(self, stage: str, loss: float) -> None:
         noted = [*self._pilot.validation_losses, StageLoss(stage=stage, loss=loss)]
