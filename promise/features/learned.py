@@ -62,23 +62,25 @@ class Learned(Projected):
         return self.partition.sums(x)[:, 0].astype(np.intp)
 
     def by_region(self, x: Array, factors: Array) -> Iterator[tuple[int, Array, Array]]:
-        located = self.locate(x)
-        for region in np.unique(located).tolist():
-            rows = np.flatnonzero(located == region)
+        for region, rows in self._members(x):
             yield region, rows, self._kernel.weighted(x[rows], factors[rows])
 
     def transform(self, x: Matrix) -> Matrix:
         if self.regions == 1:
             return super().transform(x)
         values = np.empty((x.shape[0], self.count), np.float32)
-        columns, located = np.empty(values.shape, np.int32), self.locate(x)
-        for region in np.unique(located).tolist():
+        columns = np.empty(values.shape, np.int32)
+        for region, rows in self._members(x):
             own = np.arange(region * self.count, (region + 1) * self.count)
             alone = replace(self, frequencies=self.frequencies[:, own], phases=self.phases[own])
-            rows = np.flatnonzero(located == region)
             values[rows], columns[rows] = Projected.transform(alone, x[rows]), own
         starts = self.count * np.arange(len(values) + 1)
         return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), self.size))
+
+    def _members(self, x: Array) -> Iterator[tuple[int, Array]]:
+        located = self.locate(x)
+        for region in np.unique(located).tolist():
+            yield region, np.flatnonzero(located == region)
 
     def _activate(self, arguments: Array, out: Array) -> None:
         out[:] = arguments

@@ -61,8 +61,8 @@ class Guiding:
         """And what that is, in words."""
         best, folds = self._best, self._sizes.folds
         way = self._sizes.boosting(best.leaves, best.rounds)
-        way = replace(way, seconds=self._log.allowance(learning.TREES_TIME, folds))
-        (grown,) = self._grow("growing trees", 0.45, [(best.start, way)], range(folds))
+        ways = [(best.start, way)]
+        (grown,) = self._grow("growing trees", 0.45, learning.TREES_TIME, ways, range(folds))
         self._log.note("trees", grown.loss)
         parts = ["a linear model"] * (best.start == "linear")
         parts += [f"{folds} x {grown.rounds} trees of up to {way.leaves} leaves"] * (
@@ -71,17 +71,20 @@ class Guiding:
         return Guides(grown.guides, self._centre), " and ".join(parts) or "a constant"
 
     def _trials(self, ways: Sequence[tuple[str, int]]) -> list[_Attempt]:
+        trials = [(start, self._sizes.trial_boosting(leaves)) for start, leaves in ways]
         folds = self._sizes.trial_folds
-        seconds = self._log.allowance(learning.QUICK_TIME, len(ways) * len(folds))
-        trials = [
-            (start, replace(self._sizes.trial_boosting(leaves), seconds=seconds))
-            for start, leaves in ways
-        ]
-        return self._grow("sizing trees", 0.05, trials, folds)
+        return self._grow("sizing trees", 0.05, learning.QUICK_TIME, trials, folds)
 
     def _grow(
-        self, stage: str, reach: float, ways: Sequence[tuple[str, Boosting]], folds: range
+        self,
+        stage: str,
+        reach: float,
+        time_share: float,
+        ways: Sequence[tuple[str, Boosting]],
+        folds: range,
     ) -> list[_Attempt]:
+        seconds = self._log.allowance(time_share, len(ways) * len(folds))
+        ways = [(start, replace(way, seconds=seconds)) for start, way in ways]
         tasks = {
             f"{stage.split()[0]}-{start}-{way.leaves}-{fold}": partial(
                 boost, start=self._starts[start][fold], fold=fold, settings=way, seed=self._seed

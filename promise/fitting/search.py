@@ -46,6 +46,8 @@ def choose_penalty(setup: Setup) -> float:
     # The best penalty falls as rows are added, so "auto" keeps rows * l2.
     stretch = rows / searched if asked == "auto" else 1.0
     search = replace(setup.seen_through(Holdout(searched, held)), validation_rows=held)
+    if limit := setup.spec.max_seconds:
+        search = search.asking(max_seconds=searches.TIME_SHARE * limit)
     losses: dict[float, float] = {}
     penalties = sorted(set(asked)) if isinstance(asked, list) else searches.first_penalties(rows)
     for attempt in range(1 + searches.MOST_WIDENINGS):
@@ -83,8 +85,7 @@ def search_rows(setup: Setup) -> tuple[int, int]:
 def side_by_side(
     setup: Setup, penalties: Sequence[float], progress: Callable[[float], None]
 ) -> Searched:
-    limit = setup.spec.max_seconds
-    setup = setup.asking(l2=list(penalties), max_seconds=limit and searches.TIME_SHARE * limit)
+    setup = setup.asking(l2=list(penalties))
     plan = setup.plan(searches.WORKERS)
     if setup.spec.epochs is None:
         plan = replace(plan, epochs=min(plan.epochs, searches.MOST_EPOCHS))

@@ -18,7 +18,6 @@ from promise.pilot.boosting import slopes_at
 from promise.pilot.sample import Sample, Tick
 from promise.planning import learning
 from promise.planning.learning import Candidate
-from promise.planning.searches import TIME_SHARE
 from promise.training.observer import Observer
 
 _CENTRING_STEPS, _CENTRING_MARGINS = 30, 2**18
@@ -126,7 +125,7 @@ def _setup(sample: Sample, guides: View, fold: Fold, seed: int) -> Setup:
 
 def _train(setup: Setup, penalties: Sequence[float], tick: Tick, seconds: float) -> Searched:
     if seconds < np.inf:
-        setup = setup.asking(max_seconds=seconds / TIME_SHARE)
+        setup = setup.asking(max_seconds=seconds)
     return side_by_side(replace(setup, observer=_Ticking(tick)), penalties, tick)
 
 
