@@ -1,20 +1,49 @@
 """Dataclasses of arrays and numbers as JSON beside named arrays, and back."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from promise.data.rows import Array
 
+Record = TypeVar("Record", bound=type)
+
+
+class _Format(NamedTuple):
+    tag: str
+    keys: dict[str, str]
+
+
+_FORMATS: dict[type, _Format] = {}
+_CLASSES: dict[str, type] = {}
+
+
+def stored(tag: str, /, **keys: str) -> Callable[[Record], Record]:
+    """Files know the dataclass as `tag`, and a field by its entry in `keys` or else by its name.
+
+    Tags and keys are the file format. Classes may be renamed freely, and fields by adding a key.
+    """
+
+    def register(record: Record) -> Record:
+        if _CLASSES.setdefault(tag, record) is not record:
+            raise TypeError(f"two classes are stored as {tag}")
+        names = [field.name for field in dataclasses.fields(record)]
+        _FORMATS[record] = _Format(tag, {name: keys.get(name, name) for name in names})
+        return record
+
+    return register
+
 
 def encode(value: Any, name: str, arrays: dict[str, Array]) -> dict[str, Any]:
     if dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value)]
-        fields = {key: encode(getattr(value, key), f"{name}.{key}", arrays) for key in names}
-        return {"record": type(value).__name__, "fields": fields}
+        tag, keys = _FORMATS[type(value)]
+        fields = {
+            key: encode(getattr(value, f), f"{name}.{key}", arrays) for f, key in keys.items()
+        }
+        return {"record": tag, "fields": fields}
     if isinstance(value, np.ndarray):
         arrays[name] = value
         return {"array": name}
@@ -27,17 +56,16 @@ def encode(value: Any, name: str, arrays: dict[str, Array]) -> dict[str, Any]:
     return {"value": value}
 
 
-def decode(
-    entry: dict[str, Any], arrays: dict[str, Array], records: Mapping[str, Callable[..., Any]]
-) -> Any:
+def decode(entry: dict[str, Any], arrays: dict[str, Array]) -> Any:
     if "record" in entry:
-        fields = {key: decode(item, arrays, records) for key, item in entry["fields"].items()}
-        return records[entry["record"]](**fields)
+        record = _CLASSES[entry["record"]]
+        names = {key: name for name, key in _FORMATS[record].keys.items()}
+        return record(**{names[key]: decode(item, arrays) for key, item in entry["fields"].items()})
     if "array" in entry:
         return arrays[entry["array"]]
     if "sparse" in entry:
         return sparse.csr_array(tuple(arrays[part] for part in entry["sparse"]), entry["shape"])
     if "items" in entry:
-        return tuple(decode(item, arrays, records) for item in entry["items"])
+        return tuple(decode(item, arrays) for item in entry["items"])
     value = entry["value"]
     return tuple(value) if isinstance(value, list) else value

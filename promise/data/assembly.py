@@ -6,19 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from promise.data.recipes import Condensed, Indicators, Number, Recipe, Time
-from promise.data.rows import Array, Matrix
-
-
-def fill_gaps(x: Matrix, means: Array) -> Matrix:
-    """`x` with each column's mean in place of NaN; `x` itself is left as it was."""
-    gaps = np.isnan(x if isinstance(x, np.ndarray) else x.data)
-    if not gaps.any():
-        return x
-    if isinstance(x, np.ndarray):
-        return np.where(gaps, means, x)
-    return sparse.csr_array(
-        (np.where(gaps, means[x.indices], x.data), x.indices, x.indptr), x.shape
-    )
+from promise.data.rows import Array, Matrix, fill_gaps
 
 
 class Assembly:

@@ -129,7 +129,15 @@ class Omitted:
 
 
 Recipe: TypeAlias = Number | Time | Indicators | Condensed | Omitted
-_KINDS = {kind.__name__.lower(): kind for kind in (Number, Time, Indicators, Condensed, Omitted)}
+# These tags are part of the model format.
+_TAGS: dict[type, str] = {
+    Number: "number",
+    Time: "time",
+    Indicators: "indicators",
+    Condensed: "condensed",
+    Omitted: "omitted",
+}
+_KINDS = {tag: kind for kind, tag in _TAGS.items()}
 
 
 def places(codes: Array) -> Array:
@@ -140,7 +148,7 @@ def places(codes: Array) -> Array:
 def recipe_to_json(recipe: Recipe) -> dict[str, Any]:
     saved = {entry.name: getattr(recipe, entry.name) for entry in fields(recipe)}
     saved |= {name: pack_array(v) for name, v in saved.items() if isinstance(v, np.ndarray)}
-    return {"kind": type(recipe).__name__.lower(), **saved}
+    return {"kind": _TAGS[type(recipe)], **saved}
 
 
 def recipe_from_json(saved: dict[str, Any]) -> Recipe:

@@ -49,6 +49,18 @@ class Inputs(NamedTuple):
     offset: Array | None = None
 
 
+def fill_gaps(x: Matrix, means: Array) -> Matrix:
+    """`x` with each column's mean in place of NaN; `x` itself is left as it was."""
+    gaps = np.isnan(x if isinstance(x, np.ndarray) else x.data)
+    if not gaps.any():
+        return x
+    if isinstance(x, np.ndarray):
+        return np.where(gaps, means, x)
+    return sparse.csr_array(
+        (np.where(gaps, means[x.indices], x.data), x.indices, x.indptr), x.shape
+    )
+
+
 def stack(matrices: Sequence[Matrix]) -> Matrix:
     if sparse.issparse(matrices[0]):
         return sparse.vstack(matrices, format="csr")

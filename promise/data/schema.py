@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from promise.contract.errors import InputError
-from promise.data.assembly import Assembly, fill_gaps
+from promise.data.assembly import Assembly
 from promise.data.cells import CellError, listed, shown, word_key
 from promise.data.coding import Coder
 from promise.data.labels import Label
@@ -20,7 +20,7 @@ from promise.data.numbers import NumberStyle
 from promise.data.packing import pack_words, unpack_words
 from promise.data.raw_rows import RawRows, require_inputs
 from promise.data.recipes import Indicators, Number, Recipe, recipe_from_json, recipe_to_json
-from promise.data.rows import Array, Inputs, Matrix
+from promise.data.rows import Array, Inputs, Matrix, fill_gaps
 from promise.data.usable import first_unusable
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from promise.data.assembly import fill_gaps
 from promise.data.labels import Tally
-from promise.data.rows import Array, Matrix, Rows
+from promise.data.rows import Array, Matrix, Rows, fill_gaps
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from promise.data.rows import Array
+from promise.plain_data import stored
 
 
+@stored("Forest")
 @dataclass(frozen=True)
 class Forest:
     """Nodes of all trees in one list, each tree from its entry in `roots` to the next.

@@ -10,11 +10,13 @@ import numpy as np
 from promise.data.rows import Array, Matrix, Rows, Split
 from promise.data.source import RowSource
 from promise.features.forest import Forest
+from promise.plain_data import stored
 
 _DENSE_VALUES = 2**21
 _CACHE_BYTES = 128 * 2**20
 
 
+@stored("Guide")
 @dataclass(frozen=True)
 class Guide:
     """level + slopes . clip(x, low, high) + the forest's sum, for each output."""
@@ -54,6 +56,7 @@ class Guide:
         return margins
 
 
+@stored("Guides")
 @dataclass(frozen=True)
 class Guides:
     """A view that adds centre + share * (guide - centre) to the offsets, for each of `shares`.

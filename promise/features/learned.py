@@ -13,6 +13,7 @@ from promise.data.source import RowSource
 from promise.features.base import FeatureMap, Moments
 from promise.features.forest import Forest
 from promise.features.projected import Projected
+from promise.plain_data import stored
 
 if TYPE_CHECKING:
     from promise.features.kernels.packed import PackedFeatures
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _KERNEL_RADIANS = 3000.0
 
 
+@stored("Learned")
 @dataclass(frozen=True)
 class Learned(Projected):
     """sqrt(2/p) cos(x.W + phase), with the p columns of W that belong to the row's region.

@@ -10,8 +10,7 @@ from promise.contract.jobs import FeatureSpec
 from promise.data.rows import Array
 from promise.data.scalings.warp import Warp
 from promise.data.views import Fold, Holdout
-from promise.features.forest import Forest
-from promise.features.guide import Guide, Guides
+from promise.features.guide import Guides
 from promise.features.learned import Learned
 from promise.fitting import trials
 from promise.fitting.guiding import Guiding
@@ -19,14 +18,15 @@ from promise.fitting.logbook import Logbook, Shelf
 from promise.fitting.search import choose_penalty, is_late, path_of
 from promise.fitting.setup import Setup
 from promise.pilot import populations
-from promise.pilot.boosting import Boosted
 from promise.pilot.breeding import Parents
+from promise.plain_data import stored
 from promise.planning import learning, searches
 from promise.planning.learning import Candidate, Pilotage, Size
 from promise.planning.resolve import DEFAULT_TOLERANCE, loss_for
 from promise.training.run import blas
 
 
+@stored("Design")
 @dataclass(frozen=True)
 class Design:
     """All that the pilot found. With its parts, it is part of the checkpoints' format."""
@@ -38,12 +38,8 @@ class Design:
     epochs: int
 
 
-_DESIGN = (Design, Warp, Learned, Forest, Guides, Guide)
-_RESULTS = (trials.Survey, trials.Lines, trials.Trial, Boosted, Parents, populations.Broods)
-
-
 def with_learned_features(setup: Setup) -> Setup:
-    shelf = Shelf(setup.checkpoints, _DESIGN)
+    shelf = Shelf(setup.checkpoints)
     design: Design | None = shelf.get("design")
     if design is None:
         design = _fly(setup)
@@ -77,7 +73,7 @@ def _stopped_by_validation(setup: Setup, epochs: int) -> Setup:
 def _fly(setup: Setup) -> Design:
     loss = loss_for(setup.spec, setup.source.summary, setup.schema)
     sizes = Pilotage.of(setup.source.summary, loss.outputs)
-    results = Shelf(setup.checkpoints and setup.checkpoints.beside("pilot"), (*_DESIGN, *_RESULTS))
+    results = Shelf(setup.checkpoints and setup.checkpoints.beside("pilot"))
     most = _most_hands(setup, sizes)
     # On one thread, a product's rounding does not depend on the machine's cores.
     with blas().limit(limits=1), setup.site.hands(setup.views, loss, sizes.sample_rows) as hands:

@@ -19,9 +19,8 @@ _SECONDS_BETWEEN_REPORTS = 0.5
 class Shelf:
     """Plain data of the given classes, by name. What is damaged is just made again."""
 
-    def __init__(self, checkpoints: Checkpoints | None, records: Sequence[type]):
+    def __init__(self, checkpoints: Checkpoints | None):
         self._folder = checkpoints.folder if checkpoints else None
-        self._records = {record.__name__: record for record in records}
 
     def get(self, name: str) -> Any:
         if self._folder is None or not (path := self._folder / f"{name}.npz").exists():
@@ -32,7 +31,7 @@ class Shelf:
             if error.code != "damaged_file":
                 raise
             return None
-        return plain_data.decode(metadata["state"], arrays, self._records)
+        return plain_data.decode(metadata["state"], arrays)
 
     def put(self, name: str, value: Any) -> None:
         if self._folder:

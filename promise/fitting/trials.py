@@ -16,6 +16,7 @@ from promise.fitting.setup import Setup
 from promise.fitting.site import Site
 from promise.pilot.boosting import slopes_at
 from promise.pilot.sample import Sample, Tick
+from promise.plain_data import stored
 from promise.planning import learning
 from promise.planning.learning import Candidate
 from promise.training.observer import Observer
@@ -23,6 +24,7 @@ from promise.training.observer import Observer
 _CENTRING_STEPS, _CENTRING_MARGINS = 30, 2**18
 
 
+@stored("Survey")
 @dataclass(frozen=True)
 class Survey:
     """`centre` is the best constant margins, and `unit` what turns a ridge into rows * l2."""
@@ -32,6 +34,7 @@ class Survey:
     warp: Warp
 
 
+@stored("Lines")
 @dataclass(frozen=True)
 class Lines:
     """A linear model for each of the linear ridges, and its loss on the fold left out."""
@@ -40,6 +43,7 @@ class Lines:
     losses: Array
 
 
+@stored("Trial")
 @dataclass(frozen=True)
 class Trial:
     """`losses` are weighted, (validation rows, candidates)."""

@@ -1,16 +1,11 @@
 """The optimizers, one to a file."""
 
-from promise.optimizers import katyusha, newton, saga, sgd, svrg
+from importlib import import_module
+from typing import cast, get_args
+
+from promise.contract.kinds import OptimizerKind
 from promise.optimizers.base import Optimizer
 
-OPTIMIZERS: dict[str, Optimizer] = {
-    "sgd": sgd,
-    "saga": saga,
-    "svrg": svrg,
-    "katyusha": katyusha,
-    "newton": newton,
+OPTIMIZERS = {
+    kind: cast(Optimizer, import_module(f"{__name__}.{kind}")) for kind in get_args(OptimizerKind)
 }
-
-OptimizerState = (
-    sgd.SgdState | saga.SagaState | svrg.SvrgState | katyusha.KatyushaState | newton.NewtonState
-)

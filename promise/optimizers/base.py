@@ -71,6 +71,13 @@ class StepResult(NamedTuple):
     visits: int
 
 
+class OptimizerState(Protocol):
+    """A `stored` dataclass, with whatever else its optimizer keeps."""
+
+    @property
+    def w(self) -> Array: ...
+
+
 class Optimizer(Protocol):
     """Every state has `w` and `mean`, the method's latest estimate of the loss gradient.
 

@@ -7,6 +7,7 @@ import numpy as np
 from promise.data.rows import Array
 from promise.optimizers.base import StepContext, StepResult, reduced_gradient, take_snapshot
 from promise.oracle.base import Oracle
+from promise.plain_data import stored
 from promise.randomness import Purpose, generator
 
 _ALPHA = 2 / 3
@@ -15,6 +16,7 @@ _THETA_2 = 1 / 2
 _LEAST_THETA_1 = 0.01
 
 
+@stored("KatyushaState")
 @dataclass(frozen=True)
 class KatyushaState:
     """`table` and `mean` are the scalars and the loss gradient at `snapshot`, the paper's y."""

@@ -10,12 +10,14 @@ import numpy as np
 from promise.data.rows import Array
 from promise.optimizers.base import StepContext, StepResult, full_gradient
 from promise.oracle.base import Oracle, SampledHessian
+from promise.plain_data import stored
 from promise.preconditioners.inverses import Inverse
 
 # A step is good enough once this share of the gradient is left.
 _RESIDUAL_SHARE, _MOST_PRODUCTS = 0.2, 200
 
 
+@stored("NewtonState")
 @dataclass(frozen=True)
 class NewtonState:
     """`mean` and `loss` are exact, at `w`."""

@@ -7,8 +7,10 @@ import numpy as np
 from promise.data.rows import Array
 from promise.optimizers.base import StepContext, StepResult, empty_table, reduced_gradient
 from promise.oracle.base import Oracle
+from promise.plain_data import stored
 
 
+@stored("SagaState")
 @dataclass(frozen=True)
 class SagaState:
     """`mean` is sum table_i a_i / n. The table changes in place."""

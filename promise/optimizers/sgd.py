@@ -7,8 +7,10 @@ import numpy as np
 from promise.data.rows import Array
 from promise.optimizers.base import StepContext, StepResult
 from promise.oracle.base import Oracle
+from promise.plain_data import stored
 
 
+@stored("SgdState")
 @dataclass(frozen=True)
 class SgdState:
     """`mean` sums this epoch's gradients; it only hints at convergence."""

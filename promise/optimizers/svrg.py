@@ -7,8 +7,10 @@ import numpy as np
 from promise.data.rows import Array
 from promise.optimizers.base import StepContext, StepResult, reduced_gradient, take_snapshot
 from promise.oracle.base import Oracle
+from promise.plain_data import stored
 
 
+@stored("SvrgState")
 @dataclass(frozen=True)
 class SvrgState:
     """`table` and `mean` are the scalars and the loss gradient at the snapshot."""

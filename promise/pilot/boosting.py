@@ -10,6 +10,7 @@ from promise.features.forest import Forest
 from promise.features.guide import Guide
 from promise.pilot import grower
 from promise.pilot.sample import Sample, Tick
+from promise.plain_data import stored
 from promise.planning.learning import Boosting
 from promise.randomness import Purpose, generator
 
@@ -20,6 +21,7 @@ _LONGEST_STEP = 1.0
 _JUDGING_ROWS = 2**15
 
 
+@stored("Boosted")
 @dataclass(frozen=True)
 class Boosted:
     """`losses` are the held-out fold's, from before the first tree to after the last."""

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from promise.data.rows import Array
 from promise.pilot.sample import Tick
+from promise.plain_data import stored
 
 # Without this floor, pairs of features that cancel get the largest coefficients and take over.
 _RIDGE = 2.0
@@ -20,6 +21,7 @@ _JITTER = 0.25
 _CROSS, _GAIN, _LOSE = 0.25, 0.2, 0.1
 
 
+@stored("Parents")
 @dataclass(frozen=True)
 class Parents:
     """`frequencies` is (inputs, parents). `fitness` and the columns' `relevance` sum to 1."""

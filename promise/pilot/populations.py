@@ -12,6 +12,7 @@ from promise.pilot import grower
 from promise.pilot.boosting import empty_histograms, slopes_at, split_terms
 from promise.pilot.breeding import Parents, evolve, founders
 from promise.pilot.sample import Sample, Tick
+from promise.plain_data import stored
 from promise.planning.learning import REGIONAL_BREEDING, TABLE_BREEDING
 from promise.randomness import Purpose, generator
 
@@ -20,6 +21,7 @@ _MOST_TARGETS = 32
 _FARTHEST = 8.0
 
 
+@stored("Broods")
 @dataclass(frozen=True)
 class Broods:
     parents: tuple[Parents, ...]

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import linalg, sparse
 
 from promise.data.rows import Array, Matrix
+from promise.plain_data import stored
 
 # Rows of M small enough to stay in cache between their two uses.
 _BLOCK_BYTES = 2**22
 
 
+@stored("DiagonalInverse")
 @dataclass(frozen=True)
 class DiagonalInverse:
     diagonal: Array
@@ -19,6 +21,7 @@ class DiagonalInverse:
         return g / self.diagonal
 
 
+@stored("CholeskyInverse")
 @dataclass(frozen=True)
 class CholeskyInverse:
     """P = L L'."""
@@ -29,6 +32,7 @@ class CholeskyInverse:
         return _solve_factored(self.factor, g)
 
 
+@stored("LowRankInverse")
 @dataclass(frozen=True)
 class LowRankInverse:
     """P^-1 = (I - M'M) / rho, with `basis` M of shape (rank, p)."""
@@ -47,6 +51,7 @@ class LowRankInverse:
         return rest * (size / self.rho)
 
 
+@stored("SparseRootInverse")
 @dataclass(frozen=True)
 class SparseRootInverse:
     """P = X'X + rho I by Woodbury's formula, with X X' + rho I = L L' and X left sparse."""
@@ -59,6 +64,7 @@ class SparseRootInverse:
         return (g - _solve_factored(self.factor, self.root @ g) @ self.root) / self.rho
 
 
+@stored("CorrectedInverse")
 @dataclass(frozen=True)
 class CorrectedInverse:
     """P^-1 + c c'."""
@@ -70,6 +76,7 @@ class CorrectedInverse:
         return self.inner.solve(g) + (self.column @ g) * self.column
 
 
+@stored("CoupledInverse")
 @dataclass(frozen=True)
 class CoupledInverse:
     """P = L L' for each candidate, over all of its classes at once."""
@@ -81,6 +88,7 @@ class CoupledInverse:
         return np.concatenate([_solve_factored(factor, part) for factor, part in parts])
 
 
+@stored("SharedRootInverse")
 @dataclass(frozen=True)
 class SharedRootInverse:
     """Column c has P^-1 = (I - M' diag(gains_c) M) / rho_c, with M = rotation' root."""
@@ -101,6 +109,7 @@ class SharedRootInverse:
         return ((unit - along @ self.root) * (size / self.rhos[:, None])).ravel()
 
 
+@stored("SpectralInverse")
 @dataclass(frozen=True)
 class SpectralInverse:
     """Block r of column c has P^-1 = V_r' diag(gains_rc) V_r, for eigenvectors V_r in rows.

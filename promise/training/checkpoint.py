@@ -5,29 +5,16 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 from promise import plain_data
 from promise.contract.errors import InputError, PromiseError
 from promise.data.rows import Array
 from promise.files import read_archive, write_archive
-from promise.optimizers import OptimizerState
-from promise.preconditioners.inverses import Inverse
-from promise.training.state import Fallback, Preconditioner, RunState
+from promise.training.state import RunState
 
 FORMAT_VERSION = 2
 
-# These classes' names and fields are the file format: changing one needs a new version.
-_RECORDS = {
-    record.__name__: record
-    for record in (
-        RunState,
-        Preconditioner,
-        Fallback,
-        *get_args(OptimizerState),
-        *get_args(Inverse),
-    )
-}
 _RENAMED_SINCE_VERSION_1 = {
     "Conditioning": "Preconditioner",
     "conditioning": "preconditioner",
@@ -91,7 +78,7 @@ class Checkpoints:
             saved, basis = metadata["state"], Basis(**metadata.get("basis", {}))
             if "basis" not in metadata:
                 saved = _from_version_1(saved, arrays)
-            state = plain_data.decode(saved, arrays, _RECORDS)
+            state = plain_data.decode(saved, arrays)
             return Restored(state, basis, metadata["spent"], damaged)
         return Restored(None, Basis(), {}, damaged)
 

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from promise.data.rows import Array
-from promise.optimizers import OptimizerState
+from promise.optimizers.base import OptimizerState
+from promise.plain_data import stored
 from promise.preconditioners.inverses import Inverse
 
 
+@stored("Preconditioner")
 @dataclass(frozen=True)
 class Preconditioner:
     """P^-1 and its smoothness as of `step`; `rho` and `first_curvature` are the first build's."""
@@ -18,6 +20,7 @@ class Preconditioner:
     first_curvature: float = 0.0
 
 
+@stored("Fallback")
 @dataclass(frozen=True)
 class Fallback:
     """The best weights so far with their objective, and the share of the step now allowed.
@@ -33,6 +36,7 @@ class Fallback:
     last_epoch: tuple[float, float] | None = None
 
 
+@stored("RunState")
 @dataclass(frozen=True)
 class RunState:
     """`model` is what a point measures: the iterate, its average, or the last good weights.

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from promise.data.rows import Array, Matrix
 from promise.data.scalings.base import Scaling
+from promise.plain_data import stored
 
 _QUANTILES = 64
 # The distance between the two values of a column that has no others.
@@ -17,6 +18,7 @@ _BINARY_GAP = 1.5
 _SOFT_LIMIT = 3.0
 
 
+@stored("Warp")
 @dataclass(frozen=True)
 class Warp(Scaling):
     """Column j is interp(x_j, knots[j], values[j]): straight between knots, and flat outside."""
