@@ -23,7 +23,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from promise.contract.datasets import DatasetSpec, Simulation
-from promise.data.rows import concatenate
+from promise.rows.blocks import concatenate
 from workers.importing.importer import import_dataset
 from workers.importing.simulator import simulate
 

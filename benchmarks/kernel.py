@@ -12,9 +12,9 @@ from benchmarks.machine import gemm_rates, limit, timed
 from benchmarks.report import Report
 from promise.features.base import FeaturePlan
 from promise.features.fourier import Fourier
-from promise.features.kernels.simd import host_has_quick_pairs
 from promise.losses.base import Labels
 from promise.losses.logistic import Logistic
+from promise.simd import host_has_quick_pairs
 
 ROWS, TURNS = 8192, 30
 

@@ -17,9 +17,9 @@ from sklearn.linear_model import SGDClassifier
 from threadpoolctl import threadpool_limits
 
 from promise.contract.datasets import DatasetSpec, Simulation
-from promise.data.rows import Array, concatenate
 from promise.features.fourier import Fourier
 from promise.model.fitted import Model
+from promise.rows.blocks import Array, concatenate
 from workers.cluster.scheduler import usable_cores
 from workers.importing.importer import import_dataset
 

@@ -10,11 +10,11 @@ from sklearn.datasets import load_svmlight_file
 from sklearn.preprocessing import StandardScaler, normalize
 
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Array, Matrix, Rows
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.setup import Setup
-from promise.fitting.site import Site
 from promise.oracle.base import LocalOracle
+from promise.rows.blocks import Array, Matrix, Rows
+from promise.rows.memory_source import MemorySource
 from promise.training.observer import Interrupted, Observer
 from promise.training.run import Run
 from promise.training.state import RunState
@@ -80,7 +80,9 @@ class Arrival(NamedTuple):
 def arrival(name: str, within: float, **settings: Any) -> Arrival:
     real = load(name)
     source = MemorySource(Rows(real.x, real.y), seed=settings.get("seed", 0))
-    setup = Setup.begin(TrainingSpec(**real.settings, **settings), Site(source), Observer())
+    setup = Setup.begin(
+        TrainingSpec(**real.settings, **settings), ComputeBackend(source), Observer()
+    )
     plan = setup.plan()
     (objective, _), steps = setup.objective(plan), plan.steps_per_epoch
     result = Arrival(np.inf, np.inf, False)

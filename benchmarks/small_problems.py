@@ -15,11 +15,11 @@ from benchmarks.machine import timed
 from benchmarks.real_problems import Real, load
 from benchmarks.report import Report
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
-from promise.fitting.site import Site
 from promise.model.fitted import load_model
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
 from promise.training.observer import Observer
 from tests.live_server import LiveServer
 
@@ -44,7 +44,9 @@ def run(report: Report, full: bool) -> None:
 def _ours(server: LiveServer, real: Real, folder: Path) -> list[str]:
     def in_memory(tolerance: float) -> np.ndarray:
         spec = TrainingSpec(**real.settings, tolerance=tolerance)
-        return train(spec, Site(MemorySource(Rows(real.x, real.y))), Observer()).model.coef
+        return train(
+            spec, ComputeBackend(MemorySource(Rows(real.x, real.y))), Observer()
+        ).model.coef
 
     dump_svmlight_file(real.x, real.y, str(folder / real.name), zero_based=False)
     server.post("/v1/datasets", name=real.name, source=str(folder / real.name), test_fraction=0)

@@ -9,12 +9,12 @@ from benchmarks.idle_actors import BATCH, engine_seconds
 from benchmarks.machine import timed
 from benchmarks.report import Report
 from benchmarks.scaling import FEATURES, FULL_ROWS
-from promise.data.sampling import Batches, Order
 from promise.features.fourier import Fourier
 from promise.planning.costs import Workload
 from promise.planning.plan import PreconditionerPlan
 from promise.planning.presets import batch_size
 from promise.planning.step_timing import StepTiming
+from promise.rows.sampling import Batches, Order
 from tests.live_server import LiveServer
 
 # What auto chooses for that many rows; the Hessian sample is smaller, as it costs a step nothing.

@@ -16,10 +16,10 @@ from benchmarks.report import Report
 from benchmarks.small_problems import TOLERANCES
 from promise.contract.datasets import DatasetSpec, Simulation
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Array, Rows
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import Outcome, train
-from promise.fitting.site import Site
+from promise.rows.blocks import Array, Rows
+from promise.rows.memory_source import MemorySource
 from promise.training.observer import Observer
 from tests.real_data import DATA
 from workers.cluster.run import run_training
@@ -67,7 +67,7 @@ def _race(report: Report, rows: int, count: int) -> None:
     def ours(tolerance: float) -> tuple[Array, float]:
         spec = TrainingSpec(features=fourier(count), scaling="none", tolerance=tolerance)
         source = MemorySource(Rows(task.x, task.y))
-        fitted = train(spec, Site(source), Observer()).model
+        fitted = train(spec, ComputeBackend(source), Observer()).model
         return fitted.coef, fitted.intercept
 
     def peer(solver: str) -> Solve:

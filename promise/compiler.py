@@ -11,9 +11,9 @@ from numba import types
 
 _NUMBERS = types.CPointer(types.float64)
 _PIECE = types.void(_NUMBERS, _NUMBERS, _NUMBERS, types.intp, types.float64)
-_KERNELS = Path(__file__).parent / "features" / "kernels"
+_GENERATOR_FILES = ("simd.py", "features/kernels/tiles.py", "features/kernels/coarse.py")
 _GENERATORS = zlib.crc32(
-    b"".join((_KERNELS / name).read_bytes() for name in ("simd.py", "tiles.py", "coarse.py"))
+    b"".join((Path(__file__).parent / name).read_bytes() for name in _GENERATOR_FILES)
 )
 
 

@@ -23,17 +23,17 @@ from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Label, PathPoint
 from promise.contract.reports import Report
 from promise.contract.validation import validated
-from promise.data.frames import coded_frame, needs_coding
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Array, Matrix, Rows
-from promise.data.schema import Schema
+from promise.encoding.frames import coded_frame, needs_coding
+from promise.encoding.schema import Schema
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
-from promise.fitting.site import Site
 from promise.losses import LOSSES
 from promise.model.fitted import Model
 from promise.model.report.build import build_report
 from promise.oracle.weights import Weights
 from promise.planning.resolve import plain_schema
+from promise.rows.blocks import Array, Matrix, Rows
+from promise.rows.memory_source import MemorySource
 from promise.training.observer import Observer
 
 # A kind by name, or the object that a job request has in that place.
@@ -140,7 +140,7 @@ class _Estimator(BaseEstimator):
         plain = plain_schema(summary)
         means = None if summary.sparse else summary.mean.tolist()
         schema = replace(schema or plain, classes=plain.classes, means=means)
-        outcome = train(spec, Site(source, schema), notes, warm_start=last)
+        outcome = train(spec, ComputeBackend(source, schema), notes, warm_start=last)
         self._model: Model = outcome.model
         self._seed: int = spec.seed
         self.n_iter_, self.l2_ = round(outcome.result.epoch), outcome.plan.penalties[0]

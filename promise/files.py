@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from promise.contract.errors import InputError, require_known_version
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 
 Record = TypeVar("Record", bound=type)
 

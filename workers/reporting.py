@@ -9,12 +9,12 @@ from distributed import Client
 
 from promise.contract.errors import InputError
 from promise.contract.reports import Report
-from promise.data.encoding import Encoding
-from promise.data.source import first_chunks
+from promise.encoding.view import Encoding
 from promise.model.fitted import load_model
 from promise.model.report.build import build_report
 from promise.model.report.labelled import FindMargins
 from promise.model.report.probing import row_work
+from promise.rows.source import first_chunks
 from promise.training.observer import Observer
 from workers.scoring.dispatch import map_blocks
 from workers.scoring.files import margins_of

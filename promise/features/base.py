@@ -13,11 +13,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from promise.data.encoding import Layout
-from promise.data.rows import Array, Matrix
-from promise.data.scalings.base import Scaling
-from promise.data.source import RowSource
+from promise.encoding.scalings.base import Scaling
+from promise.encoding.view import Layout
 from promise.losses.base import Labels
+from promise.rows.blocks import Array, Matrix
+from promise.rows.source import RowSource
 
 _SAMPLE_ROWS = 1000
 
@@ -53,7 +53,7 @@ class FeatureMap(ABC):
     kind: ClassVar[str]
     # The fields of a request's `features` that this map takes.
     settings: ClassVar[tuple[str, ...]] = ()
-    layout: ClassVar[Layout] = "indicators"
+    layout: ClassVar[Layout] = "one_hot"
     # The one scaling that it works with, if it has such. A pilot then fits them both.
     scaling: ClassVar[str | None] = None
     # Of scalars and sketches: no finer than the features that they come from.
@@ -64,7 +64,7 @@ class FeatureMap(ABC):
     # Whether the origin means nothing to it, so that centring the columns adds no intercept.
     ignores_origin: ClassVar[bool] = False
     # Whether many features are near copies of others, which only a strong preconditioner undoes.
-    are_alike: ClassVar[bool] = False
+    ill_conditioned: ClassVar[bool] = False
 
     count: int
 
@@ -147,8 +147,8 @@ class FeatureMap(ABC):
         margins[:] = base
         for rows, block in self._blocks(x):
             margins[rows] += block @ coef.T
-            slopes = labels.function.derivative(margins[rows], labels.targets[rows])
-            scalars[rows] = labels.weights[rows, None] * slopes
+            gradients = labels.function.derivative(margins[rows], labels.targets[rows])
+            scalars[rows] = labels.weights[rows, None] * gradients
             change += np.subtract(scalars[rows], old[rows], dtype=np.float64).T @ block
         return Visit(margins, scalars, change)
 

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.data.scalings.base import Scaling
-from promise.data.source import RowSource
+from promise.encoding.scalings.base import Scaling
 from promise.features.base import FeatureMap, FeaturePlan, Moments
 from promise.features.projected import Projected
+from promise.rows.blocks import Array
+from promise.rows.source import RowSource
 
 if TYPE_CHECKING:
     from promise.features.kernels.packed import PackedFeatures

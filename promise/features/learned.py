@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Array, Matrix
-from promise.data.scalings.base import Scaling
-from promise.data.source import RowSource
+from promise.encoding.scalings.base import Scaling
 from promise.features.base import FeatureMap, Moments
-from promise.features.forest import Forest
 from promise.features.projected import Projected
 from promise.plain_data import stored
+from promise.rows.blocks import Array, Matrix
+from promise.rows.source import RowSource
+from promise.trees.forest import Forest
 
 if TYPE_CHECKING:
     from promise.features.kernels.packed import PackedFeatures
@@ -35,7 +35,7 @@ class Learned(Projected):
     layout = "compact"
     scaling = "warp"
     ignores_origin = True
-    are_alike = True
+    ill_conditioned = True
 
     partition: Forest
 

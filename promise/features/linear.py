@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from promise.data.rows import Matrix
-from promise.data.scalings.base import Scaling
-from promise.data.source import RowSource
+from promise.encoding.scalings.base import Scaling
 from promise.features.base import FeatureMap, Moments, first_scaled_rows, outlier_level
+from promise.rows.blocks import Matrix
+from promise.rows.source import RowSource
 
 # Two products in float64, which run well below the peak at so few columns.
 _WORK_PER_PRODUCT = 12

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Array, Matrix
 from promise.features.base import FeatureMap, Moments, Visit
 from promise.losses.base import Labels
+from promise.rows.blocks import Array, Matrix
 
 if TYPE_CHECKING:
     from promise.features.kernels.packed import PackedFeatures
@@ -63,7 +63,8 @@ class Projected(FeatureMap):
         return 24 * (inputs + 1) * size
 
     def coarsened(self, radians: float) -> FeatureMap:
-        from promise.features.kernels import coarse, simd
+        from promise import simd
+        from promise.features.kernels import coarse
 
         suits = coarse.rounding(self.frequencies) <= radians and simd.host_has_quick_pairs()
         return replace(self, is_coarse=True) if suits else self
@@ -81,7 +82,7 @@ class Projected(FeatureMap):
 
     def root(self, x: Matrix, factors: Array, constant: float) -> Matrix:
         # `transform` is a little more exact, and several times slower.
-        if sparse.issparse(x) or self.regions > 1 or not (self.is_coarse or self.are_alike):
+        if sparse.issparse(x) or self.regions > 1 or not (self.is_coarse or self.ill_conditioned):
             return super().root(x, factors, constant)
         root = self._kernel.weighted(x, factors, spare=1)
         root[:, -1] = constant * factors

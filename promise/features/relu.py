@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Array
-from promise.data.scalings.base import Scaling
-from promise.data.source import RowSource
+from promise.encoding.scalings.base import Scaling
 from promise.features.base import FeatureMap, FeaturePlan, Moments, first_scaled_rows, outlier_level
 from promise.features.projected import Projected
+from promise.rows.blocks import Array
+from promise.rows.source import RowSource
 
 if TYPE_CHECKING:
     from promise.features.kernels.packed import PackedFeatures

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.data.views import Fold
-from promise.features.guide import Guide, Guides
+from promise.features.base_model import BaseModel, OutOfFoldMargins
 from promise.fitting.logbook import Logbook
 from promise.fitting.trials import Lines, Survey, fit_lines
 from promise.pilot.boosting import Boosted, boost
 from promise.planning import learning
 from promise.planning.learning import Boosting, Pilotage
+from promise.rows.blocks import Array
+from promise.rows.views import Fold
 
 
 class _Attempt(NamedTuple):
@@ -25,7 +25,7 @@ class _Attempt(NamedTuple):
     folds: list[Boosted]
 
     @property
-    def guides(self) -> tuple[Guide, ...]:
+    def guides(self) -> tuple[BaseModel, ...]:
         return tuple(replace(f.guide, forest=f.guide.forest.first(self.rounds)) for f in self.folds)
 
 
@@ -36,7 +36,7 @@ class Guiding:
         self, log: Logbook, sizes: Pilotage, found: Survey, seed: int, is_late: Callable[[], bool]
     ):
         self._log, self._sizes, self._centre, self._seed = log, sizes, found.centre, seed
-        flat = Guide.flat(found.centre, sizes.columns)
+        flat = BaseModel.flat(found.centre, sizes.columns)
         self._starts = {"constant": [flat] * sizes.folds, "linear": _lines(log, sizes, found, seed)}
         first = self._trials([(start, learning.FIRST_LEAVES) for start in self._starts])
         best = min(first, key=lambda attempt: attempt.loss)
@@ -53,11 +53,11 @@ class Guiding:
         """Each column's chance to be in a first frequency."""
         return learning.relevance(np.sum([fold.importances for fold in self._best.folds], axis=0))
 
-    def rough(self) -> Guides:
+    def rough(self) -> OutOfFoldMargins:
         """The best trial, which only the rows of the first fold can judge."""
-        return Guides(self._best.guides[:1], self._centre)
+        return OutOfFoldMargins(self._best.guides[:1], self._centre)
 
-    def with_trees(self) -> tuple[Guides, str]:
+    def with_trees(self) -> tuple[OutOfFoldMargins, str]:
         """And what that is, in words."""
         best, folds = self._best, self._sizes.folds
         way = self._sizes.boosting(best.leaves, best.rounds)
@@ -68,7 +68,7 @@ class Guiding:
         parts += [f"{folds} x {grown.rounds} trees of up to {way.leaves} leaves"] * (
             grown.rounds > 0
         )
-        return Guides(grown.guides, self._centre), " and ".join(parts) or "a constant"
+        return OutOfFoldMargins(grown.guides, self._centre), " and ".join(parts) or "a constant"
 
     def _trials(self, ways: Sequence[tuple[str, int]]) -> list[_Attempt]:
         trials = [(start, self._sizes.trial_boosting(leaves)) for start, leaves in ways]
@@ -99,7 +99,7 @@ class Guiding:
         return attempts
 
 
-def _lines(log: Logbook, sizes: Pilotage, found: Survey, seed: int) -> list[Guide]:
+def _lines(log: Logbook, sizes: Pilotage, found: Survey, seed: int) -> list[BaseModel]:
     rows = min(sizes.sample_rows, learning.LINEAR_ROWS)
     tasks = {
         f"lines-{fold}": partial(

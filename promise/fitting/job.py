@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Point
-from promise.data.rows import Array
 from promise.features.learned import Learned
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.learning import with_learned_features
-from promise.fitting.search import choose_penalty, has_candidates
+from promise.fitting.penalty_search import choose_penalty, has_candidates
 from promise.fitting.setup import Setup
-from promise.fitting.site import Site
 from promise.model.fitted import Model
 from promise.oracle.objective import Objective
 from promise.planning.plan import Plan
+from promise.rows.blocks import Array
 from promise.training.checkpoint import Checkpoints
 from promise.training.clock import Clock
 from promise.training.observer import Observer
@@ -31,7 +31,7 @@ class Outcome:
 
 def train(
     spec: TrainingSpec,
-    site: Site,
+    backend: ComputeBackend,
     observer: Observer,
     *,
     checkpoints: Checkpoints | None = None,
@@ -40,7 +40,7 @@ def train(
 ) -> Outcome:
     """From the newest of `checkpoints`, if there is one."""
     clock = clock or Clock()
-    setup = replace(Setup.begin(spec, site, observer), checkpoints=checkpoints, clock=clock)
+    setup = replace(Setup.begin(spec, backend, observer), checkpoints=checkpoints, clock=clock)
     if setup.spec.features.kind == Learned.kind:
         setup.plan()  # A job that cannot fit is refused before its pilot.
         setup = with_learned_features(setup)
@@ -52,17 +52,22 @@ def train(
     def model_of(w: Array) -> Model:
         weights = objective.layout.weights(w)
         return Model(
-            plan.loss, weights, objective.scaling, objective.features, setup.schema, setup.guide
+            plan.loss,
+            weights,
+            objective.scaling,
+            objective.features,
+            setup.schema,
+            setup.base_model,
         )
 
     if saver:
         saver.on_save = lambda state: observer.saved(lambda: model_of(state.model))
     # A pilot has found other features than the last weights belong to.
-    start = _weights_of(warm_start, objective) if warm_start and not setup.guide else None
-    with closing(site.oracle(objective, setup.views, plan)) as oracle:
+    start = _weights_of(warm_start, objective) if warm_start and not setup.base_model else None
+    with closing(backend.oracle(objective, setup.views, plan)) as oracle:
         state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)
     model = model_of(state.model)
-    if not model.coef.any() and stop_reason != "converged" and not model.guide:
+    if not model.coef.any() and stop_reason != "converged" and not model.base_model:
         observer.warning("No step improved on the start, so every coefficient is zero.")
     if checkpoints:
         checkpoints.drop_searches()

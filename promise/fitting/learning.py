@@ -7,15 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from promise.contract.jobs import FeatureSpec
-from promise.data.rows import Array
-from promise.data.scalings.warp import Warp
-from promise.data.views import Fold, Holdout
-from promise.features.guide import Guides
+from promise.encoding.scalings.warp import QuantileTransform
+from promise.features.base_model import OutOfFoldMargins
 from promise.features.learned import Learned
 from promise.fitting import trials
 from promise.fitting.guiding import Guiding
 from promise.fitting.logbook import Logbook, Shelf
-from promise.fitting.search import choose_penalty, is_late, path_of
+from promise.fitting.penalty_search import choose_penalty, is_late, path_of
 from promise.fitting.setup import Setup
 from promise.pilot import populations
 from promise.pilot.breeding import Parents
@@ -23,6 +21,8 @@ from promise.plain_data import stored
 from promise.planning import learning, searches
 from promise.planning.learning import Candidate, Pilotage, Size
 from promise.planning.resolve import DEFAULT_TOLERANCE, loss_for
+from promise.rows.blocks import Array
+from promise.rows.views import Fold, Holdout
 from promise.training.run import blas
 
 
@@ -31,9 +31,9 @@ from promise.training.run import blas
 class Design:
     """All that the pilot found. With its parts, it is part of the checkpoints' format."""
 
-    warp: Warp
+    warp: QuantileTransform
     features: Learned
-    guides: Guides
+    guides: OutOfFoldMargins
     l2: float
     epochs: int
 
@@ -45,7 +45,7 @@ def with_learned_features(setup: Setup) -> Setup:
         design = _fly(setup)
         shelf.put("design", design)
     features, spec = design.features, setup.spec
-    setup = replace(setup, features=features, scaling=design.warp, guide=design.guides.mean())
+    setup = replace(setup, features=features, scaling=design.warp, base_model=design.guides.mean())
     setup = setup.seen_through(design.guides).asking(
         features=FeatureSpec(kind="learned", count=features.count, regions=features.regions),
         l2=design.l2 if spec.l2 in (None, "auto") else spec.l2,
@@ -76,10 +76,13 @@ def _fly(setup: Setup) -> Design:
     results = Shelf(setup.checkpoints and setup.checkpoints.beside("pilot"))
     most = _most_hands(setup, sizes)
     # On one thread, a product's rounding does not depend on the machine's cores.
-    with blas().limit(limits=1), setup.site.hands(setup.views, loss, sizes.sample_rows) as hands:
+    with (
+        blas().limit(limits=1),
+        setup.backend.executors(setup.views, loss, sizes.sample_rows) as executors,
+    ):
         limit, clock = setup.spec.max_seconds or np.inf, setup.clock
         log = Logbook(
-            lambda: hands()[:most], results, setup.observer, lambda: limit - clock.seconds
+            lambda: executors()[:most], results, setup.observer, lambda: limit - clock.seconds
         )
         design = _Flight(setup, sizes, log).design()
     log.close()
@@ -87,7 +90,7 @@ def _fly(setup: Setup) -> Design:
 
 
 def _most_hands(setup: Setup, sizes: Pilotage) -> int | None:
-    memory = setup.site.pilot_memory()
+    memory = setup.backend.pilot_memory()
     if memory < sizes.hand_bytes:
         setup.observer.warning(
             f"Learning features may take about {sizes.hand_bytes / 1e9:.2f} GB of memory, but "

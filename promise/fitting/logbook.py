@@ -9,7 +9,7 @@ from promise import plain_data
 from promise.contract.errors import InputError
 from promise.contract.records import Pilot, StageLoss
 from promise.files import read_archive, write_archive
-from promise.pilot.errands import Hand, Task, finish_all
+from promise.fitting.tasks import Executor, Task, finish_all
 from promise.training.checkpoint import FORMAT_VERSION, Checkpoints, writing_checkpoint
 from promise.training.observer import Interrupted, Observer
 
@@ -45,13 +45,13 @@ class Shelf:
 class Logbook:
     def __init__(
         self,
-        hands: Callable[[], Sequence[Hand]],
+        executors: Callable[[], Sequence[Executor]],
         shelf: Shelf,
         observer: Observer,
         seconds_left: Callable[[], float],
     ):
         self._seconds_left = seconds_left
-        self._hands, self._shelf, self._observer = hands, shelf, observer
+        self._executors, self._shelf, self._observer = executors, shelf, observer
         self._pilot, self._reported_at = Pilot(stage="", progress=0), 0.0
 
     def run(self, stage: str, reach: float, tasks: Mapping[str, Task]) -> list[Any]:
@@ -67,7 +67,7 @@ class Logbook:
         self._report(stage=stage)
         results = {name: self._shelf.get(name) for name in tasks}
         missing = {name: task for name, task in tasks.items() if results[name] is None}
-        for name, results[name] in finish_all(missing, self._hands, tick):
+        for name, results[name] in finish_all(missing, self._executors, tick):
             self._shelf.put(name, results[name])
         self._report(progress=round(began + reach * (1 - began), 3))
         return list(results.values())
@@ -78,7 +78,7 @@ class Logbook:
         if math.isinf(left):
             return left
         # Never 0, which would mean no limit, but too little for a second step on any machine.
-        return share * max(left, 1e-9) / math.ceil(max(tasks, 1) / max(len(self._hands()), 1))
+        return share * max(left, 1e-9) / math.ceil(max(tasks, 1) / max(len(self._executors()), 1))
 
     def note(self, stage: str, loss: float) -> None:
         noted = [*self._pilot.validation_losses, StageLoss(stage=stage, loss=loss)]

@@ -9,13 +9,13 @@ from scipy import sparse
 from promise.contract.errors import InputError
 from promise.contract.jobs import OptimizerSpec, PreconditionerSpec, TrainingSpec
 from promise.contract.validation import validated
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Array, Rows, concatenate
-from promise.data.schema import Schema
+from promise.encoding.schema import Schema
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.setup import Setup
-from promise.fitting.site import Site
 from promise.oracle.base import LocalOracle
 from promise.oracle.objective import Objective
+from promise.rows.blocks import Array, Rows, concatenate
+from promise.rows.memory_source import MemorySource
 from promise.training.observer import Observer
 from promise.training.run import Run
 from promise.training.state import RunState
@@ -41,7 +41,7 @@ def quadratic_regularity(x: Any, y: Any, **settings: Any) -> list[Regularity]:
     """
     schema = Schema.plain(x.shape[1] if sparse.issparse(x) else np.shape(x)[-1])
     source = MemorySource(Rows(schema.encode(x), np.asarray(y, np.float64)))
-    setup = Setup.begin(validated(TrainingSpec, settings), Site(source), Observer())
+    setup = Setup.begin(validated(TrainingSpec, settings), ComputeBackend(source), Observer())
     plan = setup.plan()
     objective, _ = setup.objective(plan)
     if objective.layout.columns > 1:

@@ -5,16 +5,14 @@ from functools import cached_property
 from typing import Self
 
 from promise.contract.jobs import FeatureSpec, TrainingSpec
-from promise.data.encoding import Encoding
-from promise.data.scalings import SCALINGS
-from promise.data.scalings.base import Scaling
-from promise.data.schema import Schema
-from promise.data.source import RowSource
-from promise.data.views import ClassWeights, View, through
+from promise.encoding.scalings import SCALINGS
+from promise.encoding.scalings.base import Scaling
+from promise.encoding.schema import Schema
+from promise.encoding.view import Encoding
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeatureMap
-from promise.features.guide import Guide
-from promise.fitting.site import Site
+from promise.features.base_model import BaseModel
+from promise.fitting.backend import ComputeBackend
 from promise.oracle.objective import Objective
 from promise.planning.class_weights import class_factors
 from promise.planning.learning import LEAST_ROWS, why_not_learned
@@ -23,6 +21,8 @@ from promise.planning.plan import Plan
 from promise.planning.resolve import loss_for, resolve
 from promise.planning.rounding import tolerated_rounding
 from promise.randomness import Purpose, generator
+from promise.rows.source import RowSource
+from promise.rows.views import ClassWeights, View, through
 from promise.training.checkpoint import Checkpoints
 from promise.training.clock import Clock
 from promise.training.observer import Observer
@@ -34,7 +34,7 @@ class Setup:
     """A stage narrows `spec`, adds `views` or fixes `features`, and hands on a copy."""
 
     spec: TrainingSpec
-    site: Site
+    backend: ComputeBackend
     schema: Schema
     views: tuple[View, ...]
     observer: Observer
@@ -42,37 +42,39 @@ class Setup:
     clock: Clock = field(default_factory=Clock)
     features: FeatureMap | None = None
     scaling: Scaling | None = None
-    guide: Guide | None = None
+    base_model: BaseModel | None = None
     validation_rows: int = 0
 
     @classmethod
-    def begin(cls, spec: TrainingSpec, site: Site, observer: Observer) -> Self:
+    def begin(cls, spec: TrainingSpec, backend: ComputeBackend, observer: Observer) -> Self:
         """Choose the loss, encode the columns and weigh the classes."""
-        summary = site.source.summary
-        loss_for(spec, summary, site.schema)
-        choice = choose_loss(spec, summary, site.schema)
+        summary = backend.source.summary
+        loss_for(spec, summary, backend.schema)
+        choice = choose_loss(spec, summary, backend.schema)
         if choice.reason:
             observer.chose(choice.reason)
-        encoding = Encoding.fit(site.source, site.schema, FEATURE_MAPS[spec.features.kind].layout)
+        encoding = Encoding.fit(
+            backend.source, backend.schema, FEATURE_MAPS[spec.features.kind].layout
+        )
         if FEATURE_MAPS[spec.features.kind].scaling and (
-            reason := why_not_learned(encoding.applied_to(site.source).summary)
+            reason := why_not_learned(encoding.applied_to(backend.source).summary)
         ):
             observer.warning(f"The model is linear, because {reason}.")
             l2 = "auto" if spec.l2 is None and summary.rows >= LEAST_ROWS else spec.l2
             linear = spec.model_copy(update={"features": FeatureSpec(), "scaling": None, "l2": l2})
-            return cls.begin(linear, site, observer)
+            return cls.begin(linear, backend, observer)
         for warning in filter(None, (choice.warning, *encoding.warnings)):
             observer.warning(warning)
         views: list[View] = [encoding]
         if spec.class_weight:
-            classes = site.schema.classes or summary.labels
+            classes = backend.schema.classes or summary.labels
             views.append(ClassWeights(class_factors(spec.class_weight, summary, classes)))
         spec = spec.model_copy(update={"loss": choice.kind})
-        return cls(spec, site, encoding.schema, tuple(views), observer)
+        return cls(spec, backend, encoding.schema, tuple(views), observer)
 
     @cached_property
     def source(self) -> RowSource:
-        return through(self.views, self.site.source)
+        return through(self.views, self.backend.source)
 
     def asking(self, **fields: object) -> Self:
         return replace(self, spec=self.spec.model_copy(update=fields))
@@ -85,9 +87,9 @@ class Setup:
             self.spec,
             self.source,
             schema=self.schema,
-            workers=workers or self.site.workers,
-            local_workers=self.site.local_workers,
-            memory_bytes=self.site.memory_bytes,
+            workers=workers or self.backend.workers,
+            local_workers=self.backend.local_workers,
+            memory_bytes=self.backend.memory_bytes,
             validation_rows=self.validation_rows,
         )
 

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from promise.contract.jobs import FeatureSpec, OptimizerSpec, PreconditionerSpec, TrainingSpec
-from promise.data.rows import Array
-from promise.data.scalings.warp import Warp
-from promise.data.views import Fold, View
-from promise.features.guide import Guide, Guides
+from promise.encoding.scalings.warp import QuantileTransform
+from promise.features.base_model import BaseModel, OutOfFoldMargins
 from promise.features.learned import Learned
-from promise.fitting.search import Searched, side_by_side
+from promise.fitting.backend import ComputeBackend
+from promise.fitting.penalty_search import Searched, side_by_side
 from promise.fitting.setup import Setup
-from promise.fitting.site import Site
-from promise.pilot.boosting import slopes_at
+from promise.pilot.boosting import gradients_at
 from promise.pilot.sample import Sample, Tick
 from promise.plain_data import stored
 from promise.planning import learning
 from promise.planning.learning import Candidate
+from promise.rows.blocks import Array
+from promise.rows.views import Fold, View
 from promise.training.observer import Observer
 
 _CENTRING_STEPS, _CENTRING_MARGINS = 30, 2**18
@@ -31,7 +31,7 @@ class Survey:
 
     centre: Array
     unit: float
-    warp: Warp
+    warp: QuantileTransform
 
 
 @stored("Lines")
@@ -39,7 +39,7 @@ class Survey:
 class Lines:
     """A linear model for each of the linear ridges, and its loss on the fold left out."""
 
-    guides: tuple[Guide, ...]
+    guides: tuple[BaseModel, ...]
     losses: Array
 
 
@@ -58,10 +58,10 @@ def survey(sample: Sample, tick: Tick) -> Survey:
     centre = np.full(loss.outputs, scale.start)
     # Half steps, as each class ignores that the others move too.
     for _ in range(_CENTRING_STEPS if loss.classifies else 0):
-        slope, bend = (
-            v.sum(axis=0) for v in slopes_at(sample, rows, centre + sample.offsets[rows])
+        slope, hessian = (
+            v.sum(axis=0) for v in gradients_at(sample, rows, centre + sample.offsets[rows])
         )
-        centre -= np.clip(0.5 * slope / (bend + 1e-3), -1, 1)
+        centre -= np.clip(0.5 * slope / (hessian + 1e-3), -1, 1)
     return Survey(centre, 1.0 if loss.classifies else scale.curvature, sample.warp)
 
 
@@ -75,8 +75,10 @@ def fit_lines(
     seconds: float,
 ) -> Lines:
     columns = sample.source.summary.columns
-    start = Guide.flat(found.centre, columns)
-    setup = _setup(sample, Guides((start,), found.centre, (0.0,) * len(ridges)), fold, seed)
+    start = BaseModel.flat(found.centre, columns)
+    setup = _setup(
+        sample, OutOfFoldMargins((start,), found.centre, (0.0,) * len(ridges)), fold, seed
+    )
     quick = setup.asking(
         scaling="standard",
         preconditioner=PreconditionerSpec(hessian_batch_size=learning.linear_hessian_rows(columns)),
@@ -104,7 +106,7 @@ def try_features(
     sample: Sample,
     tick: Tick,
     features: Learned,
-    guides: Guides,
+    guides: OutOfFoldMargins,
     unit: float,
     candidates: Sequence[Candidate],
     fold: Fold,
@@ -121,10 +123,10 @@ def try_features(
 
 
 def _setup(sample: Sample, guides: View, fold: Fold, seed: int) -> Setup:
-    site = Site(sample.source, memory_bytes=learning.TRIAL_MEMORY)
+    backend = ComputeBackend(sample.source, memory_bytes=learning.TRIAL_MEMORY)
     spec = TrainingSpec(**sample.loss.saved(), seed=seed)
     held = len(fold.held)
-    return Setup(spec, site, site.schema, (guides, fold), Observer(), validation_rows=held)
+    return Setup(spec, backend, backend.schema, (guides, fold), Observer(), validation_rows=held)
 
 
 def _train(setup: Setup, penalties: Sequence[float], tick: Tick, seconds: float) -> Searched:

@@ -10,12 +10,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from promise.columns.cells import listed
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.data.cells import listed
-from promise.data.rows import Array, Rows
-from promise.data.schema import Schema
-from promise.data.summary import Summary
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Array, Rows
+from promise.rows.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class RowFunction(ABC):
 
     @staticmethod
     @abstractmethod
-    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
+    def kernel_piece(
+        margins: Any, targets: Any, gradients: Any, outputs: int, setting: float
+    ) -> None:
         """`derivative` for one row and one candidate. It is compiled, so it uses only `math`."""
 
 
@@ -47,8 +49,10 @@ class Quadratic(RowFunction):
         return targets * margins
 
     @staticmethod
-    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
-        slopes[0] = targets[0] * margins[0]
+    def kernel_piece(
+        margins: Any, targets: Any, gradients: Any, outputs: int, setting: float
+    ) -> None:
+        gradients[0] = targets[0] * margins[0]
 
     def diagonal(self, curvatures: Array) -> Array:
         return curvatures
@@ -118,7 +122,7 @@ class Loss(RowFunction):
     def curvature(self, margins: Array, targets: Array) -> Array:
         """(rows, columns): the targets with which `quadratic` has this loss's Hessian."""
 
-    def slopes(self, margins: Array, targets: Array) -> tuple[Array, Array]:
+    def gradients_and_hessians(self, margins: Array, targets: Array) -> tuple[Array, Array]:
         """The derivative, and the Hessian's diagonal."""
         return self.derivative(margins, targets), self.curvature(margins, targets)
 

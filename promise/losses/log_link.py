@@ -8,10 +8,10 @@ import numpy as np
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.data.rows import Array, Rows
-from promise.data.schema import Schema
-from promise.data.summary import Summary
+from promise.encoding.schema import Schema
 from promise.losses.base import LabelScale, Loss, root_mean_square
+from promise.rows.blocks import Array, Rows
+from promise.rows.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,11 @@ class LogLink(Loss):
         return rise * np.exp(rise * margins) - fall * targets * np.exp(fall * margins)
 
     @staticmethod
-    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
+    def kernel_piece(
+        margins: Any, targets: Any, gradients: Any, outputs: int, setting: float
+    ) -> None:
         rise, fall = 2 - setting, 1 - setting
-        slopes[0] = math.exp(rise * margins[0]) - targets[0] * math.exp(fall * margins[0])
+        gradients[0] = math.exp(rise * margins[0]) - targets[0] * math.exp(fall * margins[0])
 
     def scale(self, summary: Summary, sample: Rows, resolution: float) -> LabelScale:
         """A margin of zero means a mean of 1, whatever the unit, so the null model is the mean."""

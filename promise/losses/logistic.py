@@ -9,12 +9,12 @@ from scipy.special import expit
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.data.labels import MAX_CLASSES
-from promise.data.rows import Array, Rows
-from promise.data.schema import Schema
-from promise.data.summary import Summary
+from promise.encoding.schema import Schema
 from promise.losses.base import LabelScale, Loss
 from promise.losses.softmax import Softmax
+from promise.rows.blocks import Array, Rows
+from promise.rows.labels import MAX_CLASSES
+from promise.rows.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,15 @@ class Logistic(Loss):
         odds = np.exp(-np.abs(margins))
         return odds / (1 + odds) ** 2
 
-    def slopes(self, margins: Array, targets: Array) -> tuple[Array, Array]:
+    def gradients_and_hessians(self, margins: Array, targets: Array) -> tuple[Array, Array]:
         wrong = 1 / (1 + np.exp(np.minimum(targets * margins, 700)))
         return -targets * wrong, wrong * (1 - wrong)
 
     @staticmethod
-    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
-        slopes[0] = -targets[0] / (1 + math.exp(targets[0] * margins[0]))
+    def kernel_piece(
+        margins: Any, targets: Any, gradients: Any, outputs: int, setting: float
+    ) -> None:
+        gradients[0] = -targets[0] / (1 + math.exp(targets[0] * margins[0]))
 
     def scale(self, summary: Summary, sample: Rows, resolution: float) -> LabelScale:
         return LabelScale(start=0.0, null=0.0, null_loss=math.log(2), curvature=0.25)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from promise.contract.errors import InputError
-from promise.data.rows import Array, Rows
-from promise.data.summary import Summary
 from promise.losses.base import LabelScale, Loss, Quadratic
+from promise.rows.blocks import Array, Rows
+from promise.rows.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,15 @@ class CentredQuadratic(Quadratic):
         return targets * (margins - self._totals(targets * margins) / self._mass(targets))
 
     @staticmethod
-    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
+    def kernel_piece(
+        margins: Any, targets: Any, gradients: Any, outputs: int, setting: float
+    ) -> None:
         mass, moment = 1e-300, 0.0
         for k in range(outputs):
             mass += targets[k]
             moment += targets[k] * margins[k]
         for k in range(outputs):
-            slopes[k] = targets[k] * (margins[k] - moment / mass)
+            gradients[k] = targets[k] * (margins[k] - moment / mass)
 
     def diagonal(self, curvatures: Array) -> Array:
         return curvatures * (1 - curvatures / self._mass(curvatures))
@@ -83,35 +85,37 @@ class Softmax(Loss):
         return np.log(np.exp(lowered) @ np.ones(self.outputs)).reshape(own.shape) - own
 
     def derivative(self, margins: Array, targets: Array) -> Array:
-        slopes = self.curvature(margins, targets)
-        self._lower_own(slopes, targets)
-        return slopes
+        gradients = self.curvature(margins, targets)
+        self._lower_own(gradients, targets)
+        return gradients
 
     def curvature(self, margins: Array, targets: Array) -> Array:
         powers = np.exp(_lowered(margins, self.outputs))
         powers /= (powers @ np.ones(self.outputs))[:, None]
         return powers.reshape(margins.shape)
 
-    def slopes(self, margins: Array, targets: Array) -> tuple[Array, Array]:
+    def gradients_and_hessians(self, margins: Array, targets: Array) -> tuple[Array, Array]:
         chances = self.curvature(margins, targets)
-        bends = chances * (1 - chances)
+        hessians = chances * (1 - chances)
         self._lower_own(chances, targets)
-        return chances, bends
+        return chances, hessians
 
     def _lower_own(self, chances: Array, targets: Array) -> None:
         own = np.arange(len(chances)), slice(None), targets[:, 0].astype(np.intp)
         _by_candidate(chances, self.outputs)[own] -= 1
 
     @staticmethod
-    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
+    def kernel_piece(
+        margins: Any, targets: Any, gradients: Any, outputs: int, setting: float
+    ) -> None:
         largest, total = margins[0], 0.0
         for k in range(outputs):
             largest = max(largest, margins[k])
         for k in range(outputs):
-            slopes[k] = math.exp(margins[k] - largest)
-            total += slopes[k]
+            gradients[k] = math.exp(margins[k] - largest)
+            total += gradients[k]
         for k in range(outputs):
-            slopes[k] = slopes[k] / total - (k == targets[0])
+            gradients[k] = gradients[k] / total - (k == targets[0])
 
     def scale(self, summary: Summary, sample: Rows, resolution: float) -> LabelScale:
         return LabelScale(start=0.0, null=0.0, null_loss=math.log(self.outputs), curvature=0.5)

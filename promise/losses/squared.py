@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from promise.data.rows import Array, Rows
-from promise.data.summary import Summary
 from promise.losses.base import LabelScale, Loss, root_mean_square
+from promise.rows.blocks import Array, Rows
+from promise.rows.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,10 @@ class Squared(Loss):
         return np.ones(margins.shape)
 
     @staticmethod
-    def kernel_piece(margins: Any, targets: Any, slopes: Any, outputs: int, setting: float) -> None:
-        slopes[0] = margins[0] - targets[0]
+    def kernel_piece(
+        margins: Any, targets: Any, gradients: Any, outputs: int, setting: float
+    ) -> None:
+        gradients[0] = margins[0] - targets[0]
 
     def scale(self, summary: Summary, sample: Rows, resolution: float) -> LabelScale:
         mean, variance = summary.label_mean, summary.label_variance

@@ -9,17 +9,17 @@ import numpy as np
 
 from promise.contract.errors import InputError
 from promise.contract.records import Label
-from promise.data.rows import Array, Matrix
-from promise.data.scalings import SCALINGS
-from promise.data.scalings.base import Scaling
-from promise.data.schema import Schema
+from promise.encoding.scalings import SCALINGS
+from promise.encoding.scalings.base import Scaling
+from promise.encoding.schema import Schema
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeatureMap
-from promise.features.guide import Guide
+from promise.features.base_model import BaseModel
 from promise.files import atomic_write, pack_archive, read_archive
 from promise.losses import LOSSES
 from promise.losses.base import Loss
 from promise.oracle.weights import Weights
+from promise.rows.blocks import Array, Matrix
 
 FORMAT_VERSION = 2
 _BLOCK_VALUES = 2**22
@@ -34,7 +34,7 @@ class Model:
     scaling: Scaling
     features: FeatureMap
     schema: Schema
-    guide: Guide | None = None
+    base_model: BaseModel | None = None
 
     def __repr__(self) -> str:
         return f"<Model: {self.loss} loss, {self.features.count} {self.features.kind} features>"
@@ -82,7 +82,7 @@ class Model:
             rows = slice(start, start + height)
             base = intercept[None, :] if offset is None else offset[rows, None] + intercept
             with np.errstate(over="ignore", invalid="ignore"):
-                base = base + self.guide.margins(x[rows]) if self.guide else base
+                base = base + self.base_model.margins(x[rows]) if self.base_model else base
                 margins[rows] = self.features.margins(self.scaling.apply(x[rows]), coef, base)
         if not (finite := np.isfinite(margins).all(axis=1)).all():
             row = int(np.argmin(finite)) + 1
@@ -118,7 +118,7 @@ class Model:
         }
         arrays = {"coef": self.coef, "intercept": self.intercept}
         arrays |= self.scaling.arrays() | self.features.arrays()
-        arrays |= self.guide.arrays() if self.guide else {}
+        arrays |= self.base_model.arrays() if self.base_model else {}
         pack_archive(file, "model", FORMAT_VERSION, metadata, arrays)
 
     @property
@@ -146,7 +146,7 @@ def model_from(metadata: dict[str, Any], arrays: dict[str, Array]) -> Model:
         scaling=SCALINGS[metadata["scaling"]].restored(arrays),
         features=features,
         schema=Schema.from_json(metadata["schema"]),
-        guide=Guide.restored(arrays, len(coef)) if "guide_level" in arrays else None,
+        base_model=BaseModel.restored(arrays, len(coef)) if "guide_level" in arrays else None,
     )
 
 

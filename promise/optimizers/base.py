@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.data.sampling import Batches, Selection
 from promise.oracle.base import Oracle
 from promise.oracle.shard import GradientSums
 from promise.preconditioners.inverses import Inverse
+from promise.rows.blocks import Array
+from promise.rows.sampling import Batches, Selection
 
 _PASS_SCALARS = 2**16
 # A step is halved until the batch gains this share of what its slope promises.
@@ -76,6 +76,10 @@ class OptimizerState(Protocol):
 
     @property
     def w(self) -> Array: ...
+
+    @property
+    def mean(self) -> Array:
+        """An estimate of the mean gradient of the loss."""
 
 
 class Optimizer(Protocol):

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promise.data.rows import Array
 from promise.optimizers.base import StepContext, StepResult, reduced_gradient, take_snapshot
 from promise.oracle.base import Oracle
 from promise.plain_data import stored
 from promise.randomness import Purpose, generator
+from promise.rows.blocks import Array
 
 _ALPHA = 2 / 3
 _THETA_2 = 1 / 2

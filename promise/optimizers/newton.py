@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promise.data.rows import Array
 from promise.optimizers.base import StepContext, StepResult, full_gradient
 from promise.oracle.base import Oracle, SampledHessian
 from promise.plain_data import stored
 from promise.preconditioners.inverses import Inverse
+from promise.rows.blocks import Array
 
 # A step is good enough once this share of the gradient is left.
 _RESIDUAL_SHARE, _MOST_PRODUCTS = 0.2, 200

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promise.data.rows import Array
 from promise.optimizers.base import StepContext, StepResult
 from promise.oracle.base import Oracle
 from promise.plain_data import stored
+from promise.rows.blocks import Array
 
 
 @stored("SgdState")

@@ -9,11 +9,11 @@ from typing import Concatenate, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
-from promise.data.rows import Array, Split
-from promise.data.sampling import Orders, Selection
-from promise.data.source import RowSource
 from promise.oracle.objective import Objective
 from promise.oracle.shard import Evaluation, GradientSums, Shard, total
+from promise.rows.blocks import Array, Split
+from promise.rows.sampling import Orders, Selection
+from promise.rows.source import RowSource
 
 PerRow = TypeVar("PerRow")
 Shared = ParamSpec("Shared")

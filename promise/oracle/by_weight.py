@@ -6,11 +6,11 @@ staying with a chance in proportion to its weight and then standing for 1 / chan
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.data.sampling import Selection, sample
 from promise.oracle.base import Oracle, SampledHessian
 from promise.oracle.shard import Shard
 from promise.randomness import Key
+from promise.rows.blocks import Array
+from promise.rows.sampling import Selection, sample
 
 _MOST_ROWS_FOR_ONE = 16
 

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from promise.data.rows import Array, Rows
-from promise.data.scalings.base import Scaling
-from promise.data.source import RowSource
+from promise.encoding.scalings.base import Scaling
 from promise.features.base import FeatureMap, Moments
 from promise.losses.base import Labels, LabelScale, Loss
 from promise.oracle.weights import WeightLayout
+from promise.rows.blocks import Array, Rows
+from promise.rows.source import RowSource
 
 
 @dataclass(frozen=True)
@@ -99,16 +99,16 @@ class Objective:
         It does not depend on any column's units, nor, with an intercept, on its origin.
         """
         (mean, variance, usual), layout = self.moments, self.layout
-        slopes, constant = gradient.copy(), layout.intercept_scale
+        centred, constant = gradient.copy(), layout.intercept_scale
         if constant:
-            layout.coefficients(slopes)[:] -= np.outer(layout.constants(gradient) / constant, mean)
+            layout.coefficients(centred)[:] -= np.outer(layout.constants(gradient) / constant, mean)
         # An outlier drags the mean along too, by no more than it adds to the variance.
         offset = np.maximum(mean**2 - (variance - usual), 0)
         energy = usual + (1e-12 * offset if constant else offset)
         curvature = self.label_scale.curvature * layout.flat(energy, constant**2)
         layout.coefficients(curvature)[:] += self.column_penalties[:, None]
         level = 2 * max(objective / len(self.penalties), self.label_scale.negligible)
-        return float(np.max(np.abs(slopes) / np.sqrt(np.maximum(curvature * level, 1e-300))))
+        return float(np.max(np.abs(centred) / np.sqrt(np.maximum(curvature * level, 1e-300))))
 
 
 def _are_uneven(weight: Array | None) -> bool:

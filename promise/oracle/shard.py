@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Array, Matrix, Rows, Split
-from promise.data.sampling import Selection
-from promise.data.source import RowSource
-from promise.data.streaming import RowStream
 from promise.features.base import FeatureMap, Visit
 from promise.losses.base import Labels, Loss
 from promise.oracle.objective import Objective
+from promise.rows.blocks import Array, Matrix, Rows, Split
+from promise.rows.sampling import Selection
+from promise.rows.source import RowSource
+from promise.rows.streaming import RowStream
 
 _ROOT_BLOCK_VALUES = 2**23
 _BLOCK_VALUES = 2**20

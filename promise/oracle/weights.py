@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 
 
 class Weights(NamedTuple):

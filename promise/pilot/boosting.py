@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.features.forest import Forest
-from promise.features.guide import Guide
-from promise.pilot import grower
+from promise.features.base_model import BaseModel
 from promise.pilot.sample import Sample, Tick
 from promise.plain_data import stored
 from promise.planning.learning import Boosting
 from promise.randomness import Purpose, generator
+from promise.rows.blocks import Array
+from promise.trees import grower
+from promise.trees.forest import Forest
 
 # Splits are found from at most this many random mixtures of the outputs' gradients.
 _MOST_MIXTURES = 10
@@ -26,13 +26,13 @@ _JUDGING_ROWS = 2**15
 class Boosted:
     """`losses` are the held-out fold's, from before the first tree to after the last."""
 
-    guide: Guide
+    guide: BaseModel
     losses: Array
     importances: Array
 
 
 def boost(
-    sample: Sample, tick: Tick, start: Guide, fold: int, settings: Boosting, seed: int
+    sample: Sample, tick: Tick, start: BaseModel, fold: int, settings: Boosting, seed: int
 ) -> Boosted:
     sample = sample.resized(settings.rows)
     loss, bins, rng = sample.loss, sample.bins, generator(seed, Purpose.BOOSTING, fold)
@@ -54,7 +54,7 @@ def boost(
         rows, others = grower.draw(
             kept, rng.random(len(kept), np.float32), settings.row_share, held
         )
-        gradients, curvatures = slopes_at(sample, rows, margins.take(rows, axis=0))
+        gradients, curvatures = gradients_at(sample, rows, margins.take(rows, axis=0))
         ridge = settings.ridge_rows * float(curvatures.mean() if len(rows) else 0) + 1e-300
         allowed = rng.random((2 * settings.leaves, columns)) < settings.column_share
         *nodes, reached = grower.grow(
@@ -73,9 +73,11 @@ def boost(
     return Boosted(replace(start, forest=Forest.joined(forests)), np.array(losses), importances)
 
 
-def slopes_at(sample: Sample, rows: Array, margins: Array) -> tuple[Array, Array]:
+def gradients_at(sample: Sample, rows: Array, margins: Array) -> tuple[Array, Array]:
     """The rows' weighted gradients, and each margin's own curvature."""
-    gradients, curvatures = sample.loss.slopes(margins, sample.targets.take(rows, axis=0))
+    gradients, curvatures = sample.loss.gradients_and_hessians(
+        margins, sample.targets.take(rows, axis=0)
+    )
     if not sample.is_weighted:
         return gradients, curvatures
     weights = sample.weights.take(rows, axis=0)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from promise.data.rows import Array
 from promise.pilot.sample import Tick
 from promise.plain_data import stored
+from promise.rows.blocks import Array
 
 # Without this floor, pairs of features that cancel get the largest coefficients and take over.
 _RIDGE = 2.0

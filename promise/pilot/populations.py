@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.data.views import Fold
-from promise.features.forest import Forest
 from promise.features.learned import Learned
-from promise.pilot import grower
-from promise.pilot.boosting import empty_histograms, slopes_at, split_terms
+from promise.pilot.boosting import empty_histograms, gradients_at, split_terms
 from promise.pilot.breeding import Parents, evolve, founders
 from promise.pilot.sample import Sample, Tick
 from promise.plain_data import stored
 from promise.planning.learning import REGIONAL_BREEDING, TABLE_BREEDING
 from promise.randomness import Purpose, generator
+from promise.rows.blocks import Array
+from promise.rows.views import Fold
+from promise.trees import grower
+from promise.trees.forest import Forest
 
 _MOST_TARGETS = 32
 # A label this many deviations out would breed frequencies for itself alone.
@@ -99,7 +99,7 @@ def features_from(broods: list[Parents], tree: Forest | None, count: int, seed: 
 def _targets(sample: Sample, centre: Array, seed: int) -> Array:
     """What a constant leaves unexplained."""
     everyone, outputs = np.arange(sample.rows), len(centre)
-    residuals = -slopes_at(sample, everyone, centre + sample.offsets)[0]
+    residuals = -gradients_at(sample, everyone, centre + sample.offsets)[0]
     if outputs > _MOST_TARGETS:
         mixing = generator(seed, Purpose.BREEDING).standard_normal((outputs, _MOST_TARGETS))
         residuals = residuals @ mixing

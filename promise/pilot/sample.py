@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from promise.data.rows import Array, Rows, concatenate
-from promise.data.scalings.warp import Warp
-from promise.data.source import RowSource, first_chunks
-from promise.features.guide import dense_blocks
+from promise.encoding.scalings.warp import QuantileTransform
+from promise.features.base_model import dense_blocks
 from promise.losses.base import Loss
-from promise.pilot.bins import Bins, bin_edges
+from promise.rows.blocks import Array, Rows, concatenate
+from promise.rows.source import RowSource, first_chunks
+from promise.trees.binning import Bins, bin_edges
 
 # Enough to place knots and bin edges.
 _SHAPING_ROWS, _SHAPING_VALUES = 100_000, 2**22
@@ -75,8 +75,8 @@ class Sample:
         return Bins.of(self.blocks(), self.rows, bin_edges(self.first_values()))
 
     @cached_property
-    def warp(self) -> Warp:
-        return Warp.of_rows(self.first_values())
+    def warp(self) -> QuantileTransform:
+        return QuantileTransform.of_rows(self.first_values())
 
     @cached_property
     def warped(self) -> Array:

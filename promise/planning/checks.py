@@ -6,10 +6,10 @@ from typing import Any
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import FeatureSpec, TrainingSpec
-from promise.data.summary import Summary
 from promise.features import FEATURE_MAPS
 from promise.losses import LOSSES
 from promise.planning.presets import RANKED
+from promise.rows.summary import Summary
 
 
 def check(spec: TrainingSpec) -> None:

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from promise.columns.cells import listed, shown
 from promise.contract.errors import InputError
-from promise.data.cells import listed, shown
-from promise.data.labels import Label
-from promise.data.rows import Array
-from promise.data.summary import Summary
+from promise.rows.blocks import Array
+from promise.rows.labels import Label
+from promise.rows.summary import Summary
 
 
 def class_factors(

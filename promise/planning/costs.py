@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promise.data.summary import Summary
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeatureMap, FeaturePlan
 from promise.planning.plan import Plan, PreconditionerPlan
 from promise.planning.step_timing import StepTiming
 from promise.preconditioners.ssn import couples_classes
+from promise.rows.summary import Summary
 
 # Gathering, scaling and two memory-bound products cost a stored value about this many.
 _WORK_PER_VALUE = 150

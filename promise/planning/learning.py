@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from promise.contract.jobs import FeatureSpec
-from promise.data.rows import Array
-from promise.data.summary import Summary
-from promise.data.views import Fold
 from promise.planning import searches
+from promise.rows.blocks import Array
+from promise.rows.summary import Summary
+from promise.rows.views import Fold
 
 LEAST_ROWS, MOST_COLUMNS = 20, 2048
 # A table with more rows keeps validation rows to stop by, and does not miss them.

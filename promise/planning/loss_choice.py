@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from promise.contract.jobs import TrainingSpec
-from promise.data.schema import Schema
-from promise.data.summary import Summary
+from promise.encoding.schema import Schema
+from promise.rows.summary import Summary
 
 # More whole numbers than this are taken for amounts.
 _MOST_NUMBERED_CLASSES = 30

@@ -8,9 +8,9 @@ from pathlib import Path
 import psutil
 
 from promise.contract.errors import InputError
-from promise.data.source import RowSource
 from promise.planning.costs import Workload
 from promise.planning.plan import Plan, Room
+from promise.rows.source import RowSource
 
 # What starting and connecting add to the engine, and to a worker. No job is refused for these.
 _ENGINE_BYTES, _WORKER_BYTES = 25e6, 15e6

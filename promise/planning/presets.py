@@ -19,7 +19,7 @@ _BUILD_SHARE = 0.08
 _FREE_BUILD_WORK = 2e10
 # Many classes, and features that are much alike, repay a dearer preconditioner.
 _MOST_CLASSES_PAYING = 16
-_ALIKE_BUILD_WORK, _ALIKE_ROWS_PER_FEATURE = 3e11, 10
+_ILL_CONDITIONED_BUILD_WORK, _ILL_CONDITIONED_ROWS_PER_FEATURE = 3e11, 10
 _PRECONDITIONER_BYTES = 2**30
 _ROWS_PER_RANK, _ROWS_PER_FEATURE = 8, 30
 _LEAST_SPARSE_ROWS = 1024
@@ -29,7 +29,7 @@ _LEAST_BATCH, _MOST_BATCH_SCALARS = 16, 2**23
 _LEAST_STEPS, _SMALL_BATCH = 64, 4096
 _NEWTON_ROWS, _NEWTON_STEPS = 100_000, 4
 _MOST_FACTORED_COLUMNS, _NEWTON_REBUILDS = 2048, 2
-_ALIKE_BATCH, _LEAST_ALIKE_STEPS = 2, 8
+_ILL_CONDITIONED_BATCH, _LEAST_ILL_CONDITIONED_STEPS = 2, 8
 _TABLE_SHARE = 0.5
 
 Value = TypeVar("Value")
@@ -66,7 +66,7 @@ def auto(
         return truncated_newton(spec, loss, work)
     plain = max(_FREE_BUILD_WORK, _BUILD_SHARE * work.epoch_work)
     plain *= min(work.outputs, _MOST_CLASSES_PAYING) if work.coupled else 1
-    budget = max(plain, _ALIKE_BUILD_WORK if work.feature_map.are_alike else 0)
+    budget = max(plain, _ILL_CONDITIONED_BUILD_WORK if work.feature_map.ill_conditioned else 0)
 
     def affordable(options: PreconditionerPlan) -> bool:
         # Sized as for two workers, so that their number does not change the preconditioner.
@@ -132,10 +132,13 @@ def batch_size(work: Workload, options: PreconditionerPlan, workers: int) -> int
     """Large enough that workers seldom wait, if that leaves an epoch enough steps."""
     efficient = work.step_timing(options).batch_size(workers, _STEP_PER_WAIT)
     roomy = max(work.rows / (2 * _LEAST_STEPS), min(work.rows / _LEAST_STEPS, _SMALL_BATCH))
-    if work.feature_map.are_alike:
+    if work.feature_map.ill_conditioned:
         # Their preconditioner is dear to apply, and bears a long step only on a batch that is
         # large beside their number. A few such steps gain as much as many short ones.
-        spanning = min(_ALIKE_BATCH * work.features * work.regions, work.rows / _LEAST_ALIKE_STEPS)
+        spanning = min(
+            _ILL_CONDITIONED_BATCH * work.features * work.regions,
+            work.rows / _LEAST_ILL_CONDITIONED_STEPS,
+        )
         efficient, roomy = max(efficient, spanning), max(roomy, spanning)
     size = min(efficient, roomy, _MOST_BATCH_SCALARS / work.columns)
     return max(2 ** round(math.log2(size)), _LEAST_BATCH) if size > 1 else _LEAST_BATCH
@@ -144,8 +147,12 @@ def batch_size(work: Workload, options: PreconditionerPlan, workers: int) -> int
 def _sized(
     asked: PreconditionerSpec, work: Workload, affordable: Callable[[PreconditionerPlan], bool]
 ) -> PreconditionerPlan:
-    alike = work.feature_map.are_alike
-    ample = (_ALIKE_ROWS_PER_FEATURE if alike else _ROWS_PER_FEATURE) * work.features * work.regions
+    ill_conditioned = work.feature_map.ill_conditioned
+    ample = (
+        (_ILL_CONDITIONED_ROWS_PER_FEATURE if ill_conditioned else _ROWS_PER_FEATURE)
+        * work.features
+        * work.regions
+    )
     whole = work.sparse or affordable(PreconditionerPlan("ssn", 0, None, min(work.rows, ample)))
     kind = asked.kind or ("ssn" if asked.rank is None and (whole or work.regions > 1) else "nyssn")
     if kind == "none":
@@ -158,7 +165,7 @@ def _sized(
     def quick_to_apply(size: int) -> bool:
         return work.solve_work(of_size(size)) <= work.epoch_work / _LEAST_STEPS
 
-    if kind == "ssn" and alike:
+    if kind == "ssn" and ill_conditioned:
         return of_size(work.rows if work.rows <= 2 * ample else ample)
     size = _largest(work.rows, lambda size: affordable(of_size(size)))
     if kind == "ssn" and work.sparse and size < min(work.rows, work.features):

@@ -5,11 +5,8 @@ from dataclasses import replace
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.data.labels import numeric_classes
-from promise.data.scalings import SCALINGS
-from promise.data.schema import Schema
-from promise.data.source import RowSource
-from promise.data.summary import Summary
+from promise.encoding.scalings import SCALINGS
+from promise.encoding.schema import Schema
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeaturePlan
 from promise.losses import LOSSES
@@ -21,6 +18,9 @@ from promise.planning.loss_choice import choose_loss
 from promise.planning.memory import find_room, usable_memory
 from promise.planning.plan import Plan
 from promise.planning.presets import given_or
+from promise.rows.labels import numeric_classes
+from promise.rows.source import RowSource
+from promise.rows.summary import Summary
 
 DEFAULT_TOLERANCE = 1e-5
 DEFAULT_FEATURE_COUNT = 1000

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from promise.data.rows import Array
 from promise.oracle.base import SampledHessian
 from promise.preconditioners.inverses import Inverse
 from promise.randomness import Key
+from promise.rows.blocks import Array
 
 
 class Curvature(Protocol):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.data.sampling import Selection
 from promise.oracle.base import SampledHessian
 from promise.oracle.shard import Shard, total
 from promise.preconditioners.inverses import DiagonalInverse
 from promise.randomness import Key
+from promise.rows.blocks import Array
+from promise.rows.sampling import Selection
 
 
 class DiagonalCurvature:

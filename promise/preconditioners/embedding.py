@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Matrix
-from promise.data.sampling import Selection
 from promise.oracle.base import SampledHessian
 from promise.oracle.shard import Shard, total
 from promise.preconditioners.low_rank import RootCurvature
 from promise.randomness import Key
+from promise.rows.blocks import Matrix
+from promise.rows.sampling import Selection
 
 NONZEROS = 8
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from promise.data.rows import Array, Matrix
 from promise.plain_data import stored
+from promise.rows.blocks import Array, Matrix
 
 # Rows of M small enough to stay in cache between their two uses.
 _BLOCK_BYTES = 2**22

@@ -7,7 +7,6 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg
 
-from promise.data.rows import Array, Matrix
 from promise.oracle.shard import total
 from promise.preconditioners.inverses import (
     Inverse,
@@ -16,6 +15,7 @@ from promise.preconditioners.inverses import (
     SparseRootInverse,
     cholesky,
 )
+from promise.rows.blocks import Array, Matrix
 
 # (g - M'M g) / rho cancels down to rho / lambda_1 of g, which float32 must still resolve.
 _FLOAT32_CONDITION = 3e5

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import linalg
 
-from promise.data.rows import Array
-from promise.data.sampling import Selection
 from promise.oracle.base import SampledHessian
 from promise.oracle.shard import Shard, total
 from promise.preconditioners.low_rank import RootCurvature, slices, widened
 from promise.randomness import Key
+from promise.rows.blocks import Array
+from promise.rows.sampling import Selection
 
 
 def estimate(hessian: SampledHessian, rank: int, key: Key) -> RootCurvature:

@@ -7,8 +7,6 @@ small softmax keeps the terms between its classes.
 import numpy as np
 from scipy import linalg
 
-from promise.data.rows import Array, Matrix, stack
-from promise.data.sampling import Selection
 from promise.oracle.base import SampledHessian
 from promise.oracle.shard import Shard, total, totals
 from promise.preconditioners.base import Curvature
@@ -22,6 +20,8 @@ from promise.preconditioners.inverses import (
 )
 from promise.preconditioners.low_rank import RootCurvature
 from promise.randomness import Key
+from promise.rows.blocks import Array, Matrix, stack
+from promise.rows.sampling import Selection
 
 # Up to here a p x p factor costs next to nothing, and it is the more accurate of the two.
 _SMALL = 100
@@ -139,7 +139,7 @@ def _gram(shard: Shard, rows: Selection, curvatures: Array) -> Array:
         if not isinstance(x, np.ndarray):
             return (x.T @ x).toarray()
         # Rounding in float32 could outweigh a small penalty; alike features get a floor on rho.
-        x = x if shard.objective.features.are_alike else x.astype(np.float64, copy=False)
+        x = x if shard.objective.features.ill_conditioned else x.astype(np.float64, copy=False)
         return x.T @ x
 
     return total(of(x) for _, x in shard.roots(rows, curvatures))

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from promise import plain_data
 from promise.contract.errors import InputError, PromiseError
-from promise.data.rows import Array
 from promise.files import read_archive, write_archive
+from promise.rows.blocks import Array
 from promise.training.state import RunState
 
 FORMAT_VERSION = 2

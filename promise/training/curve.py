@@ -3,10 +3,10 @@
 import math
 
 from promise.contract.records import Point
-from promise.data.rows import Array
-from promise.data.sampling import first_rows
 from promise.oracle.base import Oracle
 from promise.oracle.shard import Evaluation
+from promise.rows.blocks import Array
+from promise.rows.sampling import first_rows
 from promise.training.clock import Clock
 from promise.training.state import RunState
 

@@ -10,10 +10,10 @@ from threadpoolctl import ThreadpoolController
 
 from promise.contract.errors import PromiseError
 from promise.contract.records import Point
-from promise.data.rows import Array
 from promise.oracle.base import Oracle
 from promise.planning.plan import Plan
-from promise.planning.tactics import builds_with_threads, tactics_for
+from promise.planning.step_size import builds_with_threads, step_size_policy
+from promise.rows.blocks import Array
 from promise.training.clock import Clock
 from promise.training.curve import Curve
 from promise.training.observer import Interrupted, Observer
@@ -45,9 +45,9 @@ class Run:
     ):
         self._plan, self._observer = plan, observer
         self._saver, self._clock, self._on_step = saver, clock or Clock(), on_step
-        tactics = tactics_for(plan)
-        self._transitions = Transitions(tactics, oracle)
-        self._schedule = PreconditionerSchedule(tactics, oracle)
+        policy = step_size_policy(plan)
+        self._transitions = Transitions(policy, oracle)
+        self._schedule = PreconditionerSchedule(policy, oracle)
         self._steps = plan.steps_per_epoch
         self._curve = Curve(oracle, self._steps, self._clock)
         pools = blas().info() if builds_with_threads(plan) else ()

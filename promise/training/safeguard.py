@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.data.sampling import Batches, Selection, first_rows
 from promise.oracle.base import Oracle
 from promise.oracle.shard import GradientSums
+from promise.rows.blocks import Array
+from promise.rows.sampling import Batches, Selection, first_rows
 
 _SAMPLE_ROWS = 8192
 # A batch this many times worse than the null model is no bad luck.

@@ -4,34 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from promise.data.rows import Array
-from promise.data.sampling import sample
 from promise.oracle.base import Oracle, SampledHessian
 from promise.oracle.by_weight import hessian_by_weight
-from promise.planning.tactics import Tactics
+from promise.planning.step_size import StepSizePolicy
 from promise.preconditioners import PRECONDITIONERS
 from promise.preconditioners.inverses import DiagonalInverse, Inverse
 from promise.preconditioners.smoothness import smoothness
 from promise.randomness import Purpose, generator, key
+from promise.rows.blocks import Array
+from promise.rows.sampling import sample
 from promise.training.state import Preconditioner
 
 
 class PreconditionerSchedule:
-    def __init__(self, tactics: Tactics, oracle: Oracle):
-        self._tactics, self._plan = tactics, tactics.plan
-        self._options = tactics.plan.preconditioner
+    def __init__(self, policy: StepSizePolicy, oracle: Oracle):
+        self._policy, self._plan = policy, policy.plan
+        self._options = policy.plan.preconditioner
         self._oracle, self._objective = oracle, oracle.objective
 
     def is_due(self, current: Preconditioner, step: int) -> bool:
         if current.step == step or self._options.kind == "none":
             return False
         starts_epoch = step % self._plan.steps_per_epoch == 0
-        return self._rebuilds(step) or (self._tactics.remeasures_each_epoch and starts_epoch)
+        return self._rebuilds(step) or (self._policy.remeasures_each_epoch and starts_epoch)
 
     def refresh(self, current: Preconditioner | None, step: int, w: Array) -> Preconditioner:
         if self._options.kind == "none":
             return self._identity()
-        least = self._tactics.least_smoothness(current.smoothness) if current else 0.0
+        least = self._policy.least_smoothness(current.smoothness) if current else 0.0
         if current is None or self._rebuilds(step):
             current = self._build(current, step, w)
             level = current.smoothness
@@ -58,7 +58,7 @@ class PreconditionerSchedule:
         # Where both samples are all the rows, one look at them serves.
         whole = (
             hessian
-            if hessian.sample.rows == self._tactics.smoothness_rows == objective.rows
+            if hessian.sample.rows == self._policy.smoothness_rows == objective.rows
             else None
         )
         del hessian
@@ -71,20 +71,20 @@ class PreconditionerSchedule:
             )
 
         if previous is None or previous.rho is None:
-            return self._tactics.first_rho(objective, curvature, with_rho)
-        rho = self._tactics.later_rho(previous.rho, previous.first_curvature, level)
+            return self._policy.first_rho(objective, curvature, with_rho)
+        rho = self._policy.later_rho(previous.rho, previous.first_curvature, level)
         return replace(with_rho(rho), rho=previous.rho, first_curvature=previous.first_curvature)
 
     def _smoothness(
         self, inverse: Inverse, step: int, w: Array, known: SampledHessian | None = None
     ) -> float:
-        if not self._tactics.smoothness_rows:
+        if not self._policy.smoothness_rows:
             return 1.0
         hessian = known or self._hessian(
-            Purpose.SMOOTHNESS_SAMPLE, self._tactics.smoothness_rows, step, w
+            Purpose.SMOOTHNESS_SAMPLE, self._policy.smoothness_rows, step, w
         )
         rng = generator(self._plan.seed, Purpose.LANCZOS, step)
-        return self._tactics.trusted_smoothness(smoothness(hessian, inverse, rng))
+        return self._policy.trusted_smoothness(smoothness(hessian, inverse, rng))
 
     def _hessian(self, purpose: Purpose, size: int, step: int, w: Array) -> SampledHessian:
         rows, sample_key = self._objective.rows, key(self._plan.seed, purpose, step)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from promise.data.rows import Array
 from promise.optimizers.base import OptimizerState
 from promise.plain_data import stored
 from promise.preconditioners.inverses import Inverse
+from promise.rows.blocks import Array
 
 
 @stored("Preconditioner")

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from promise.data.rows import Array
-from promise.data.sampling import Batches, first_rows
 from promise.optimizers import OPTIMIZERS
 from promise.optimizers.base import StepContext, full_gradient
 from promise.oracle.base import Oracle
 from promise.planning.searches import has_stalled
-from promise.planning.tactics import RECOVER, SHORTEN, Tactics
+from promise.planning.step_size import RECOVER, SHORTEN, StepSizePolicy
 from promise.randomness import Purpose, key
+from promise.rows.blocks import Array
+from promise.rows.sampling import Batches, first_rows
 from promise.training.safeguard import Safeguard
 from promise.training.state import Fallback, Preconditioner, RunState
 
@@ -19,8 +19,8 @@ RETREAT_WARNING = (
 
 
 class Transitions:
-    def __init__(self, tactics: Tactics, oracle: Oracle):
-        self._tactics, self._plan = tactics, tactics.plan
+    def __init__(self, policy: StepSizePolicy, oracle: Oracle):
+        self._policy, self._plan = policy, policy.plan
         self._oracle, self._objective = oracle, oracle.objective
         self._optimizer = OPTIMIZERS[self._plan.optimizer.kind]
         self._batches = Batches(self._objective.rows, self._plan.optimizer.batch_size)
@@ -31,7 +31,7 @@ class Transitions:
         w = null = objective.null_weights()
         if given is not None:
             w = given
-        elif self._tactics.starts_near_the_labels:
+        elif self._policy.starts_near_the_labels:
             w = objective.layout.of_weights(0.0, objective.label_scale.start)
         review = self._safeguard.review(w)
         if not review.beats_null and (w != null).any():
@@ -41,7 +41,7 @@ class Transitions:
         return RunState(optimizer, w, Fallback(w, review.objective), train_loss=train_loss)
 
     def learning_rate(self, state: RunState, preconditioner: Preconditioner) -> float:
-        estimated = self._tactics.rate(preconditioner.smoothness, state.step)
+        estimated = self._policy.rate(preconditioner.smoothness, state.step)
         return state.fallback.step_scale * (self._plan.optimizer.learning_rate or estimated)
 
     def step(self, state: RunState, preconditioner: Preconditioner) -> RunState:
@@ -59,8 +59,8 @@ class Transitions:
             learning_rate=self.learning_rate(state, preconditioner),
             starts_epoch=index == 0,
             preconditioned=plan.preconditioner.kind != "none",
-            unbiased_filling=self._tactics.fills_table_unbiased,
-            backtracks=self._tactics.backtracks(state.step),
+            unbiased_filling=self._policy.fills_table_unbiased,
+            backtracks=self._policy.backtracks(state.step),
             number=state.step,
             seed=plan.seed,
         )
@@ -70,7 +70,7 @@ class Transitions:
         if self._safeguard.step_blew_up(sums, optimizer.w):
             return self._retreat(state)
         share = (sums.loss + batch.rows * penalty) / self._objective.rows
-        recent, blend = state.train_loss or 0.0, self._tactics.average_share(state.averaged)
+        recent, blend = state.train_loss or 0.0, self._policy.average_share(state.averaged)
         return replace(
             state,
             optimizer=optimizer,
@@ -131,7 +131,7 @@ class Transitions:
 
     def _adapt_step(self, state: RunState) -> RunState:
         """Shorten the step after an epoch that raised both objective and gradient, else recover."""
-        if not self._tactics.adapts_step or self._plan.optimizer.learning_rate:
+        if not self._policy.adapts_step or self._plan.optimizer.learning_rate:
             return state
         if state.averaged < len(self._batches):
             return state
@@ -155,7 +155,7 @@ class Transitions:
         assert state.preconditioner, "only a step can blow up"
         rate = self.learning_rate(state, state.preconditioner)
         # A rate given far too high drops to the estimate at once, rather than half by half.
-        allowed = min(rate / 2, self._tactics.rate(state.preconditioner.smoothness, state.step))
+        allowed = min(rate / 2, self._policy.rate(state.preconditioner.smoothness, state.step))
         fallback = self._shortened(state.fallback, allowed / rate if rate else 0.0)
         return replace(
             state,

@@ -10,7 +10,7 @@ from service import dashboard
 from service.api import datasets, jobs, models, monitoring, scorings
 from service.api.access import PUBLIC_PATHS, AccessGuard
 from service.api.errors import install_error_handlers
-from service.api.rehearsal import UploadRehearsal
+from service.api.preflight import UploadPreflight
 from service.backend import Backend
 
 
@@ -32,7 +32,7 @@ def create_app(backend: Backend) -> FastAPI:
         _describe_token(app)
     dashboard.mount(app)
     install_error_handlers(app)
-    app.add_middleware(UploadRehearsal)
+    app.add_middleware(UploadPreflight)
     app.add_middleware(AccessGuard, settings=backend.settings)
     app.add_middleware(monitoring.RequestTimer, histogram=app.state.request_seconds)
     return app

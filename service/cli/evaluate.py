@@ -53,8 +53,8 @@ def evaluate(
 
     from promise.contract.datasets import ImportOptions
     from promise.contract.validation import validated
-    from promise.data.rows import Rows
     from promise.model.report.build import build_report
+    from promise.rows.blocks import Rows
     from workers.importing.predict_file import read_blocks
     from workers.scoring.files import in_threads
 

@@ -14,11 +14,11 @@ from promise.client.terminal import ProgressDisplay
 from promise.contract.jobs import JobSpec
 from promise.contract.records import Job
 from promise.contract.reports import Report
-from promise.fitting.rehearsal import likely_work
-from promise.fitting.site import Site
+from promise.fitting.backend import ComputeBackend
+from promise.fitting.dry_run import likely_work
 from service.cli.output import note, warn
 from service.cli.report_text import unless_it_fails
-from service.jobs.books import JobBooks
+from service.jobs.recorder import JobRecorder
 from service.logs import configure_logging
 from service.processes.launcher import Launcher
 from service.processes.supervisor import Supervisor
@@ -46,20 +46,23 @@ def run_local_job(
     with ExitStack() as stack:
         workers = usable_cores() if workers is None else workers
         client = None
-        if likely_work(spec, Site(store, store.schema)) >= MIN_CLUSTER_WORK and workers > 1:
+        if (
+            likely_work(spec, ComputeBackend(store, store.schema)) >= MIN_CLUSTER_WORK
+            and workers > 1
+        ):
             client = stack.enter_context(_local_cluster(workers))
         job.started_at = datetime.now(UTC)
         with ProgressDisplay("Training") as display:
-            books = _ShownBooks(job, display)
+            recorder = _TerminalRecorder(job, display)
             outcome = run_training(
                 spec,
                 store,
                 client=client,
-                observer=books,
+                observer=recorder,
                 min_remote_work=MIN_REMOTE_WORK,
                 expected_workers=workers,
             )
-            job = books.job
+            job = recorder.job
             job.status, job.progress, job.seconds_left = "succeeded", 1, None
             display.show_job(job)
         outcome.model.save(output)
@@ -87,7 +90,7 @@ def _local_cluster(workers: int) -> Iterator[Client]:
         yield client
 
 
-class _ShownBooks(JobBooks):
+class _TerminalRecorder(JobRecorder):
     def __init__(self, job: Job, display: ProgressDisplay):
         super().__init__(job)
         self._display = display

@@ -8,11 +8,11 @@ from typing import Any
 
 from promise.contract.jobs import JobSpec
 from promise.model.fitted import Model
-from service.jobs.books import JobBooks
+from service.jobs.recorder import JobRecorder
 from service.logs import configure_logging
 from service.processes.engine import connect, ending_after
-from service.processes.explainer import Explainer
 from service.processes.fork_server import stop_requested
+from service.processes.stall_reporter import StallReporter
 from service.processes.worker_pool import pool_size
 from service.settings import Settings
 from service.storage.database import Database
@@ -38,10 +38,10 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     home = Home(settings)
     client = None
     try:
-        books = _StoredBooks(Database(home.database), job, home.last_model(job.id))
-        with books.explainer.noticing():
+        recorder = _DatabaseRecorder(Database(home.database), job, home.last_model(job.id))
+        with recorder.stall_reporter.noticing():
             store = Store.open(home.store(job.dataset_id))
-            client = connect(cluster, books, outside=bool(settings.scheduler))
+            client = connect(cluster, recorder, outside=bool(settings.scheduler))
             checkpoints = home.job_folder(job.id) / "checkpoints"
             checkpoints.mkdir(parents=True, exist_ok=True)
             threshold = settings.min_remote_work
@@ -49,7 +49,7 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
                 JobSpec.model_validate({**(job.resolved or job.spec), **job.amendments}),
                 store,
                 client=client,
-                observer=books,
+                observer=recorder,
                 checkpoint_dir=checkpoints,
                 checkpoint_seconds=settings.checkpoint_seconds,
                 elapsed=job.result.seconds if job.result else 0,
@@ -64,19 +64,19 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     return {"status": "succeeded", "progress": 1.0, "stop_reason": outcome.stop_reason}
 
 
-class _StoredBooks(JobBooks):
+class _DatabaseRecorder(JobRecorder):
     """The engine writes before it goes on, so no checkpoint is ever ahead of the curve."""
 
     def __init__(self, database: Database, job: JobRow, last_model: Path):
         super().__init__(job, next(iter(database.points(job.id, after=0, limit=1)), None))
         self._database, self._last_model = database, last_model
-        self.explainer = Explainer(partial(database.jobs.update, job.id), job.waiting_for)
+        self.stall_reporter = StallReporter(partial(database.jobs.update, job.id), job.waiting_for)
 
     def write(self, fields: dict[str, Any]) -> None:
         if "warnings" in fields:
             log.warning("%s", fields["warnings"][-1])
         if fields.keys() & {"progress", "pilot"}:
-            self.explainer.advanced()
+            self.stall_reporter.advanced()
             fields = fields | {"advanced_at": now()}
         with self._database.transaction():
             if "result" in fields:
@@ -84,7 +84,7 @@ class _StoredBooks(JobBooks):
             self._database.jobs.update(self.job.id, **fields)
 
     def waiting(self, reason: str | None) -> None:
-        self.explainer.say(reason)
+        self.stall_reporter.say(reason)
 
     def saved(self, model: Callable[[], Model]) -> None:
         """At each checkpoint, since a cancelled engine may be killed before it can do more."""

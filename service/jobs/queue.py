@@ -9,8 +9,8 @@ from typing import Any
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import JobSpec
-from promise.fitting.rehearsal import rehearse
-from promise.fitting.site import Site
+from promise.fitting.backend import ComputeBackend
+from promise.fitting.dry_run import dry_run
 from promise.planning.checks import check
 from service.datasets.catalog import Catalog
 from service.processes.supervisor import Supervisor
@@ -146,7 +146,9 @@ class JobQueue:
         """Refuse now what the engine would refuse later. It makes the real choices itself."""
         store = Store.open(self.home.store(dataset.id))
         local_workers = 0 if self.settings.scheduler else pool_size(self.settings)
-        rehearse(spec, Site(store, store.schema, self.settings.job_memory_bytes, local_workers))
+        dry_run(
+            spec, ComputeBackend(store, store.schema, self.settings.job_memory_bytes, local_workers)
+        )
 
     def _require_room(self) -> None:
         if self.database.jobs.count("queued") >= self.settings.max_queued:

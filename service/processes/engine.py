@@ -9,8 +9,8 @@ from distributed import Client
 from promise.contract.errors import PromiseError
 from promise.training.observer import Interrupted, Observer
 from service.failures import describe
-from service.processes.explainer import Explainer
 from service.processes.fork_server import stop_requested
+from service.processes.stall_reporter import StallReporter
 from service.storage.tables import ScoringRow
 from workers.cluster.scheduler import Cluster
 from workers.redaction import redact
@@ -24,7 +24,7 @@ class RowObserver(Observer):
     def __init__(self, update: Callable[..., None], row: ScoringRow):
         self._update = update
         self._warnings = list(row.warnings)
-        self.explainer = Explainer(update, row.waiting_for)
+        self.stall_reporter = StallReporter(update, row.waiting_for)
 
     def warning(self, message: str) -> None:
         message = redact(message)
@@ -34,7 +34,7 @@ class RowObserver(Observer):
             self._update(warnings=self._warnings)
 
     def waiting(self, reason: str | None) -> None:
-        self.explainer.say(reason)
+        self.stall_reporter.say(reason)
 
     def should_stop(self) -> bool:
         return stop_requested.is_set()

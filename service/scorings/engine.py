@@ -36,7 +36,7 @@ def run_scoring(settings: Settings, cluster: Cluster, scoring: ScoringRow) -> di
     client = None
     try:
         client = connect(cluster, recorder, outside=bool(settings.scheduler))
-        with recorder.explainer.noticing():
+        with recorder.stall_reporter.noticing():
             rows = _score(scoring, folder, settings, client, recorder)
         size = folder.result.stat().st_size
     except Exception as error:
@@ -95,5 +95,5 @@ class _Recorder(RowObserver):
         began, first_share = self._first = self._first or (moment, share)
         gained = share - first_share
         left = (moment - began) * (1 - share) / gained if gained > 0 else None
-        self.explainer.advanced()
+        self.stall_reporter.advanced()
         self._update(rows=rows, progress=min(share, 0.99), seconds_left=left, advanced_at=now())

@@ -12,8 +12,8 @@ from promise.contract.scorings import PredictRequest
 from promise.contract.validation import parse_json, validated
 
 if TYPE_CHECKING:
-    from promise.data.rows import Array
     from promise.model.fitted import Model
+    from promise.rows.blocks import Array
 
 # Rows are encoded this many cells at a time, since a cell takes far more room as an object.
 _BLOCK_CELLS = 2**18

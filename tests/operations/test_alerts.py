@@ -8,11 +8,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Job
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
+from promise.fitting.backend import Site
 from promise.fitting.job import train
-from promise.fitting.site import Site
-from service.jobs import books
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
+from service.jobs import recorder
 from service.processes.queue_runner import RESTARTING
 from service.storage.database import Database
 from service.storage.tables import now
@@ -67,12 +67,12 @@ def test_only_a_job_that_stands_still_raises_the_alert(tmp_path):
 
 
 def test_progress_moves_between_points_that_are_far_apart(monkeypatch):
-    class Books(books.JobBooks):
+    class Books(recorder.JobRecorder):
         def write(self, fields):
             if "progress" in fields:
                 seen.append((fields["progress"], "result" in fields))
 
-    monkeypatch.setattr(books, "PROGRESS_SECONDS", 0)
+    monkeypatch.setattr(recorder, "PROGRESS_SECONDS", 0)
     seen, sent = [], {"dataset": "events"}
     job = Job(id="a", status="running", progress=0, spec=sent, created_at=now())
     spec = TrainingSpec(optimizer={"batch_size": 10}, epochs=2)

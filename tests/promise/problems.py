@@ -7,13 +7,13 @@ from scipy import sparse
 from scipy.special import expit
 
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
 from promise.fitting import job
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.setup import Setup
-from promise.fitting.site import Site
 from promise.optimizers import OPTIMIZERS
 from promise.oracle.base import LocalOracle
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
 from promise.training.observer import Observer
 
 MINIBATCH_OPTIMIZERS = [kind for kind in OPTIMIZERS if kind != "newton"]
@@ -31,7 +31,7 @@ def simulate(rows=400, columns=8, loss="logistic", seed=0, density=1.0):
 def train(spec, source, observer=None, schema=None, **options):
     """The outcome, with the job's warnings and its plan as a request."""
     observer = observer or Recorder()
-    outcome = job.train(spec, Site(source, schema), observer, **options)
+    outcome = job.train(spec, ComputeBackend(source, schema), observer, **options)
     resolved = TrainingSpec(**outcome.plan.as_request())
     return SimpleNamespace(**vars(outcome), resolved=resolved, warnings=observer.warnings)
 
@@ -42,7 +42,7 @@ def fit(x, y, weight=None, observer=None, **settings):
 
 
 def oracle_for(source, **settings):
-    setup = Setup.begin(TrainingSpec(**settings), Site(source), Observer())
+    setup = Setup.begin(TrainingSpec(**settings), ComputeBackend(source), Observer())
     return LocalOracle(setup.objective(setup.plan())[0], source)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from promise.data.encoding import Encoding
-from promise.data.rows import concatenate
+from promise.encoding.view import Encoding
+from promise.rows.blocks import concatenate
 
 NAMES = ["label", "mass", "energy", "count"]
 
@@ -38,12 +38,12 @@ def stored(store, split="train"):
     return concatenate([store.read(split, n) for n in range(len(store.chunk_sizes(split)))])
 
 
-def encoded(store, layout="indicators"):
+def encoded(store, layout="one_hot"):
     """The rows that a job sees."""
     return Encoding.fit(store, store.schema, layout).applied_to(store)
 
 
-def model_schema(store, layout="indicators"):
+def model_schema(store, layout="one_hot"):
     return Encoding.fit(store, store.schema, layout).schema
 
 

@@ -10,10 +10,10 @@ from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.preprocessing import OneHotEncoder
 
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
-from promise.data.sampling import first_rows
 from promise.oracle.by_weight import hessian_by_weight
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
+from promise.rows.sampling import first_rows
 from tests.promise.problems import oracle_for, simulate, train
 
 ROWS, TESTED = 3000, 500

@@ -11,18 +11,18 @@ import numpy as np
 from distributed import get_worker
 
 from promise.contract.errors import PromiseError
-from promise.data.source import RowSource
-from promise.data.views import View, through
 from promise.features.relu import Relu
 from promise.losses.base import Labels, Quadratic
 from promise.oracle.shard import Shard
+from promise.rows.source import RowSource
+from promise.rows.views import View, through
 from promise.version import __version__
 from workers.redaction import redact
 from workers.store.reader import Store
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Payload:
     """Crosses the wire as one pickle. Dask would take a bare tuple apart, and slowly."""
 
     content: Any = None
@@ -68,18 +68,18 @@ class StoredRows(NamedTuple):
         return through(self.views, store)
 
 
-def parcelled(work: Callable[[], Any]) -> Parcel:
+def result_or_error(work: Callable[[], Any]) -> Payload:
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            return Parcel(work())
+            return Payload(work())
     except PromiseError as error:
-        return Parcel(error=error.to_json())
+        return Payload(error=error.to_json())
     except MemoryError:
         message = "A worker ran out of memory. Use fewer features or a smaller preconditioner."
-        return Parcel(error={"message": message, "code": "out_of_memory"})
+        return Payload(error={"message": message, "code": "out_of_memory"})
     except Exception:
         message = redact(f"A worker failed: {traceback.format_exc(limit=-3)}")
-        return Parcel(error={"message": message, "code": "worker_failed"})
+        return Payload(error={"message": message, "code": "worker_failed"})
 
 
 class ShardActor:
@@ -91,24 +91,24 @@ class ShardActor:
     def version(self) -> str:
         return version()
 
-    def load(self, parcel: Parcel) -> Parcel:
-        rows, objective, room_bytes = parcel.content
+    def load(self, payload: Payload) -> Payload:
+        rows, objective, room_bytes = payload.content
         try:
             self._shard = Shard(objective, rows.open(), room_bytes)
         except PromiseError as error:
-            return Parcel(error=error.to_json())
+            return Payload(error=error.to_json())
         if not objective.features.is_identity:
             warm_up()
-        return Parcel()
+        return Payload()
 
-    def compute(self, parcel: Parcel) -> Parcel:
-        question, arguments = parcel.content
-        return parcelled(lambda: question(self._shard, *arguments))
+    def compute(self, payload: Payload) -> Payload:
+        question, arguments = payload.content
+        return result_or_error(lambda: question(self._shard, *arguments))
 
-    async def relay(self, parcel: Parcel) -> Parcel:
+    async def relay(self, payload: Payload) -> Payload:
         """Put a question to several actors, this one among them, and merge their answers."""
-        merge, errands = parcel.content
+        merge, requests = payload.content
         rpc = get_worker().rpc
-        calls = (contact.call(rpc, "compute", own) for contact, own in errands)
+        calls = (contact.call(rpc, "compute", own) for contact, own in requests)
         replies = await asyncio.gather(*calls)
-        return parcelled(lambda: merge([reply.open() for reply in replies]))
+        return result_or_error(lambda: merge([reply.open() for reply in replies]))

@@ -14,14 +14,14 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from promise.contract.errors import PromiseError
-from promise.data.rows import Array
-from promise.data.sampling import Selection
-from promise.data.source import RowSource
 from promise.oracle.base import Answer, Merge, Oracle, PerRow, Question, Shared
 from promise.oracle.objective import Objective
 from promise.planning.step_timing import StepTiming, group_size
-from workers.cluster.actor import Parcel
-from workers.cluster.crew import Crew, Member, WorkerLost
+from promise.rows.blocks import Array
+from promise.rows.sampling import Selection
+from promise.rows.source import RowSource
+from workers.cluster.actor import Payload
+from workers.cluster.actor_pool import ActorPool, Member, WorkerLost
 
 _log = logging.getLogger(__name__)
 
@@ -41,8 +41,8 @@ class _Share(NamedTuple):
     shared: tuple[Any, ...]
 
     @property
-    def parcel(self) -> Parcel:
-        return Parcel((self.question, (self.rows, self.per_row, *self.shared)))
+    def payload(self) -> Payload:
+        return Payload((self.question, (self.rows, self.per_row, *self.shared)))
 
 
 class DaskOracle(Oracle):
@@ -50,12 +50,12 @@ class DaskOracle(Oracle):
         self,
         objective: Objective,
         source: RowSource,
-        crew: Crew,
+        pool: ActorPool,
         timing: StepTiming,
         most_workers: int | None = None,
     ):
         super().__init__(objective, source)
-        self._crew, self._timing, self._most_workers = crew, timing, most_workers
+        self._pool, self._timing, self._most_workers = pool, timing, most_workers
         self._salt = uuid.uuid4()
         self._relays_from, self._rest_seconds = 0.0, _FIRST_REST_SECONDS
         self._expected: Selection | None = None
@@ -104,7 +104,7 @@ class DaskOracle(Oracle):
         return super().row_numbers(selection)
 
     def close(self) -> None:
-        self._crew.close()
+        self._pool.close()
 
     def _shares(
         self, question: Callable[..., Any], selection: Selection, per_row: Any, shared: tuple
@@ -118,7 +118,7 @@ class DaskOracle(Oracle):
 
     def _members_for(self, selection: Selection) -> list[Member]:
         """Where a few are enough, a job keeps to the same few, and other jobs pick others."""
-        members = self._crew.members()
+        members = self._pool.members()
         count = self._timing.useful_workers(selection.rows, len(members[: self._most_workers]))
         if count == len(members):
             return members
@@ -132,15 +132,15 @@ class DaskOracle(Oracle):
                 "running out of memory.",
                 code="workers_lost",
             )
-        calls = [([share.member], "compute", share.parcel) for share in shares]
+        calls = [([share.member], "compute", share.payload) for share in shares]
         return [
             [reply.open()]
             if reply
             else list(chain(*self._directly(self._shares(*share[1:]), takeovers - 1)))
-            for share, reply in zip(shares, self._exchange(calls, self._crew.dismiss), strict=True)
+            for share, reply in zip(shares, self._exchange(calls, self._pool.remove), strict=True)
         ]
 
-    def _relayed(self, merge: Merge[Any], groups: list[list[_Share]]) -> list[Parcel | None]:
+    def _relayed(self, merge: Merge[Any], groups: list[list[_Share]]) -> list[Payload | None]:
         def rest(member: Member, cause: Exception) -> None:
             _log.info("Worker %s could not relay (%s)", member.address, cause)
             if time.monotonic() >= self._relays_from:
@@ -150,20 +150,20 @@ class DaskOracle(Oracle):
         calls = []
         for group in groups:
             # The last one relays: it begins on its own rows once the others have theirs.
-            errands = [(share.member.actor.contact, share.parcel) for share in group]
-            calls.append(([share.member for share in group], "relay", Parcel((merge, errands))))
+            requests = [(share.member.actor.contact, share.payload) for share in group]
+            calls.append(([share.member for share in group], "relay", Payload((merge, requests))))
         return self._exchange(calls, rest)
 
     def _exchange(
         self,
-        messages: list[tuple[list[Member], str, Parcel]],
+        messages: list[tuple[list[Member], str, Payload]],
         on_loss: Callable[[Member, Exception], None],
-    ) -> list[Parcel | None]:
+    ) -> list[Payload | None]:
         """Each message goes to the last of the members that its reply depends on."""
         calls: list[Any] = []
-        for (*_, member), method, parcel in messages:
+        for (*_, member), method, payload in messages:
             try:
-                calls.append(member.actor.call(method, parcel))
+                calls.append(member.actor.call(method, payload))
             except RuntimeError as error:  # Dask already knows that the worker is gone.
                 on_loss(member, error)
                 calls.append(None)
@@ -175,15 +175,15 @@ class DaskOracle(Oracle):
             waited = time.monotonic() - began
             if first_reply is None and any(call and call.done() for call in calls):
                 first_reply = waited
-            if others and not set(others) <= set(self._crew.members()):
+            if others and not set(others) <= set(self._pool.members()):
                 return True
             return first_reply is not None and waited > max(HANG_SECONDS, _HANG_RATIO * first_reply)
 
         self._number_ahead()
-        replies: list[Parcel | None] = []
+        replies: list[Payload | None] = []
         for ((*others, member), _, _), call in zip(messages, calls, strict=True):
             try:
-                replies.append(call and self._crew.result(member, call, partial(overdue, others)))
+                replies.append(call and self._pool.result(member, call, partial(overdue, others)))
             except WorkerLost as lost:
                 on_loss(member, lost)
                 replies.append(None)

@@ -24,12 +24,12 @@ _CLOSING_SECONDS = 2
 async def until_useless(worker: Worker, stuck_seconds: float) -> None:
     """Return once the worker has left, or its actors' thread has sat in one call, idle."""
     loop, actors = asyncio.get_running_loop(), worker.executors["actor"]
-    errand = loop.run_in_executor(actors, _own_cpu_clock)
-    clock, used, still_looks = await asyncio.wait_for(errand, stuck_seconds), 0.0, 0
+    probe = loop.run_in_executor(actors, _own_cpu_clock)
+    clock, used, still_looks = await asyncio.wait_for(probe, stuck_seconds), 0.0, 0
     finished = asyncio.ensure_future(worker.finished())
     while _is_joined(worker):
-        if errand.done():
-            errand, still_looks = loop.run_in_executor(actors, _own_cpu_clock), 0
+        if probe.done():
+            probe, still_looks = loop.run_in_executor(actors, _own_cpu_clock), 0
         await asyncio.wait([finished], timeout=stuck_seconds / _LOOKS)
         before = used
         with suppress(OSError):  # a closing worker ends the thread, and its clock with it

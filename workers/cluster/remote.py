@@ -46,8 +46,8 @@ class RemoteActor:
     def call(self, method: str, *arguments: Any) -> Future[Any]:
         return self._start(self._call(method, arguments))
 
-    def compute(self, parcel: Any) -> Future[Any]:
-        return self.call("compute", parcel)
+    def compute(self, payload: Any) -> Future[Any]:
+        return self.call("compute", payload)
 
     def _start(self, work: Coroutine[Any, Any, Any]) -> Future[Any]:
         """Raises RuntimeError if the client is closed."""

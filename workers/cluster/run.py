@@ -9,23 +9,23 @@ from pathlib import Path
 from distributed import Client
 
 from promise.contract.jobs import TrainingSpec
-from promise.data.views import View, through
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import Outcome, train
-from promise.fitting.site import Site
+from promise.fitting.tasks import Executor
 from promise.losses.base import Loss
 from promise.oracle.base import Oracle
 from promise.oracle.objective import Objective
-from promise.pilot.errands import Hand
 from promise.planning.costs import ROUND_TRIP_WORK, Workload
 from promise.planning.plan import Plan
+from promise.rows.views import View, through
 from promise.training.checkpoint import Checkpoints
 from promise.training.clock import Clock
 from promise.training.observer import Observer
-from workers.cluster.actor import Parcel, StoredRows, warm_up
-from workers.cluster.crew import Crew, wait_until
+from workers.cluster.actor import Payload, StoredRows, warm_up
+from workers.cluster.actor_pool import ActorPool, wait_until
 from workers.cluster.dask_oracle import DaskOracle
-from workers.cluster.pilot_hands import PilotActor, WorkerHands
-from workers.cluster.roster import Roster
+from workers.cluster.executors import TaskActor, WorkerExecutors
+from workers.cluster.live_workers import LiveWorkers
 from workers.store.reader import Store
 
 __all__ = ["MIN_REMOTE_WORK", "run_training", "warm_up"]
@@ -54,54 +54,58 @@ def run_training(
     clock = Clock(elapsed)
     checkpoints = Checkpoints(checkpoint_dir, checkpoint_seconds) if checkpoint_dir else None
     with ExitStack() as stack:
-        site = Site(store, store.schema, memory_bytes)
+        backend = ComputeBackend(store, store.schema, memory_bytes)
         if client:
-            roster = stack.enter_context(closing(Roster(client)))
-            wait_until(roster.alive, observer)
-            team = Team(client, roster, observer, expected_workers, min_remote_work)
-            site = ClusterSite(store, memory_bytes, team)
-        return train(spec, site, observer, checkpoints=checkpoints, clock=clock)
+            live = stack.enter_context(closing(LiveWorkers(client)))
+            wait_until(live.alive, observer)
+            cluster = Cluster(client, live, observer, expected_workers, min_remote_work)
+            backend = DaskBackend(store, memory_bytes, cluster)
+        return train(spec, backend, observer, checkpoints=checkpoints, clock=clock)
 
 
 @dataclass(frozen=True)
-class Team:
+class Cluster:
     client: Client
-    roster: Roster
+    live: LiveWorkers
     observer: Observer
     expected: int
     min_remote_work: float
 
 
-class ClusterSite(Site):
-    def __init__(self, store: Store, memory_bytes: int | None, team: Team):
-        super().__init__(store, store.schema, memory_bytes, team.expected)
-        self._store, self._team = store, team
-        self.workers = max(1, team.expected, len(team.roster.alive()))
+class DaskBackend(ComputeBackend):
+    def __init__(self, store: Store, memory_bytes: int | None, cluster: Cluster):
+        super().__init__(store, store.schema, memory_bytes, cluster.expected)
+        self._store, self._cluster = store, cluster
+        self.workers = max(1, cluster.expected, len(cluster.live.alive()))
 
     def pilot_memory(self) -> float:
         return super().pilot_memory() if self.local_workers else math.inf
 
     @contextmanager
-    def hands(
+    def executors(
         self, views: Sequence[View], loss: Loss, rows: int
-    ) -> Iterator[Callable[[], Sequence[Hand]]]:
-        team, job = (
-            self._team,
-            Parcel((StoredRows(self._store.url, self._store.id, views), loss, rows)),
+    ) -> Iterator[Callable[[], Sequence[Executor]]]:
+        cluster, job = (
+            self._cluster,
+            Payload((StoredRows(self._store.url, self._store.id, views), loss, rows)),
         )
-        with closing(Crew(team.client, team.roster, job, team.observer, PilotActor)) as crew:
-            yield WorkerHands(crew)
+        with closing(
+            ActorPool(cluster.client, cluster.live, job, cluster.observer, TaskActor)
+        ) as pool:
+            yield WorkerExecutors(pool)
 
     def oracle(self, objective: Objective, views: Sequence[View], plan: Plan) -> Oracle:
-        source, team = through(views, self.source), self._team
+        source, cluster = through(views, self.source), self._cluster
         work = Workload.of_plan(plan, source.summary)
-        if work.row_work * plan.optimizer.batch_size < team.min_remote_work:
+        if work.row_work * plan.optimizer.batch_size < cluster.min_remote_work:
             return super().oracle(objective, views, plan)
         room_bytes = plan.room.shard_bytes if self.local_workers else math.inf
-        job = Parcel((StoredRows(self._store.url, self._store.id, views), objective, room_bytes))
+        job = Payload((StoredRows(self._store.url, self._store.id, views), objective, room_bytes))
         with ExitStack() as stack:
-            crew = stack.enter_context(closing(Crew(team.client, team.roster, job, team.observer)))
-            crew.muster(team.expected)
+            pool = stack.enter_context(
+                closing(ActorPool(cluster.client, cluster.live, job, cluster.observer))
+            )
+            pool.wait_for_workers(cluster.expected)
             stack.pop_all()
         timing = work.step_timing(plan.preconditioner)
-        return DaskOracle(objective, source, crew, timing, plan.room.workers)
+        return DaskOracle(objective, source, pool, timing, plan.room.workers)

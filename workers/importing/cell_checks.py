@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from promise.data.cells import PADDING, CellError, shown
-from promise.data.rows import Array, Matrix
-from promise.data.times import is_temporal
-from promise.data.usable import first_unusable
+from promise.columns.cells import PADDING, CellError, shown
+from promise.columns.times import is_temporal
+from promise.columns.usable import first_unusable
+from promise.rows.blocks import Array, Matrix
 from workers.importing.columns import Roles
 from workers.readers.table import Batch, Table, file_error
 

@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
+from promise.columns.cells import listed, shown, word_key
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
-from promise.data.cells import listed, shown, word_key
-from promise.data.schema import Schema
+from promise.encoding.schema import Schema
 from workers.importing.problems import Problems
 from workers.readers.table import LABEL_NAMES, Table
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from promise.columns.cells import counted, listed
+from promise.columns.kinds import Kind
+from promise.columns.times import TimeStyle
 from promise.contract.columns import Column
 from promise.contract.datasets import ImportOptions
-from promise.data.cells import counted, listed
-from promise.data.kinds import Kind
-from promise.data.rows import Array, Rows
-from promise.data.schema import Schema
-from promise.data.times import TimeStyle
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Array, Rows
 from workers.importing.background import ahead
 from workers.importing.cell_checks import (
     check_offsets,

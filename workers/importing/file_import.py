@@ -10,9 +10,9 @@ import numpy as np
 
 from promise.contract.datasets import DatasetSpec
 from promise.contract.errors import InputError
-from promise.data.labels import MAX_NUMBERED_CLASSES
-from promise.data.rows import Rows, Split, concatenate
-from promise.data.schema import Schema
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Rows, Split, concatenate
+from promise.rows.labels import MAX_NUMBERED_CLASSES
 from workers.importing.background import ahead
 from workers.importing.encoder import Encoder, Findings
 from workers.importing.shuffle import Shuffle

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from promise.columns.cells import MISSING_WORDS, CellError, listed, shown, word_key
+from promise.columns.kinds import Kind
+from promise.columns.times import TimeStyle
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
-from promise.data.cells import MISSING_WORDS, CellError, listed, shown, word_key
-from promise.data.kinds import Kind
-from promise.data.labels import MAX_CLASSES, Label, Tally, all_but, numeric_classes
-from promise.data.rows import Array
-from promise.data.schema import Schema
-from promise.data.times import TimeStyle
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Array
+from promise.rows.labels import MAX_CLASSES, Label, Tally, all_but, numeric_classes
 from workers.importing.cell_checks import naming
 from workers.importing.problems import Problems
 from workers.importing.typed_columns import TypedColumns

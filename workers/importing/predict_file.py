@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from promise.columns.cells import CellError, counted, listed, shown
+from promise.columns.levels import Levels, distinct_words
+from promise.columns.usable import first_unusable
 from promise.contract.datasets import ImportOptions
-from promise.data.cells import CellError, counted, listed, shown
-from promise.data.labels import all_but
-from promise.data.levels import Levels, distinct_words
-from promise.data.rows import Array, Inputs, Matrix
-from promise.data.schema import Schema
-from promise.data.usable import first_unusable
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Array, Inputs, Matrix
+from promise.rows.labels import all_but
 from workers.importing.cell_checks import (
     check_offsets,
     naming,

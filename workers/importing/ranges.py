@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from promise.data.rows import Array, Matrix
+from promise.rows.blocks import Array, Matrix
 
 # float32 has 7 digits. A column whose values exceed its spread by more than this keeps under 4.
 _MAX_SIZE_TO_SPREAD = 1e3

@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Array, Rows, concatenate
+from promise.rows.blocks import Array, Rows, concatenate
 from workers.limits import require_space
 
 BUFFER_BYTES = 32 * 2**20

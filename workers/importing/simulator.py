@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from promise.contract.datasets import Simulation
-from promise.data.rows import Array, Rows
-from promise.data.schema import Schema
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Array, Rows
 
 BLOCK_ROWS = 16_384
 

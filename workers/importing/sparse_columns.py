@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Matrix
-from promise.data.schema import Schema
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Matrix
 from workers.limits import MAX_TABLE_COLUMNS
 from workers.readers.table import Batch, Table, file_error
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
-from promise.data.labels import Tally
-from promise.data.rows import Array, Split
+from promise.rows.blocks import Array, Split
+from promise.rows.labels import Tally
 
 DEFAULT_TEST_FRACTION = 0.1
 MAX_DEFAULT_TEST_ROWS = 500_000

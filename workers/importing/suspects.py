@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from promise.data.labels import MAX_NUMBERED_CLASSES
-from promise.data.rows import Array, Rows
-from promise.data.schema import Schema
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Array, Rows
+from promise.rows.labels import MAX_NUMBERED_CLASSES
 
 _MOST_NAMED = 5
 _MOST_EXAMINED = 200

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from promise.columns.cells import word_key
+from promise.columns.levels import distinct_words
 from promise.contract.errors import InputError
-from promise.data.cells import word_key
-from promise.data.levels import distinct_words
 from workers.readers.table import Batch
 
 _TOTAL = re.compile(

@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from promise.columns.cells import LARGEST_VALUE, CellError
+from promise.columns.kinds import Kind, Useless, are_ids, kind_of, kind_of_words, why_no_category
+from promise.columns.levels import Vocabulary, distinct_words
+from promise.columns.numbers import NumberStyle, looks_numeric
+from promise.columns.times import TimeStyle
 from promise.contract.errors import InputError
-from promise.data.cells import LARGEST_VALUE, CellError
-from promise.data.kinds import Kind, Useless, are_ids, kind_of, kind_of_words, why_no_category
-from promise.data.levels import Vocabulary, distinct_words
-from promise.data.numbers import NumberStyle, looks_numeric
-from promise.data.rows import Array
-from promise.data.times import TimeStyle
+from promise.rows.blocks import Array
 from workers.importing.cell_checks import naming, readable_cells, refuse_unusable
 from workers.importing.problems import Problems
 from workers.readers.table import Batch, Table

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from promise.data.cells import listed, shown, word_key
-from promise.data.rows import Array
+from promise.columns.cells import listed, shown, word_key
+from promise.rows.blocks import Array
 from workers.readers.parquet import cells_of
 from workers.readers.table import (
     LABEL_NAMES,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from promise.contract.errors import InputError
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 from workers.limits import MAX_LINE_BYTES
 from workers.readers.arrays import StoredArray
 from workers.readers.stream import Stream

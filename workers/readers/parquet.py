@@ -8,8 +8,8 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from promise.data.levels import as_text
-from promise.data.times import is_temporal
+from promise.columns.levels import as_text
+from promise.columns.times import is_temporal
 from workers.readers.stream import DAMAGE
 from workers.readers.table import Batch, Table, batch_of, batch_rows, file_error, row_locator
 

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from promise.columns.cells import shown
+from promise.columns.numbers import NumberStyle
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
-from promise.data.cells import shown
-from promise.data.numbers import NumberStyle
-from promise.data.rows import Array, Matrix
+from promise.rows.blocks import Array, Matrix
 from workers.limits import MAX_TABLE_COLUMNS
 
 BATCH_BYTES = 4 * 2**20

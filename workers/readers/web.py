@@ -11,7 +11,7 @@ from promise.client.proxies import http_client
 from promise.contract.errors import InputError
 from workers.redaction import redact
 from workers.sources.files import Roots, is_web, require_allowed
-from workers.sources.patience import TIMEOUT, Busy, Patience, require_ready
+from workers.sources.retries import TIMEOUT, Busy, RetryPolicy, require_ready
 from workers.waits import waiting_for
 
 _MAX_REDIRECTS = 10
@@ -48,7 +48,7 @@ class _Transfer:
     def __init__(self, url: str, roots: Roots):
         self.name, self.done, self.size = redact(url), 0, 0
         self._url, self._roots = url, roots
-        self._patience = Patience()
+        self._retries = RetryPolicy()
         self._digest = hashlib.sha256()
         self._etag: str | None = None
 
@@ -58,7 +58,7 @@ class _Transfer:
                 try:
                     with self._response() as response:
                         for block in self._new_bytes(response):
-                            self._patience.renew()
+                            self._retries.renew()
                             self._digest.update(block)
                             self.done += len(block)
                             yield block
@@ -66,7 +66,7 @@ class _Transfer:
                         return
                     raise Busy(f"got {self.done:,} of {self.size:,} bytes")
                 except httpx.HTTPError as error:
-                    self._patience.pause_after(error)
+                    self._retries.pause_after(error)
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             raise self._failure(redact(str(error)).rstrip(".") or type(error).__name__) from None
 
@@ -81,7 +81,7 @@ class _Transfer:
                 response = stack.enter_context(client.stream("GET", url, headers=headers))
                 require_ready(response)
                 if not response.has_redirect_location:
-                    self._patience.answered = True
+                    self._retries.answered = True
                     yield response
                     return
                 url = str(response.url.join(response.headers["location"]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 from workers.limits import MAX_SOURCE_CHUNK_BYTES
 from workers.readers.arrays import Opener, StoredArray
 from workers.readers.table import LABEL_NAMES, Reading, file_error

@@ -14,7 +14,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from promise.client.proxies import http_client
 from workers.sources.files import is_web
-from workers.sources.patience import TIMEOUT, Patience, require_ready
+from workers.sources.retries import TIMEOUT, RetryPolicy, require_ready
 from workers.waits import waiting_for
 
 _METADATA = ("zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")
@@ -115,7 +115,7 @@ class WebStore(Store):
 
     def _request(self, key: str, headers: dict[str, str]) -> tuple[int, bytes]:
         url = self._url._replace(path=f"{self._url.path.rstrip('/')}/{quote(key)}").geturl()
-        patience = Patience(answered=self._present_key is not None)
+        retries = RetryPolicy(answered=self._present_key is not None)
         while True:
             try:
                 with self._http.stream("GET", url, headers=headers) as response:
@@ -125,7 +125,7 @@ class WebStore(Store):
                         return response.status_code, gzip.decompress(b"".join(response.iter_raw()))
                     return response.status_code, response.read()
             except httpx.HTTPError as error:
-                patience.pause_after(error)
+                retries.pause_after(error)
 
     def _unsupported(self, *arguments: Any, **options: Any) -> NoReturn:
         raise NotImplementedError("a store on the web can only be read, key by key")

@@ -7,7 +7,7 @@ from typing import Any
 
 from promise.contract.errors import PromiseError
 from promise.model.fitted import load_model
-from workers.cluster.actor import Parcel, version
+from workers.cluster.actor import Payload, version
 from workers.redaction import redact
 
 
@@ -17,22 +17,22 @@ class ModelActor:
     def version(self) -> str:
         return version()
 
-    def load(self, parcel: Parcel) -> Parcel:
-        self._task, model_file = parcel.content
+    def load(self, payload: Payload) -> Payload:
+        self._task, model_file = payload.content
         self._model = load_model(io.BytesIO(model_file))
-        return Parcel()
+        return Payload()
 
-    def compute(self, parcel: Parcel) -> Parcel:
-        return _wrapped(lambda: self._task(self._model, parcel.content))
+    def compute(self, payload: Payload) -> Payload:
+        return _wrapped(lambda: self._task(self._model, payload.content))
 
 
-def _wrapped(call: Callable[[], Any]) -> Parcel:
+def _wrapped(call: Callable[[], Any]) -> Payload:
     try:
-        return Parcel(call())
+        return Payload(call())
     except PromiseError as error:
-        return Parcel(error=error.to_json())
+        return Payload(error=error.to_json())
     except MemoryError:
-        return Parcel(error={"message": "A worker ran out of memory.", "code": "out_of_memory"})
+        return Payload(error={"message": "A worker ran out of memory.", "code": "out_of_memory"})
     except Exception:
         message = redact(f"A worker failed: {traceback.format_exc(limit=-3)}")
-        return Parcel(error={"message": message, "code": "worker_failed"})
+        return Payload(error={"message": message, "code": "worker_failed"})

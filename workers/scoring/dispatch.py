@@ -13,9 +13,9 @@ from distributed import Client
 from promise.contract.errors import PromiseError
 from promise.model.fitted import Model, load_model
 from promise.training.observer import Interrupted, Observer
-from workers.cluster.actor import Parcel
-from workers.cluster.crew import Crew, Member, WorkerLost
-from workers.cluster.roster import Roster
+from workers.cluster.actor import Payload
+from workers.cluster.actor_pool import ActorPool, Member, WorkerLost
+from workers.cluster.live_workers import LiveWorkers
 from workers.scoring.actor import ModelActor
 
 Block = TypeVar("Block")
@@ -50,16 +50,16 @@ def map_blocks(
                 raise Interrupted
             yield task(model, block)
         return
-    job = Parcel((task, model_file.read_bytes()))
+    job = Payload((task, model_file.read_bytes()))
     with (
-        closing(Roster(client)) as roster,
-        closing(Crew(client, roster, job, observer, ModelActor)) as crew,
+        closing(LiveWorkers(client)) as live,
+        closing(ActorPool(client, live, job, observer, ModelActor)) as pool,
     ):
-        line = _Line(crew)
+        line = _Line(pool)
         for block in blocks:
             if observer.should_stop():
                 raise Interrupted
-            line.send(Parcel(block))
+            line.send(Payload(block))
             while line.is_full():
                 yield line.receive()
         while line.sent:
@@ -68,7 +68,7 @@ def map_blocks(
 
 @dataclass
 class _Sent:
-    parcel: Parcel
+    payload: Payload
     member: Member
     call: Any
 
@@ -76,16 +76,16 @@ class _Sent:
 class _Line:
     """The blocks that are out with the workers, oldest first."""
 
-    def __init__(self, crew: Crew):
-        self._crew = crew
+    def __init__(self, pool: ActorPool):
+        self._pool = pool
         self.sent: deque[_Sent] = deque()
         self._longest = 0.0
 
     def is_full(self) -> bool:
-        return len(self.sent) > _BLOCKS_PER_WORKER * len(self._crew.members())
+        return len(self.sent) > _BLOCKS_PER_WORKER * len(self._pool.members())
 
-    def send(self, parcel: Parcel) -> None:
-        self.sent.append(self._hand_over(parcel))
+    def send(self, payload: Payload) -> None:
+        self.sent.append(self._hand_over(payload))
 
     def receive(self) -> Any:
         for _ in range(_MOST_ATTEMPTS):
@@ -93,10 +93,10 @@ class _Line:
             try:
                 reply = self._await(oldest)
             except WorkerLost as lost:
-                self._crew.dismiss(oldest.member, lost)
+                self._pool.remove(oldest.member, lost)
                 for place in range(len(self.sent)):
                     if self.sent[place].member is oldest.member:
-                        self.sent[place] = self._hand_over(self.sent[place].parcel)
+                        self.sent[place] = self._hand_over(self.sent[place].payload)
             else:
                 self.sent.popleft()
                 return reply.open()
@@ -106,16 +106,16 @@ class _Line:
             code="workers_lost",
         )
 
-    def _hand_over(self, parcel: Parcel) -> _Sent:
+    def _hand_over(self, payload: Payload) -> _Sent:
         busy = Counter(sent.member.address for sent in self.sent if not sent.call.done())
         while True:
-            member = min(self._crew.members(), key=lambda member: busy[member.address])
+            member = min(self._pool.members(), key=lambda member: busy[member.address])
             try:
-                return _Sent(parcel, member, member.actor.compute(parcel))
+                return _Sent(payload, member, member.actor.compute(payload))
             except RuntimeError as error:  # Dask already knows that the worker is gone.
-                self._crew.dismiss(member, error)
+                self._pool.remove(member, error)
 
-    def _await(self, sent: _Sent) -> Parcel:
+    def _await(self, sent: _Sent) -> Payload:
         began = time.monotonic()
 
         def overdue() -> bool:
@@ -124,6 +124,6 @@ class _Line:
             patience = max(HANG_SECONDS, _HANG_RATIO * self._longest)
             return bettered and time.monotonic() - began > patience
 
-        reply = self._crew.result(sent.member, sent.call, overdue)
+        reply = self._pool.result(sent.member, sent.call, overdue)
         self._longest = max(self._longest, time.monotonic() - began)
         return reply

@@ -9,8 +9,8 @@ from typing import BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from promise.data.rows import Array, Inputs
 from promise.model.fitted import Model
+from promise.rows.blocks import Array, Inputs
 from workers.importing.background import ahead
 from workers.importing.predict_file import Block
 from workers.scoring.journal import Margins

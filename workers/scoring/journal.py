@@ -17,7 +17,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from promise.data.rows import Array, Inputs
+from promise.rows.blocks import Array, Inputs
 
 Margins = Callable[[Iterator[Inputs]], Generator[Array, None, None]]
 

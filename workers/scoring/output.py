@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from promise.client.terminal import printable
+from promise.columns.cells import shown
 from promise.contract.errors import InputError
 from promise.contract.records import Label
-from promise.data.cells import shown
-from promise.data.rows import Array
 from promise.model.fitted import Model
+from promise.rows.blocks import Array
 
 ROW_GROUP_BYTES = 32 * 2**20
 

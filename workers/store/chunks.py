@@ -16,7 +16,7 @@ import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
 from promise.contract.errors import InputError, PromiseError
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 from workers.redaction import redact
 from workers.waits import waiting_for
 

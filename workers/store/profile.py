@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from promise.contract.columns import Column, ColumnPage, Histogram
-from promise.data.labels import MAX_NUMBERED_CLASSES
-from promise.data.rows import Array, Rows
-from promise.data.source import first_rows
+from promise.rows.blocks import Array, Rows
+from promise.rows.labels import MAX_NUMBERED_CLASSES
+from promise.rows.source import first_rows
 from workers.store.reader import Store
 
 _BARS = 20

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from promise.contract.columns import Column
 from promise.contract.errors import PromiseError, require_known_version
-from promise.data.labels import Tally, numeric_classes
-from promise.data.rows import Array, Matrix, Rows, Split
-from promise.data.schema import Schema
-from promise.data.summary import Summary, label_fields
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Array, Matrix, Rows, Split
+from promise.rows.labels import Tally, numeric_classes
+from promise.rows.summary import Summary, label_fields
 from workers.redaction import redact
 from workers.store.chunks import ChunkFolder
 

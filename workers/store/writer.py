@@ -14,10 +14,10 @@ from zarr.storage import MemoryStore
 
 from promise.contract.columns import Column
 from promise.contract.errors import InputError
-from promise.data.labels import Tally
-from promise.data.rows import Array, Matrix, Rows, Split
-from promise.data.schema import Schema
-from promise.data.summary import Summary, add_level_weights
+from promise.encoding.schema import Schema
+from promise.rows.blocks import Array, Matrix, Rows, Split
+from promise.rows.labels import Tally
+from promise.rows.summary import Summary, add_level_weights
 from workers.limits import require_space
 from workers.store.chunks import ChunkFolder
 from workers.store.reader import FORMAT_VERSION, METADATA, Store, column_groups

@@ -6,7 +6,7 @@ only whole turns, and dropping the high bits leaves the fraction that the cosine
 
 import numpy as np
 
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 
 _INPUT_BITS, _LARGEST = 12, 2**15 - 1
 INPUT_STEPS = 2**_INPUT_BITS

@@ -10,7 +10,6 @@ Several weight columns read the kept features again, a strip of panels at a time
 import numpy as np
 
 from promise.compiler import compiled
-from promise.data.rows import Array
 from promise.features.kernels.coarse import INPUT_STEPS
 from promise.features.kernels.tiles import (
     COARSE_COSINE,
@@ -23,6 +22,7 @@ from promise.features.kernels.tiles import (
     forward,
     forward_columns,
 )
+from promise.rows.blocks import Array
 
 _ROWS, _VECTOR_BYTES = TILE.rows, TILE.vector_bytes
 # Rows summed in the kernel's own precision before the sum moves to float64.
@@ -95,7 +95,7 @@ def sweep(
     recent = _aligned_zeros(count * padded * width, panels)
     kept_panels = count if learning else 1 if alone else _STRIP
     kept = _aligned_zeros(kept_panels * tiles * area, panels)
-    slopes = np.empty(columns)
+    gradients = np.empty(columns)
     # A loss has one target a row; the quadratic of a Hessian product has one for each column.
     target_stride = 1 if targets.shape[1] == columns else 0
 
@@ -160,11 +160,11 @@ def sweep(
                     call_piece(
                         margins, row * columns + column,
                         targets, row * targets.shape[1] + column * target_stride,
-                        slopes, column, outputs, setting, address,
+                        gradients, column, outputs, setting, address,
                     )  # fmt: skip
                 for column in range(columns):
                     old = scalars[row, column]
-                    scalars[row, column] = weights[row] * slopes[column]
+                    scalars[row, column] = weights[row] * gradients[column]
                     changes[i * padded + column] = scalars[row, column] - old
 
             unflushed += block

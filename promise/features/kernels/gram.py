@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from promise.compiler import compiled
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 
 
 def sparse_gram(x: sparse.csr_array, factors: Array, constant: float) -> Array:

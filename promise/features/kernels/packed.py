@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from promise.compiler import piece_address
-from promise.data.rows import Array
 from promise.features.base import Visit
 from promise.features.kernels import coarse, fused
 from promise.features.kernels.tiles import COARSE_COSINE, COSINE, RELU, SCALES
 from promise.losses.base import Labels
+from promise.rows.blocks import Array
 
 _NO_GRADIENT = np.empty((0, 0, 0))
 _NO_LABELS = (1, 0.0, 0), np.empty((0, 1)), np.empty(0), np.empty((0, 0), np.float32)

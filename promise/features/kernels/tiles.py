@@ -12,7 +12,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
-from promise.features.kernels.simd import Vectors, host_tile_shape
+from promise.simd import Vectors, host_tile_shape
 
 TILE = host_tile_shape()
 _ROWS = TILE.rows
@@ -236,7 +236,7 @@ def _accumulating(v: Vectors, totals: Any, count: int, turns: Any) -> Iterator[t
 @_inlined
 def call_piece(
     _: Any, margins: Any, margins_at: Any, targets: Any, targets_at: Any,
-    slopes: Any, slopes_at: Any, outputs: Any, setting: Any, address: Any,
+    gradients: Any, gradients_at: Any, outputs: Any, setting: Any, address: Any,
 ) -> Any:  # fmt: skip
     """Call a loss's compiled piece by its address, so that one cached kernel serves every loss."""
 
@@ -245,5 +245,5 @@ def call_piece(
         kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
         builder.call(builder.inttoptr(arguments[-1], kind.as_pointer()), operands)
 
-    pairs = [kind for array in (margins, targets, slopes) for kind in (array, types.intp)]
+    pairs = [kind for array in (margins, targets, gradients) for kind in (array, types.intp)]
     return types.void(*pairs, types.intp, types.float64, types.intp), generate

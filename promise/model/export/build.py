@@ -5,13 +5,13 @@ import json
 import numpy as np
 from onnx import TensorProto, helper
 
-from promise.data.rows import Array
 from promise.losses.log_link import LogLink
 from promise.model.export import columns
 from promise.model.export.graph import Graph, Tensor
 from promise.model.export.margins import margins
 from promise.model.fitted import Model
 from promise.model.report.labelled import classes_of
+from promise.rows.blocks import Array
 from promise.version import __version__
 
 PREDICTION, PROBABILITIES = "prediction", "probabilities"

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from onnx import TensorProto
 
-from promise.data.cells import MISSING_WORDS
-from promise.data.levels import Levels
-from promise.data.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Condensed, Indicators, Number, Time
-from promise.data.rows import Array
-from promise.data.schema import Schema
-from promise.data.times import DAY
+from promise.columns.cells import MISSING_WORDS
+from promise.columns.levels import Levels
+from promise.columns.times import DAY
+from promise.encoding.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Number, OneHot, TargetEncoded, Time
+from promise.encoding.schema import Schema
 from promise.model.export.graph import Graph, Tensor
+from promise.rows.blocks import Array
 
 # Up to this many levels, a category also knows the usual other spellings of each.
 _RESPELLED_LEVELS = 10_000
@@ -94,14 +94,14 @@ def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
         cells = inputs[column]
         if isinstance(recipe, Number):
             numbers.append((cells, recipe, part.start))
-        elif isinstance(recipe, Indicators):
+        elif isinstance(recipe, OneHot):
             typical = recipe.apply(np.array([np.nan]))[0]
             categories.append(Category(_codes(graph, cells, schema, column), part, typical))
         elif isinstance(recipe, Time):
             blocks += _time(graph, cells, recipe)
             places += range(part.start, part.stop)
-        elif isinstance(recipe, Condensed):
-            blocks += _condensed(graph, _codes(graph, cells, schema, column), recipe)
+        elif isinstance(recipe, TargetEncoded):
+            blocks += _target_encoded(graph, _codes(graph, cells, schema, column), recipe)
             places += range(part.start, part.stop)
     for block, own in _numbers(graph, numbers):
         blocks.append(block)
@@ -163,7 +163,7 @@ def _phase(graph: Graph, seconds: Tensor, cycle: str) -> Tensor:
     return graph("Div", rest, length)
 
 
-def _condensed(graph: Graph, codes: Tensor, recipe: Condensed) -> list[Tensor]:
+def _target_encoded(graph: Graph, codes: Tensor, recipe: TargetEncoded) -> list[Tensor]:
     frequent = len(recipe.frequent)
     rows = np.vstack([np.eye(frequent), np.zeros(frequent), recipe.shares])
     row_of_level = np.r_[np.full(len(recipe.means) - 1, frequent), frequent + 1]

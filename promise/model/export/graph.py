@@ -8,7 +8,7 @@ import onnx
 from onnx import helper, numpy_helper
 
 from promise.contract.errors import InputError
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 
 # A tensor's name in the graph.
 Tensor: TypeAlias = str

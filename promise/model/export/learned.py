@@ -3,23 +3,23 @@
 import numpy as np
 from onnx import numpy_helper
 
-from promise.data.rows import Array
-from promise.data.scalings.warp import Warp
-from promise.features.forest import Forest
-from promise.features.guide import Guide
+from promise.encoding.scalings.warp import QuantileTransform
+from promise.features.base_model import BaseModel
 from promise.features.learned import Learned
 from promise.model.export.graph import Graph, Tensor
+from promise.rows.blocks import Array
+from promise.trees.forest import Forest
 
 
-def guide_margins(graph: Graph, guide: Guide, x: Tensor) -> Tensor:
-    clipped = graph("Min", graph("Max", x, guide.low), guide.high)
-    straight = graph("Add", graph("MatMul", clipped, guide.slopes.T), guide.level)
-    if not len(guide.forest.roots):
+def base_model_margins(graph: Graph, base_model: BaseModel, x: Tensor) -> Tensor:
+    clipped = graph("Min", graph("Max", x, base_model.low), base_model.high)
+    straight = graph("Add", graph("MatMul", clipped, base_model.slopes.T), base_model.level)
+    if not len(base_model.forest.roots):
         return straight
-    return graph("Add", straight, _leaf_sums(graph, guide.forest, x))
+    return graph("Add", straight, _leaf_sums(graph, base_model.forest, x))
 
 
-def warped(graph: Graph, warp: Warp, x: Tensor) -> Tensor:
+def warped(graph: Graph, warp: QuantileTransform, x: Tensor) -> Tensor:
     """Each cell finds its knot by halving, in one table of all the columns' knots."""
     columns, count = warp.knots.shape
     halvings = (count - 1).bit_length()

@@ -3,25 +3,25 @@
 import numpy as np
 
 from promise.contract.errors import InputError
-from promise.data.rows import Array
-from promise.data.scalings.warp import Warp
+from promise.encoding.scalings.warp import QuantileTransform
 from promise.features.fourier import Fourier
 from promise.features.learned import Learned
 from promise.features.relu import Relu
 from promise.model.export.columns import Encoded
 from promise.model.export.graph import Tensor
-from promise.model.export.learned import cosine_margins, guide_margins, warped
+from promise.model.export.learned import base_model_margins, cosine_margins, warped
 from promise.model.fitted import Model
+from promise.rows.blocks import Array
 
 
 def margins(model: Model, x: Encoded) -> Tensor:
     """(rows, outputs), without the rows' offsets."""
     graph, features, (coef, intercept) = x.graph, model.features, model.weights
-    if isinstance(features, Learned) and isinstance(model.scaling, Warp):
+    if isinstance(features, Learned) and isinstance(model.scaling, QuantileTransform):
         dense = x.dense()
         found = cosine_margins(graph, features, coef, warped(graph, model.scaling, dense))
-        if model.guide:
-            found = graph("Add", found, guide_margins(graph, model.guide, dense))
+        if model.base_model:
+            found = graph("Add", found, base_model_margins(graph, model.base_model, dense))
     elif isinstance(features, Fourier):
         made = graph.cosines(_scaled_times(model, x, features.frequencies), features.phases)
         found = graph("MatMul", made, np.sqrt(2 / features.count) * coef.T)

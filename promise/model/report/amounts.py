@@ -10,12 +10,12 @@ from typing import IO, Any
 import numpy as np
 
 from promise.contract.reports import Residuals, Scatter
-from promise.data.rows import Array
 from promise.losses.log_link import LogLink
 from promise.model.fitted import Model
 from promise.model.report.estimates import Means, Score, positive_score, score_fields
 from promise.model.report.labelled import Labelled, row_losses
 from promise.model.report.ranking import filled_bins
+from promise.rows.blocks import Array
 
 _BLOCK_BYTES = 32 * 2**16
 _SAMPLE_ROWS, _SCATTER_ROWS = 20_000, 500

@@ -8,10 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from promise.columns.cells import counted
 from promise.contract.errors import InputError
 from promise.contract.reports import Report
-from promise.data.cells import counted
-from promise.data.rows import Array, Inputs, Rows
 from promise.model.fitted import Model
 from promise.model.report.amounts import AmountTally
 from promise.model.report.classes import MAX_CHARTED_CLASSES, ClassTally
@@ -20,6 +19,7 @@ from promise.model.report.effects import effects
 from promise.model.report.importances import importances
 from promise.model.report.labelled import FindMargins, Labelled, Sample, with_margins
 from promise.model.report.probing import Probe, row_work
+from promise.rows.blocks import Array, Inputs, Rows
 
 # Importances take this many multiply-adds, about a second of one core, or as many as the pass over
 # the rows if that is more. Effects take a share of that again.

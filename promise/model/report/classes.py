@@ -8,11 +8,11 @@ from scipy.special import logit, xlogy
 
 from promise.contract.records import Label
 from promise.contract.reports import ClassScores, Mistake
-from promise.data.rows import Array
 from promise.model.fitted import Model
 from promise.model.report.estimates import Means, Score, effective_rows, score_fields, share_score
 from promise.model.report.labelled import Labelled, classes_of, row_losses
 from promise.model.report.ranking import Ranking
+from promise.rows.blocks import Array
 
 # Beyond this, a curve for each class and a cell for each pair are too much to send or to read.
 MAX_CHARTED_CLASSES = 100

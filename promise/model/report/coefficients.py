@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from promise.contract.reports import Coefficient
-from promise.data.recipes import Number
-from promise.data.rows import Array
+from promise.encoding.recipes import Number
 from promise.model.report.probing import Probe
+from promise.rows.blocks import Array
 
 _MOST_NAMES, _MOST_NUMBERS = 1000, 20_000
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from promise.columns.times import DAY
 from promise.contract.reports import Effect, EffectLine
-from promise.data.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Condensed, Indicators, Number, Time
-from promise.data.rows import Array, Inputs, Matrix
-from promise.data.times import DAY
+from promise.encoding.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Number, OneHot, TargetEncoded, Time
 from promise.model.report.labelled import classes_of, with_margins
 from promise.model.report.probing import Probe, dense, with_cells
+from promise.rows.blocks import Array, Inputs, Matrix
 
 _MOST_COLUMNS, _MOST_LINES = 50, 4
 _NUMBERS, _LEVELS = 16, 12
@@ -89,7 +89,7 @@ def _sweeps(probe: Probe, column: int) -> Iterator[_Sweep]:
         yield _numbers(column, recipe, part, dense(cells))
     elif isinstance(recipe, Time):
         yield from _times(column, recipe, part, dense(cells))
-    elif isinstance(recipe, Indicators | Condensed):
+    elif isinstance(recipe, OneHot | TargetEncoded):
         levels, rows = _levels(recipe, cells)
         words = probe.model.schema.categories[column]
         yield _Sweep(column, "category", [words[level] or None for level in levels], part, rows)
@@ -117,9 +117,9 @@ def _times(column: int, recipe: Time, part: slice, cells: Array) -> Iterator[_Sw
         yield _Sweep(column, kind, values, own, recipe.apply(times)[:, start : start + width])
 
 
-def _levels(recipe: Indicators | Condensed, cells: Matrix) -> tuple[Array, Matrix]:
+def _levels(recipe: OneHot | TargetEncoded, cells: Matrix) -> tuple[Array, Matrix]:
     """The commonest levels, and the cells of each."""
-    if isinstance(recipe, Condensed):
+    if isinstance(recipe, TargetEncoded):
         common = np.argsort(-np.array(recipe.shares), kind="stable")[:_LEVELS]
         levels = np.array(recipe.frequent)[common]
         return levels, recipe.apply(levels.astype(np.float64))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 
 Z = 1.959964
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from promise.contract.reports import Importance
-from promise.data.rows import Array, Inputs
 from promise.model.report.estimates import Means, Z
 from promise.model.report.labelled import Labelled, row_losses, with_margins
 from promise.model.report.probing import Probe, with_cells
+from promise.rows.blocks import Array, Inputs
 
 _MOST_COLUMNS, _LEAST_COLUMNS = 1000, 50
 _LEAST_ROWS = 200

@@ -7,12 +7,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from promise.columns.cells import listed
 from promise.contract.errors import InputError
 from promise.contract.records import Label
-from promise.data.cells import listed
-from promise.data.rows import Array, Inputs, Matrix, Rows, stack
 from promise.losses.log_link import LogLink
 from promise.model.fitted import Model
+from promise.rows.blocks import Array, Inputs, Matrix, Rows, stack
 
 Tag = TypeVar("Tag")
 # Gives each block's margins, in order, wherever it has them computed.

@@ -6,22 +6,24 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from promise.data.rows import Array, Matrix
 from promise.model.fitted import Model
 from promise.model.report.labelled import FindMargins, Labelled
+from promise.rows.blocks import Array, Matrix
 
 # In multiply-adds, as a job's costs are: copying and scaling a value, and a margin's loss.
 _WORK_PER_VALUE, _WORK_PER_MARGIN = 200, 1000
-_WORK_PER_TREE, _WORK_PER_LEAF_VALUE, _WORK_PER_WARP = 400, 10, 400
+_WORK_PER_TREE, _WORK_PER_LEAF_VALUE, _WORK_PER_QUANTILE_TRANSFORM = 400, 10, 400
 
 
 def row_work(model: Model, values: float) -> float:
     """Roughly what the margins of a row of so many stored values cost."""
     features, outputs = model.features, model.loss_function.outputs
     making = features.row_work(values, features.count, outputs) / (6 if features.is_identity else 1)
-    if model.guide:
-        making += len(model.guide.forest.roots) * (_WORK_PER_TREE + _WORK_PER_LEAF_VALUE * outputs)
-        making += _WORK_PER_WARP * values
+    if model.base_model:
+        making += len(model.base_model.forest.roots) * (
+            _WORK_PER_TREE + _WORK_PER_LEAF_VALUE * outputs
+        )
+        making += _WORK_PER_QUANTILE_TRANSFORM * values
     return making + _WORK_PER_VALUE * (values + 10) + _WORK_PER_MARGIN * outputs
 
 

@@ -5,8 +5,8 @@ from scipy.special import expit, logit
 
 from promise.contract.records import Label
 from promise.contract.reports import Bin, ThresholdCurve
-from promise.data.rows import Array
 from promise.model.report.estimates import Score, effective_rows, share_score
+from promise.rows.blocks import Array
 
 _CALIBRATION_BINS = 10
 # Where every probability is small, the bins end at the first of these that few rows exceed.

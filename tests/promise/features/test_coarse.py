@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from promise.features.fourier import Fourier
 from promise.features.kernels import coarse
-from promise.features.kernels.simd import host_has_quick_pairs
 from promise.losses.base import Labels
 from promise.losses.squared import Squared
 from promise.planning import rounding
+from promise.simd import host_has_quick_pairs
 from tests.promise.features.test_kernel import relative_error
 from tests.promise.problems import fit, simulate
 

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeaturePlan
-from promise.features.kernels.simd import TileShape, tile_shape_for
 from promise.losses.base import Labels
+from promise.simd import TileShape, tile_shape_for
 from tests.promise.losses.test_losses import EXAMPLES
 
 
@@ -92,7 +92,7 @@ def test_tiles_follow_the_instruction_set():
 
 
 CHECK = """
-from promise.features.kernels import simd
+from promise import simd
 {choose}
 from promise.features.kernels import fused
 from tests.promise.features.test_coarse import errors

@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from promise.features.forest import Forest
 from promise.features.learned import Learned
+from promise.trees.forest import Forest
 from tests.promise.features.test_kernel import relative_error
 
 # Region 1 has the rows whose first value is above 0.

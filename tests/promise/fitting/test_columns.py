@@ -10,12 +10,12 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from promise import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
 from promise.optimizers import OPTIMIZERS
 from promise.planning import presets, searches
 from promise.planning.resolve import resolve
 from promise.preconditioners import PRECONDITIONERS
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
 from tests.promise.problems import Recorder, fit, simulate, train
 from tests.real_data import real_file
 

@@ -13,11 +13,11 @@ from sklearn.metrics import log_loss, mean_poisson_deviance
 
 import promise
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
-from promise.fitting import job, site
-from promise.pilot.errands import ThreadHand
+from promise.fitting import backend, job
+from promise.fitting.tasks import ThreadExecutor
 from promise.planning import learning
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
 from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted
 from tests.promise.problems import Recorder, fit, train
@@ -92,7 +92,7 @@ def test_the_documented_formula_gives_the_models_margins(tmp_path):
     exec(re.search(r"```python\n(import numpy.*?)```", text, re.S)[1], documented)
     x = np.vstack([X[UNSEEN][:300], 1e9 * X[:20]])
     by_hand = documented["margins"](dict(np.load(tmp_path / "model.npz")), x)
-    assert len(model.guide.forest.roots) > 0
+    assert len(model.base_model.forest.roots) > 0
     assert len(np.unique(model.features.locate(model.scaling.apply(x)))) > 2
     np.testing.assert_allclose(
         promise.load_model(tmp_path / "model.npz").margins(x), by_hand, atol=1e-3
@@ -117,7 +117,7 @@ def test_the_job_says_what_it_tried_and_chose():
 
 def test_the_resolved_request_repeats_the_run_on_any_number_of_threads(monkeypatch):
     first = learn(WAVE)
-    monkeypatch.setattr(site, "_MOST_THREADS", 1)
+    monkeypatch.setattr(backend, "_MOST_THREADS", 1)
     again = train(first.resolved, MemorySource(Rows(X[SEEN], WAVE[SEEN])))
     np.testing.assert_array_equal(again.model.predict(X), first.model.predict(X))
 
@@ -147,7 +147,11 @@ def test_a_pilot_with_no_time_takes_one_step_of_each_stage():
     y = (X[:, 0] > 0.3) * (X[:, 1] < 0.2) + 0.01 * NOISE
     hurried = learn(y, max_seconds=1e-6)
     assert hurried.stop_reason == "max_seconds"
-    assert len(hurried.model.guide.forest.roots) <= 5 < len(learn(y).model.guide.forest.roots)
+    assert (
+        len(hurried.model.base_model.forest.roots)
+        <= 5
+        < len(learn(y).model.base_model.forest.roots)
+    )
     assert np.std(hurried.model.predict(X[UNSEEN]) - y[UNSEEN]) < np.std(y[UNSEEN])
 
 
@@ -172,16 +176,19 @@ def test_on_a_vast_table_trees_are_grown_only_if_they_beat_the_cosines(monkeypat
     monkeypatch.setattr(learning, "_SAMPLE_ROWS", 2000)
     y = np.floor(3 * X[:, 0]) % 2 * (X[:, 1] > 0) if sharp else WAVE
     first = fit(X, y + 0.02 * NOISE, features="learned", scaling=None)
-    assert bool(len(first.model.guide.forest.roots)) == sharp
+    assert bool(len(first.model.base_model.forest.roots)) == sharp
     assert np.std(first.model.predict(X) - y) < 0.2 * y.std()
     again = train(first.resolved, MemorySource(Rows(X, y + 0.02 * NOISE)))
     assert again.model.to_bytes() == first.model.to_bytes()
 
 
 def test_a_pilot_uses_only_as_many_hands_as_fit_in_memory(monkeypatch):
-    used, begin = set(), ThreadHand.begin
-    monkeypatch.setattr(ThreadHand, "begin", lambda *task: used.add(task[0]) or begin(*task))
-    tight, seen = site.Site(MemorySource(Rows(X[:60], WAVE[:60])), None, 3 * 10**7), Recorder()
+    used, begin = set(), ThreadExecutor.begin
+    monkeypatch.setattr(ThreadExecutor, "begin", lambda *task: used.add(task[0]) or begin(*task))
+    tight, seen = (
+        backend.ComputeBackend(MemorySource(Rows(X[:60], WAVE[:60])), None, 3 * 10**7),
+        Recorder(),
+    )
     job.train(TrainingSpec(features="learned"), tight, seen)
     assert len(used) == 1
     assert "0.03 GB is available" in seen.warnings[0]

@@ -28,10 +28,10 @@ def test_derivatives_match_finite_differences(name):
     margins, v = RNG.uniform(-4, 4, (2, 60, loss.outputs))
     y = loss.targets(RNG.choice(labels, 60))
     slope = (loss.value(margins + h * v, y) - loss.value(margins - h * v, y)) / (2 * h)
-    bend = (loss.derivative(margins + h * v, y) - loss.derivative(margins - h * v, y)) / (2 * h)
+    hessian = (loss.derivative(margins + h * v, y) - loss.derivative(margins - h * v, y)) / (2 * h)
     np.testing.assert_allclose((loss.derivative(margins, y) * v).sum(1), slope[:, 0], 1e-7, 1e-8)
     product = loss.quadratic.derivative(v, loss.curvature(margins, y))
-    np.testing.assert_allclose(product, bend, 1e-7, 1e-8)
+    np.testing.assert_allclose(product, hessian, 1e-7, 1e-8)
 
 
 def test_logistic_loss_is_stable_at_any_margin():

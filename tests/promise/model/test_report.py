@@ -11,9 +11,8 @@ from sklearn import metrics
 
 from promise import InputError
 from promise.contract.reports import Report
-from promise.data.rows import Rows
-from promise.data.scalings.none import Unscaled
-from promise.data.schema import Schema
+from promise.encoding.scalings.none import Unscaled
+from promise.encoding.schema import Schema
 from promise.features.linear import Linear
 from promise.losses import LOSSES
 from promise.model.fitted import Model
@@ -21,6 +20,7 @@ from promise.model.report import classes
 from promise.model.report.build import build_report
 from promise.model.report.ranking import Ranking
 from promise.oracle.weights import Weights
+from promise.rows.blocks import Rows
 
 
 def linear(coef, loss="logistic", labels=None):

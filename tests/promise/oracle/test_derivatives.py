@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
-from promise.data.sampling import first_rows
-from promise.data.scalings import SCALINGS
-from promise.data.summary import Summary
+from promise.encoding.scalings import SCALINGS
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
+from promise.rows.sampling import first_rows
+from promise.rows.summary import Summary
 from tests.promise.losses.test_losses import EXAMPLES
 from tests.promise.problems import oracle_for, simulate
 
@@ -30,8 +30,10 @@ def test_oracle_derivatives_match_finite_differences(name, kind, form, l2):
 
     slope = (above.loss - below.loss) / (2 * h)
     assert oracle.gradient(rows, w).change @ v == pytest.approx(slope, rel=1e-3)
-    bend = (above.change - below.change) / (2 * h * len(y))
-    assert np.linalg.norm(oracle.hessian(rows, w).times(v) - bend) < 1e-3 * np.linalg.norm(bend)
+    hessian = (above.change - below.change) / (2 * h * len(y))
+    assert np.linalg.norm(oracle.hessian(rows, w).times(v) - hessian) < 1e-3 * np.linalg.norm(
+        hessian
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -8,12 +8,12 @@ import pytest
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
-from promise.fitting.site import Site
 from promise.planning.costs import Workload
 from promise.planning.resolve import resolve
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
 from promise.training.observer import Observer
 from tests.promise.problems import simulate
 
@@ -90,13 +90,13 @@ def test_a_job_keeps_within_its_limit_and_gives_the_same_model(features):
     def run(spec, memory_bytes):
         tracemalloc.start()
         try:
-            outcome = train(spec, Site(source, memory_bytes=memory_bytes), Observer())
+            outcome = train(spec, ComputeBackend(source, memory_bytes=memory_bytes), Observer())
             return outcome, tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
     spec = TrainingSpec(features=features, epochs=1)
-    train(spec, Site(Repeated(1)), Observer())  # loads the kernel
+    train(spec, ComputeBackend(Repeated(1)), Observer())  # loads the kernel
     held, held_peak = run(spec, limit)
     free, free_peak = run(TrainingSpec(**held.plan.as_request()), 10**10)
     assert held_peak < limit < free_peak

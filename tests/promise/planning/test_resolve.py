@@ -4,10 +4,10 @@ from scipy import sparse
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
-from promise.data.schema import Schema
+from promise.encoding.schema import Schema
 from promise.planning.resolve import resolve
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
 from tests.promise.problems import simulate
 
 X, Y = simulate(900, 9)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
-from promise.data.sampling import first_rows
 from promise.oracle.base import SampledHessian
 from promise.preconditioners import PRECONDITIONERS, inverses, sassn_c, sassn_r
 from promise.preconditioners.nyssn import gaussian_matrix
 from promise.preconditioners.smoothness import smoothness
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
+from promise.rows.sampling import first_rows
 from tests.promise.problems import oracle_for, simulate
 
 KEY, RANK, RHO, L2 = (1, 2, 3), 6, 0.01, 0.003

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from promise.contract.errors import PromiseError
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
 from promise.files import read_archive
 from promise.optimizers import OPTIMIZERS
 from promise.oracle.base import LocalOracle
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
 from promise.training import checkpoint
 from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted

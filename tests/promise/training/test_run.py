@@ -4,10 +4,10 @@ from scipy import sparse
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
-from promise.data.memory_source import MemorySource
-from promise.data.rows import Rows
 from promise.optimizers import OPTIMIZERS
 from promise.preconditioners import PRECONDITIONERS
+from promise.rows.blocks import Rows
+from promise.rows.memory_source import MemorySource
 from tests.promise.problems import (
     MINIBATCH_OPTIMIZERS,
     Recorder,

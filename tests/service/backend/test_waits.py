@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from service.processes.explainer import Explainer
+from service.processes.stall_reporter import StallReporter
 from tests.live_server import wait_for
 from workers import waits
 
@@ -40,14 +40,14 @@ def test_a_long_computation_is_told_as_one():
 def test_a_wait_that_ends_uncovers_the_one_behind_it(monkeypatch):
     monkeypatch.setattr(waits, "QUIET_SECONDS", 1000)
     row = {}
-    explainer = Explainer(row.update, "a restart")
-    with explainer.noticing():
+    stall_reporter = StallReporter(row.update, "a restart")
+    with stall_reporter.noticing():
         with waits.waiting_for("data"):
             wait_for(lambda: row.get("waiting_for") == "data", 10)
-            explainer.say("workers")
+            stall_reporter.say("workers")
             assert row["waiting_for"] == "workers"
-            explainer.say(None)
+            stall_reporter.say(None)
             assert row["waiting_for"] == "data"
         wait_for(lambda: row["waiting_for"] == "a restart", 10)
-    explainer.advanced()
+    stall_reporter.advanced()
     assert row["waiting_for"] is None

@@ -20,7 +20,7 @@ from promise.planning import step_timing
 from promise.preconditioners import PRECONDITIONERS
 from promise.training.observer import Interrupted
 from tests.promise.problems import Recorder
-from workers.cluster import crew, dask_oracle, remote, roster
+from workers.cluster import actor_pool, dask_oracle, live_workers, remote
 from workers.cluster.run import run_training
 from workers.importing.importer import import_dataset
 from workers.store.reader import Store
@@ -149,13 +149,13 @@ def test_every_method_runs_on_workers(store, farm, tmp_path, optimizer, kind, sp
 def test_a_step_goes_to_no_more_workers_than_shorten_it(store, farm, expected, monkeypatch):
     monkeypatch.setattr(step_timing, "_ALWAYS_USEFUL", 1)
     monkeypatch.setattr(shape, "_MESSAGE_WORK", 1e9)
-    asked, result = set(), crew.Crew.result
+    asked, result = set(), actor_pool.ActorPool.result
 
     def record(self, member, *arguments):
         asked.add(member.address)
         return result(self, member, *arguments)
 
-    monkeypatch.setattr(crew.Crew, "result", record)
+    monkeypatch.setattr(actor_pool.ActorPool, "result", record)
     farm.resize(2)
     assert train(store, farm).result.test_loss == expected
     assert len(asked) == 1
@@ -209,7 +209,7 @@ def test_workers_that_cannot_reach_each_other_give_the_relays_bits(
     "harm", [signal.SIGKILL, pytest.param(signal.SIGSTOP, marks=pytest.mark.slow)], ids=str
 )
 def test_a_group_outlives_any_of_its_workers(store, farm, expected, monkeypatch, place, harm):
-    monkeypatch.setattr(roster, "SILENCE_SECONDS", 2)
+    monkeypatch.setattr(live_workers, "SILENCE_SECONDS", 2)
     relaying(monkeypatch, farm)
     name, _ = sorted(farm.addresses().items(), key=lambda pair: pair[1])[place]
     victim = farm.processes[name] = farm.processes.pop(name)
@@ -233,7 +233,7 @@ def test_a_dead_workers_rows_are_taken_over(store, farm, expected):
 
 
 def test_a_frozen_workers_rows_are_taken_over(store, farm, expected, monkeypatch):
-    monkeypatch.setattr(roster, "SILENCE_SECONDS", 2)
+    monkeypatch.setattr(live_workers, "SILENCE_SECONDS", 2)
     farm.resize(1)
     frozen = farm.add()
     observer = At(lambda: os.kill(frozen.pid, signal.SIGSTOP))
@@ -280,7 +280,7 @@ def test_with_no_workers_the_job_waits_and_says_so(store, farm, expected):
 
 
 def test_a_worker_that_never_answers_is_named(store, farm, monkeypatch):
-    monkeypatch.setattr(crew, "UNREACHED_SECONDS", 0.5)
+    monkeypatch.setattr(actor_pool, "UNREACHED_SECONDS", 0.5)
     farm.resize(0)
     farm.add(
         "import time, workers.cluster.actor as actor; actor.version = lambda: time.sleep(10**4)"
@@ -322,5 +322,5 @@ def test_a_pilot_is_the_same_here_and_on_workers_that_die(farm, tmp_path):
     here, there = train(store, None, spec).model, train(store, farm, spec, observer).model
     assert len(farm.processes) == 1
     np.testing.assert_equal(there.features.arrays(), here.features.arrays())
-    np.testing.assert_equal(there.guide.arrays(), here.guide.arrays())
+    np.testing.assert_equal(there.base_model.arrays(), here.base_model.arrays())
     np.testing.assert_allclose(there.coef, here.coef, atol=1e-6)

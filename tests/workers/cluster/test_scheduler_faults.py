@@ -11,7 +11,7 @@ from promise.contract.datasets import DatasetSpec
 from promise.contract.errors import PromiseError
 from promise.contract.jobs import TrainingSpec
 from promise.training.observer import Observer
-from workers.cluster import crew, roster
+from workers.cluster import actor_pool, live_workers
 from workers.cluster.run import run_training
 from workers.cluster.scheduler import Cluster
 from workers.importing.importer import import_dataset
@@ -111,7 +111,7 @@ def test_a_slow_worker_is_named_meanwhile(store, client, monkeypatch):
 
         dask_worker.executors["actor"].submit(time.sleep, 1.5)
 
-    monkeypatch.setattr(crew, "SLOW_SECONDS", 0.3, raising=False)
+    monkeypatch.setattr(actor_pool, "SLOW_SECONDS", 0.3, raising=False)
     observer = Midway(lambda: client.run(occupy))
     loss(store, client, observer)
     (address,) = client.nthreads()
@@ -121,7 +121,7 @@ def test_a_slow_worker_is_named_meanwhile(store, client, monkeypatch):
 def test_a_frozen_scheduler_is_given_up_and_no_worker_is_blamed(
     store, scheduler, client, monkeypatch
 ):
-    monkeypatch.setattr(roster, "ANSWER_SECONDS", 0.05, raising=False)
+    monkeypatch.setattr(live_workers, "ANSWER_SECONDS", 0.05, raising=False)
     scheduler.send_signal(signal.SIGSTOP)
     try:
         with pytest.raises(PromiseError, match="scheduler was lost"):

@@ -74,7 +74,7 @@ def test_learned_features(trained, task, regions, monkeypatch):
     features = {"kind": "learned", "count": 32, "regions": regions}
     model = trained(label, options=options, loss=loss, features=features, epochs=2).model
     assert model.features.regions == regions
-    assert len(model.guide.forest.roots) and model.guide.slopes.any()
+    assert len(model.base_model.forest.roots) and model.base_model.slopes.any()
     assert_agrees(model, awkward_rows())
     assert_agrees(model, awkward_rows()[:1])
 

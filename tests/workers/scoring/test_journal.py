@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from promise.data.rows import Inputs
+from promise.rows.blocks import Inputs
 from workers.scoring.journal import journaled
 
 

@@ -13,7 +13,7 @@ from promise import InputError
 from tests.loopback import closed_port, reply, serving
 from tests.workers.tables import assert_holds, events, text
 from workers import waits
-from workers.sources import patience
+from workers.sources import retries
 
 TABLE = events(1000)
 CSV = text(TABLE).encode()
@@ -21,7 +21,7 @@ CSV = text(TABLE).encode()
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(patience, "FIRST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(retries, "FIRST_PAUSE_SECONDS", 0)
 
 
 def in_members(content):
@@ -100,11 +100,11 @@ def test_a_download_that_gains_nothing_is_given_up(load):
         pytest.raises(InputError, match="Cannot download"),
     ):
         load(url)
-    assert len(sent) == patience.ATTEMPTS
+    assert len(sent) == retries.ATTEMPTS
 
 
 def test_a_wrong_address_is_not_tried_again(load, monkeypatch):
-    monkeypatch.setattr(patience.time, "sleep", lambda _: pytest.fail("it paused to try again"))
+    monkeypatch.setattr(retries.time, "sleep", lambda _: pytest.fail("it paused to try again"))
     with closed_port() as port, pytest.raises(InputError, match="refused"):
         load(f"http://127.0.0.1:{port}/rows.csv")
 

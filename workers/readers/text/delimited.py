@@ -17,8 +17,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from promise.data.cells import MISSING_WORDS, CellError
-from promise.data.numbers import NumberStyle
+from promise.columns.cells import MISSING_WORDS, CellError
+from promise.columns.numbers import NumberStyle
 from workers.readers.table import Batch, Cells, Reading, Table, cells_by_type, file_error
 from workers.readers.text.dialect import Dialect, sniff
 from workers.readers.text.lines import Lines

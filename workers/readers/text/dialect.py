@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from promise.data.cells import PADDING, shown
-from promise.data.numbers import find_decimal, looks_numeric, mostly_numeric
+from promise.columns.cells import PADDING, shown
+from promise.columns.numbers import find_decimal, looks_numeric, mostly_numeric
 from workers.readers.table import Reading, file_error, require_width
 from workers.readers.text.header import TableTop, only_numbers_columns
 from workers.readers.text.lines import Lines

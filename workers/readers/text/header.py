@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from promise.data.cells import PADDING, word_key
-from promise.data.numbers import is_missing, looks_numeric
+from promise.columns.cells import PADDING, word_key
+from promise.columns.numbers import is_missing, looks_numeric
 from workers.readers.table import LABEL_NAMES, Reading
 from workers.readers.text.records import Record
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
-from promise.data.cells import CellError, shown
-from promise.data.numbers import NumberStyle
-from promise.data.rows import Array
+from promise.columns.cells import CellError, shown
+from promise.columns.numbers import NumberStyle
+from promise.rows.blocks import Array
 from workers.limits import MAX_SPARSE_INDEX
 from workers.readers.table import Batch, Table, file_error
 from workers.readers.text.lines import Lines

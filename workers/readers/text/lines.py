@@ -9,8 +9,8 @@ from functools import cached_property
 import charset_normalizer
 import numpy as np
 
+from promise.columns.cells import shown
 from promise.contract.errors import InputError
-from promise.data.cells import shown
 from workers.limits import MAX_LINE_BYTES
 from workers.readers.stream import Stream
 from workers.readers.table import Reading, file_error

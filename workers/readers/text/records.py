@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promise.data.cells import PADDING
-from promise.data.numbers import is_missing
+from promise.columns.cells import PADDING
+from promise.columns.numbers import is_missing
 from workers.limits import MAX_LINE_BYTES
 from workers.readers.text.lines import Lines
 

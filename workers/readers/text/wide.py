@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from promise.data.rows import Array
+from promise.rows.blocks import Array
 from workers.readers.table import Cells
 
 WIDE_COLUMNS = 2_000

@@ -1,0 +1,1 @@
+"""From cells to typed columns: numbers, times and the levels of categories."""

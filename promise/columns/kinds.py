@@ -1,0 +1,97 @@
+"""Tell from its cells what a column of text is: numbers, times, categories, ids or free text."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from promise.columns.cells import shown, word_key
+from promise.columns.levels import Vocabulary, distinct_words
+from promise.columns.numbers import is_missing, looks_numeric
+from promise.columns.times import are_times, is_temporal
+from promise.rows.blocks import Array
+
+Kind = Literal["number", "category", "time"]
+
+_LOOKED_AT = 2_000
+# The most distinct numbers that are taken for grades when there are words among them.
+_MAX_GRADES = 30
+_RANGE = re.compile(r"[<>\u2264\u2265]=? ?\d+|\d+ ?(?:\+|(?:-|to) ?\d+|(?:or )?(?:more|less|plus))")
+_ID_NAME = re.compile(r"(?i:(.*[_ .-])?id)|.*[a-z]I[dD]")
+
+
+class Useless(NamedTuple):
+    """Why a model can learn nothing from a column."""
+
+    kind: Literal["id", "text"]
+    description: str
+
+
+def kind_of(cells: pa.Array) -> Kind | None:
+    """None if every cell is missing."""
+    if cells.null_count == len(cells):
+        return None
+    if is_temporal(cells):
+        return "time"
+    words, places = distinct_words(cells)
+    return kind_of_words(words, np.bincount(places))
+
+
+def kind_of_words(words: Sequence[str], counts: Array) -> Kind | None:
+    step = len(words) // _LOOKED_AT + 1
+    cells = {w: int(n) for w, n in zip(words[::step], counts[::step], strict=False)}
+    # "none" alone is a category; among numbers it would have been a gap.
+    only_none = any(word.lower() == "none" for word in cells)
+    cells = {word: count for word, count in cells.items() if not is_missing(word)}
+    if not cells:
+        return "category" if only_none else None
+    total = sum(cells.values())
+    if 2 * (are_times(list(cells)) @ np.array(list(cells.values()))) > total:
+        return "time"
+    others = {word: count for word, count in cells.items() if not looks_numeric(word)}
+    if 2 * sum(others.values()) > total:
+        return "category"
+    return "category" if _belong(others, len(cells) - len(others), total) else "number"
+
+
+def _belong(words: dict[str, int], distinct_numbers: int, total: int) -> bool:
+    """Whether the words among a column's numbers are levels like them, rather than slips."""
+    # A spreadsheet's errors start with #.
+    count = sum(count for word, count in words.items() if not word.startswith("#"))
+    if distinct_numbers <= _MAX_GRADES:
+        if any(_RANGE.fullmatch(word_key(word)) for word in words):
+            return True
+        if count >= max(3, 0.02 * total) and total >= 3 * distinct_numbers:
+            return True
+    return len(words) >= 10 and count >= 0.05 * total  # Such as tickets 113803 and PC 17599.
+
+
+def why_no_category(vocabulary: Vocabulary, *, early: bool = False) -> Useless | None:
+    """What a column holds if its words repeat too seldom to learn from.
+
+    `early` in a file, the words of a large category have seldom repeated either.
+    """
+    words, counts = vocabulary.words, vocabulary.counts
+    blank = words.index("") if "" in vocabulary else None
+    distinct = len(words) - (blank is not None)
+    cells = int(counts.sum() - (0 if blank is None else counts[blank]))
+    if distinct < 10 or 2 * distinct <= cells:
+        return None
+    some = [word for word in words[:_LOOKED_AT] if word]
+    sentences = 2 * sum(word.count(" ") >= 3 for word in some) > len(some)
+    if distinct <= (0.99 if early else 0.9) * cells and not (sentences and distinct > 50):
+        return None
+    evidence = f"{distinct:,} different values in {cells:,} cells, such as {shown(some[0])}"
+    if sentences:
+        return Useless("text", f"free text ({evidence})")
+    return Useless("id", f"ids or names ({evidence})")
+
+
+def are_ids(name: str | None, values: Array) -> Useless | None:
+    """Whole numbers that all differ, under a name such as `id` or `user_id`."""
+    if len(values) < 10 or not _ID_NAME.fullmatch(name or ""):
+        return None
+    differ = (values == np.round(values)).all() and len(np.unique(values)) == len(values)
+    return Useless("id", "ids, a different number in each row") if differ else None

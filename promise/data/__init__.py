@@ -1,1 +1,0 @@
-"""Users' columns, and the blocks of rows that they become."""

@@ -1,0 +1,1 @@
+"""From typed columns to a model's matrix: one-hot and target encoding, calendar and scalings."""

@@ -1,0 +1,145 @@
+"""Choose each column's recipe from the training rows, and work out the matrix's statistics."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from promise.columns.times import DAY
+from promise.encoding.recipes import (
+    CYCLE_DAYS,
+    Number,
+    Omitted,
+    OneHot,
+    Recipe,
+    TargetEncoded,
+    Time,
+    phase,
+)
+from promise.encoding.schema import Schema
+from promise.encoding.target_encoding import TargetEncoder
+from promise.rows.blocks import Array, Rows
+from promise.rows.summary import Summary
+
+# What a feature map wants: a column for each level, or a few dense columns for each category.
+Layout = Literal["one_hot", "compact"]
+
+_FREQUENT_LEVELS = 32
+# Indicators stay dense up to this many, or while they are under three times the other columns.
+_MAX_DENSE_LEVELS = 128
+# Beyond these, a typical row has nothing: such levels' coefficients average about zero.
+_USUAL_LEVELS = 256
+# Three harmonics can give each day of the week its own effect.
+_HARMONICS = 3
+# A cycle is told from a trend once the rows span this much of it, or for a phase, more.
+_CYCLES_SPANNED = {"one_hot": 0.9, "compact": 1.5}
+
+
+def needs_means(levels: int) -> bool:
+    return levels > _FREQUENT_LEVELS
+
+
+def choose_recipes(
+    schema: Schema,
+    summary: Summary,
+    shares: Mapping[int, Array],
+    sample: Rows | None,
+    means: TargetEncoder | None,
+    layout: Layout,
+) -> Schema:
+    """`shares` are each category's levels' shares of the training weight."""
+    compact, levels = layout == "compact", sum(map(len, shares.values()))
+    is_sparse = not compact and levels > max(_MAX_DENSE_LEVELS, 3 * schema.inputs)
+    missing = np.zeros(schema.inputs) if summary.missing is None else summary.missing
+    flagged = (missing > 0) & (missing < 1)
+    recipes: dict[int, Recipe] = {}
+    # Scaling leaves a sparse matrix uncentred, so its numbers are centred here.
+    for column in np.flatnonzero(flagged | is_sparse).tolist():
+        mean = float(summary.mean[column])
+        recipes[column] = Number(mean, bool(flagged[column]), mean if is_sparse else 0.0)
+    for column in schema.times:
+        assert sample is not None
+        cycles = _cycles(sample.x[:, column], _CYCLES_SPANNED[layout])
+        harmonics = 0 if compact else _HARMONICS
+        recipes[column] = Time(
+            float(summary.mean[column]), cycles, harmonics, bool(flagged[column])
+        )
+    for column, share in shares.items():
+        recipes[column] = _target_encoded(column, share, means) if compact else _one_hot(share)
+    constant = (np.sqrt(summary.variance) <= 1e-13 * np.abs(summary.mean)) & ~flagged
+    constant[list(shares)] = [len(share) == 1 for share in shares.values()]
+    constant[schema.offset_inputs] = True
+    omitted = np.flatnonzero(constant).tolist() if compact and not constant.all() else []
+    recipes |= dict.fromkeys([*omitted, *schema.offset_inputs], Omitted())
+    fills = summary.mean.tolist() if schema.coded else schema.means
+    return replace(schema, coded=False, recipes=recipes, sparse_matrix=is_sparse, means=fills)
+
+
+def _cycles(seconds: Array, spanned: float) -> tuple[str, ...]:
+    seconds = seconds[~np.isnan(seconds)]
+    days = np.ptp(seconds) / DAY if len(seconds) else 0.0
+    # Clock times with no date lie on the first day of 1970.
+    clocks = days > 0 and seconds.min() >= 0 and seconds.max() <= DAY
+    return tuple(
+        cycle
+        for cycle, length in CYCLE_DAYS.items()
+        if (days >= spanned * length or (clocks and cycle == "day" and spanned < 1))
+        and np.ptp(phase(seconds, cycle)) > 0
+    )
+
+
+def _most_frequent(share: Array, count: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    levels = np.sort(np.argsort(-share, kind="stable")[:count])
+    return tuple(levels.tolist()), tuple(share[levels].tolist())
+
+
+def _one_hot(share: Array) -> OneHot:
+    usual = min(_USUAL_LEVELS, int((share > 1e-3).sum()))
+    return OneHot(len(share), *_most_frequent(share, usual))
+
+
+def _target_encoded(column: int, share: Array, means: TargetEncoder | None) -> TargetEncoded:
+    table = means.tables[column][-1] if means and column in means.tables else None
+    none = np.empty((len(share) + 1, 0), np.float32)
+    return TargetEncoded(*_most_frequent(share, _FREQUENT_LEVELS), none if table is None else table)
+
+
+def encoded_summary(
+    schema: Schema, summary: Summary, shares: Mapping[int, Array], sample: Rows | None
+) -> Summary:
+    """Exact, except that the statistics of cycles and of target means are the sample's."""
+    mean, variance = np.zeros(schema.width), np.zeros(schema.width)
+    unscaled = np.zeros(schema.width, bool)
+    filled_variance = summary.filled_variance
+
+    def set_marks(start: int, share: Array) -> None:
+        part = slice(start, start + len(share))
+        mean[part], variance[part], unscaled[part] = share, share * (1 - share), True
+
+    for column, recipe, part in schema.parts():
+        if sample and isinstance(recipe, Time | TargetEncoded):
+            seen = Summary.of(replace(sample, x=recipe.apply(sample.x[:, column])))
+            mean[part], variance[part] = seen.mean, seen.variance
+        if isinstance(recipe, OneHot):
+            set_marks(part.start, shares[column])
+        elif isinstance(recipe, TargetEncoded):
+            set_marks(part.start, np.array(recipe.shares))
+        elif isinstance(recipe, Time):
+            mean[part.start], variance[part.start] = 0, filled_variance[column] / DAY**2
+            unscaled[part.start + 1 : part.stop] = recipe.harmonics > 0
+        elif isinstance(recipe, Number):
+            mean[part.start] = summary.mean[column] - recipe.origin
+            variance[part.start] = filled_variance[column]
+        if isinstance(recipe, Number | Time) and recipe.flag and summary.missing is not None:
+            set_marks(part.stop - 1, summary.missing[column : column + 1])
+    return replace(
+        summary,
+        sparse=schema.sparse_matrix,
+        nonzeros=summary.rows * schema.row_values,
+        mean=mean,
+        variance=variance,
+        unscaled=unscaled if unscaled.any() else None,
+        missing=None,
+        level_weights=None,
+    )

@@ -1,0 +1,269 @@
+"""How a user's columns become the numeric matrix. Stores and model files both carry it."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from promise.columns.cells import CellError, listed, shown, word_key
+from promise.columns.coding import Coder
+from promise.columns.levels import Levels
+from promise.columns.numbers import NumberStyle
+from promise.columns.raw_rows import RawRows, require_inputs
+from promise.columns.usable import first_unusable
+from promise.contract.errors import InputError
+from promise.encoding.assembly import Assembly
+from promise.encoding.packing import pack_words, unpack_words
+from promise.encoding.recipes import Number, OneHot, Recipe, recipe_from_json, recipe_to_json
+from promise.rows.blocks import Array, Inputs, Matrix, fill_gaps
+from promise.rows.labels import Label
+
+
+@dataclass(frozen=True)
+class Schema:
+    """Cells become codes, one for each of the `inputs`, and `recipes` make the matrix of those.
+
+    `categories`, `times`, `recipes`, `exposure` and `offset` go by input. An input with no recipe
+    is a number, whose gaps take its entry in `means`. A `coded` schema is that of a store which
+    holds codes, and has no recipes until a job fits them. A schema of format 1 is neither coded
+    nor has recipes: each word is a matrix column, and `means` has an entry for each of those.
+
+    `classes` are the user's labels in the order of their `y`, so the negative one first. With
+    `positive`, `y` is 1 for that label and 0 for others. `padded_labels` are numbers such as 001.
+
+    The rest describes the training file, so that files like it can be read for prediction.
+    `skipped` are its columns that are not inputs, among them the one at `label_position`.
+    `ignored` are the places, in a row of inputs, of the ids and free text that were left out.
+    """
+
+    inputs: int
+    input_names: list[str] | None = None
+    categories: dict[int, list[str]] = field(default_factory=dict)
+    means: list[float] | None = None
+    classes: list[Label] | None = None
+    skipped: list[int] = field(default_factory=list)
+    label_position: int | None = None
+    index_base: int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    times: tuple[int, ...] = ()
+    exposure: int | None = None
+    offset: int | None = None
+    coded: bool = False
+    recipes: dict[int, Recipe] | None = None
+    sparse_matrix: bool = False
+    positive: Label | None = None
+    padded_labels: bool = False
+    lowest_label_at: str | None = None
+    label_name: str | None = None
+    weight_name: str | None = None
+    ignored: tuple[int, ...] = ()
+    blank: int = 0
+    day_first: bool | None = None
+
+    @classmethod
+    def plain(cls, width: int, classes: Sequence[Label] | None = None) -> "Schema":
+        """Unnamed numeric columns with no missing cells."""
+        return cls(width, classes=None if classes is None else list(classes))
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Schema":
+        values = {name: value for name, value in saved.items() if not name.startswith("_")}
+        values["categories"] = {int(c): unpack_words(w) for c, w in saved["categories"].items()}
+        values |= {name: tuple(saved.get(name, ())) for name in ("times", "ignored")}
+        if (recipes := saved.get("recipes")) is not None:
+            values["recipes"] = {int(c): recipe_from_json(r) for c, r in recipes.items()}
+        return cls(**values)
+
+    def to_json(self) -> dict[str, Any]:
+        saved = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        saved["categories"] = {str(c): pack_words(words) for c, words in self.categories.items()}
+        if self.recipes is not None:
+            saved["recipes"] = {str(c): recipe_to_json(r) for c, r in self.recipes.items()}
+        return saved
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.to_json()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(self.from_json(state)))
+
+    @property
+    def width(self) -> int:
+        return int(self.assembly.starts[-1]) if self._recipes else self.inputs
+
+    @property
+    def row_values(self) -> int:
+        """How many values the matrix holds for a row: fewer than `width` if it is sparse."""
+        return self.assembly.slots if self._recipes else self.inputs
+
+    @property
+    def has_exposure(self) -> bool:
+        return self.exposure is not None
+
+    @property
+    def offset_inputs(self) -> list[int]:
+        return [column for column in (self.exposure, self.offset) if column is not None]
+
+    @property
+    def has_word_labels(self) -> bool:
+        """Whether `y` only numbers the classes, so that no regression makes sense."""
+        words = bool(self.classes and isinstance(self.classes[0], str)) and not self.padded_labels
+        return words or self.positive is not None
+
+    @property
+    def names(self) -> list[str]:
+        """One name a matrix column, such as `age` and `colour=red`."""
+        return [
+            name
+            for column, recipe, _ in self.parts()
+            for name in recipe.names(self.name(column), self.categories.get(column, ()))
+        ]
+
+    def parts(self) -> Iterator[tuple[int, Recipe, slice]]:
+        """Each input, its recipe and its matrix columns. With no means, a number's fill is NaN."""
+        start = 0
+        for column in range(self.inputs):
+            recipe = self.recipe(column)
+            yield column, recipe, slice(start, start + recipe.width)
+            start += recipe.width
+
+    def recipe(self, column: int) -> Recipe:
+        return self._recipes.get(column) or Number(float(self._fills[column]))
+
+    def name(self, column: int) -> str:
+        return self.input_names[column] if self.input_names else f"x{column}"
+
+    def describe(self, column: int) -> str:
+        if self.input_names:
+            return f"column {shown(self.input_names[column])}"
+        return f"column {column} (counting from 0)"
+
+    def find_inputs(self, names: Sequence[str]) -> list[int]:
+        """Where each input is among the named columns of another table."""
+        exact, loose = _positions(names), _positions([word_key(name) for name in names])
+        # A column that bears one input's own name cannot stand in for another.
+        own = {word_key(name) for name in self.input_names or ()}
+        bare = _positions(["" if word_key(name) in own else _letters(name) for name in names])
+        bare.pop("", None)
+        found, absent = [], []
+        for name in self.input_names or ():
+            matches = exact.get(name) or loose.get(word_key(name)) or bare.get(_letters(name), [])
+            if len(matches) > 1:
+                raise InputError(f"More than one column is called {shown(name)}. Rename one.")
+            found += matches
+            absent += [] if matches else [name]
+        if absent:
+            raise InputError(f"Missing columns: {listed(absent)}. Found: {listed(names)}.")
+        return found
+
+    def encode(self, rows: Any) -> Matrix:
+        return self.inputs_of(rows).x
+
+    def inputs_of(self, rows: Any, warn: Callable[[str], None] = warnings.warn) -> Inputs:
+        """For lists of raw cells, an array, a sparse matrix or a data frame."""
+        codes = self._sparse_codes(rows) if sparse.issparse(rows) else self._codes(rows, warn)
+        if found := first_unusable(codes, allow_missing=self.means is not None):
+            raise self._cell_error(*found)
+        if self.exposure is not None and len(bad := np.flatnonzero(codes[:, self.exposure] <= 0)):
+            raise self._cell_error(bad[0], self.exposure, "the exposure must be above 0.")
+        return Inputs(self.matrix(codes), self.offsets(codes))
+
+    def coder(self, day_first: bool | None = None) -> Coder:
+        return Coder(self.levels, self.times, self.day_first if day_first is None else day_first)
+
+    def matrix(self, codes: Matrix) -> Matrix:
+        if self._recipes:
+            return self.assembly.matrix(codes if isinstance(codes, np.ndarray) else codes.toarray())
+        return codes if self.means is None or self.coded else fill_gaps(codes, self._fills)
+
+    def offsets(self, codes: Matrix) -> Array | None:
+        """log(exposure) + offset, to which a missing cell adds nothing."""
+        if not self.offset_inputs:
+            return None
+        total = np.zeros(codes.shape[0])
+        if self.exposure is not None:
+            total += np.nan_to_num(np.log(codes[:, self.exposure], dtype=np.float64))
+        if self.offset is not None:
+            total += np.nan_to_num(codes[:, self.offset])
+        return total
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        return Assembly(self._recipes, self._fills, self.sparse_matrix)
+
+    @cached_property
+    def levels(self) -> dict[int, Levels]:
+        return {column: Levels(words) for column, words in self.categories.items()}
+
+    @cached_property
+    def _recipes(self) -> dict[int, Recipe]:
+        if self.recipes is not None or self.coded:
+            return self.recipes or {}
+        recipes: dict[int, Recipe] = {}
+        for column, words in self.categories.items():
+            start, levels = self._format_1_starts[column], len(words)
+            shares = tuple((self.means or [])[start : start + levels])
+            recipes[column] = OneHot(levels, tuple(range(len(shares))), shares)
+        return recipes
+
+    @cached_property
+    def _fills(self) -> Array:
+        if self.means is None:
+            return np.full(self.inputs, np.nan)
+        means = np.array(self.means, np.float64)
+        return means if len(means) == self.inputs else means[self._format_1_starts]
+
+    @cached_property
+    def _format_1_starts(self) -> Array:
+        widths = np.ones(self.inputs, np.intp)
+        widths[list(self.categories)] = [len(words) for words in self.categories.values()]
+        return widths.cumsum() - widths
+
+    def _codes(self, rows: Any, warn: Callable[[str], None]) -> Array:
+        raw = RawRows(rows, self.inputs, self.input_names, self.ignored, self.find_inputs)
+        if not (self.categories or self.times) and (numbers := raw.numbers()) is not None:
+            return numbers
+        coder, style = self.coder(), NumberStyle(self.decimal or ".")
+        codes = np.empty((len(raw), self.inputs))
+        for column in range(self.inputs if len(raw) else 0):
+            try:
+                codes[:, column] = coder.codes_of_objects(column, raw.column(column), style)
+            except CellError as error:
+                raise self._cell_error(error.row, column, error.cause) from None
+        if coder.unseen:
+            warn(coder.remark(self.describe))
+        return codes
+
+    def _sparse_codes(self, rows: Any) -> Matrix:
+        if self.categories or self.times or self.offset_inputs or rows.ndim != 2:
+            raise InputError("This model needs a dense table of rows.", field="rows")
+        x = sparse.csr_array(rows, dtype=np.float32 if rows.dtype == np.float32 else np.float64)
+        # A LIBSVM file is only as wide as the largest index it happens to use.
+        resizes = self.index_base is not None and x.shape[1] != self.inputs
+        if resizes or not x.has_canonical_format:
+            x = x.copy()
+            x.sum_duplicates()
+            x.resize((x.shape[0], self.inputs if resizes else x.shape[1]))
+        require_inputs(x.shape[1], "The rows have", self.inputs, self.input_names)
+        return x
+
+    def _cell_error(self, row: int, column: int, cause: str) -> InputError:
+        return InputError(f"Row {row + 1}, {self.describe(column)}: {cause}", field="rows")
+
+
+def _letters(name: str) -> str:
+    """The same for signed_up, Signed Up and signedUp."""
+    return re.sub(r"[ _]", "", word_key(name))
+
+
+def _positions(names: Sequence[str]) -> dict[str, list[int]]:
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        positions.setdefault(name, []).append(position)
+    return positions

@@ -1,0 +1,26 @@
+"""What a job would do, found without training or loading a compiler."""
+
+from promise.contract.jobs import TrainingSpec
+from promise.fitting.backend import ComputeBackend
+from promise.fitting.penalty_search import has_candidates, search_rows
+from promise.fitting.setup import Setup
+from promise.planning.costs import Workload
+from promise.planning.plan import Plan
+from promise.training.observer import Observer
+
+# A job that stops when it converges rarely gets near its limit on epochs.
+_LIKELY_EPOCHS = 10
+
+
+def dry_run(spec: TrainingSpec, backend: ComputeBackend) -> tuple[Plan, Workload]:
+    """Refuse at once what `train` would. The plan is that of its dearest stage."""
+    setup = Setup.begin(spec, backend, Observer())
+    if has_candidates(setup.spec):
+        search_rows(setup)
+    plan = setup.plan()
+    return plan, Workload.of_plan(plan, setup.source.summary)
+
+
+def likely_work(spec: TrainingSpec, backend: ComputeBackend) -> float:
+    plan, work = dry_run(spec, backend)
+    return work.epoch_work * (min(plan.epochs, _LIKELY_EPOCHS) if plan.tolerance else plan.epochs)

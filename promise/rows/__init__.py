@@ -1,0 +1,1 @@
+"""Blocks of rows, where they come from, and how they are sampled and split."""

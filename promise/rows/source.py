@@ -1,0 +1,39 @@
+"""Where training reads its rows from."""
+
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+from promise.rows.blocks import Rows, Split, concatenate
+from promise.rows.summary import Summary
+
+_SAMPLE_ROWS, _SAMPLE_VALUES = 50_000, 2_000_000
+
+
+class RowSource(Protocol):
+    """Rows in chunks, the training rows already in random order."""
+
+    @property
+    def summary(self) -> Summary:
+        """Statistics of the training rows."""
+
+    def chunk_sizes(self, split: Split) -> Sequence[int]:
+        """The number of rows in each chunk; empty when the split has none."""
+
+    def read(self, split: Split, chunk: int) -> Rows:
+        """One chunk. Threads may call this at the same time."""
+
+
+def first_chunks(source: RowSource, rows: int) -> Iterator[Rows]:
+    """The training chunks that hold the first `rows` rows."""
+    for chunk, size in enumerate(source.chunk_sizes("train")):
+        if rows <= 0:
+            return
+        yield source.read("train", chunk)
+        rows -= size
+
+
+def first_rows(source: RowSource) -> Rows:
+    """A random sample of the training rows that takes little time and memory."""
+    summary = source.summary
+    rows = min(_SAMPLE_ROWS, 1 + _SAMPLE_VALUES * summary.rows // max(summary.nonzeros, 1))
+    return concatenate(list(first_chunks(source, rows)))[:rows]

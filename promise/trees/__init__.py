@@ -1,0 +1,1 @@
+"""Histogram-based decision trees: binning, growing, boosting and prediction."""
