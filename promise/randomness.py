@@ -17,7 +17,7 @@ class Purpose(IntEnum):
     SNAPSHOT = 6
     SHUFFLE = 7
     BOOSTING = 20
-    BREEDING = 21
+    FREQUENCIES = 21
     REGIONS = 22
 
 

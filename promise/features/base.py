@@ -54,7 +54,7 @@ class FeatureMap(ABC):
     # The fields of a request's `features` that this map takes.
     settings: ClassVar[tuple[str, ...]] = ()
     layout: ClassVar[Layout] = "one_hot"
-    # The one scaling that it works with, if it has such. A pilot then fits them both.
+    # The one scaling that it works with, if it has such. The model search fits them both.
     scaling: ClassVar[str | None] = None
     # Of scalars and sketches: no finer than the features that they come from.
     dtype: ClassVar[type] = np.float64

@@ -1,4 +1,4 @@
-"""What a learned model's cosines start from: a straight part and steps, fitted by the pilot."""
+"""The base model: a linear part and boosted trees, whose margins the Fourier features add to."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -12,81 +12,87 @@ from promise.rows.blocks import Array, Matrix, Rows, Split
 from promise.rows.source import RowSource
 from promise.trees.forest import Forest
 
+_ARRAY_NAMES = ("guide_level", "guide_slopes", "guide_low", "guide_high")
 _DENSE_VALUES = 2**21
 _CACHE_BYTES = 128 * 2**20
 
 
-@stored("Guide")
+@stored("Guide", intercept="level", coef="slopes")
 @dataclass(frozen=True)
 class BaseModel:
-    """level + slopes . clip(x, low, high) + the forest's sum, for each output."""
+    """intercept + coef . clip(x, low, high) + the forest's sum, for each output."""
 
-    level: Array
-    slopes: Array
+    intercept: Array
+    coef: Array
     low: Array
     high: Array
     forest: Forest
 
     @classmethod
-    def flat(cls, level: Array, inputs: int) -> "BaseModel":
+    def flat(cls, intercept: Array, inputs: int) -> "BaseModel":
         zeros = np.zeros(inputs)
-        return cls(level, np.zeros((len(level), inputs)), zeros, zeros, Forest.empty(len(level)))
+        return cls(
+            intercept,
+            np.zeros((len(intercept), inputs)),
+            zeros,
+            zeros,
+            Forest.empty(len(intercept)),
+        )
 
     @classmethod
     def restored(cls, arrays: dict[str, Array], outputs: int) -> "BaseModel":
         inputs = len(arrays["shift"])
-        parts = (arrays[f"guide_{name}"] for name in ("level", "slopes", "low", "high"))
-        level, slopes, low, high = parts
-        guide = cls(level, slopes, low, high, Forest.restored(arrays, "tree_", inputs))
-        shapes = level.shape, slopes.shape, low.shape, high.shape, guide.forest.values.shape[1:]
+        intercept, coef, low, high = (arrays[name] for name in _ARRAY_NAMES)
+        model = cls(intercept, coef, low, high, Forest.restored(arrays, "tree_", inputs))
+        shapes = intercept.shape, coef.shape, low.shape, high.shape, model.forest.values.shape[1:]
         if shapes != ((outputs,), (outputs, inputs), (inputs,), (inputs,), (outputs,)):
-            raise ValueError("its guide does not fit its other arrays")
-        return guide
+            raise ValueError("its base model does not fit its other arrays")
+        return model
 
     def arrays(self) -> dict[str, Array]:
-        own = {f"guide_{name}": getattr(self, name) for name in ("level", "slopes", "low", "high")}
+        own = dict(zip(_ARRAY_NAMES, (self.intercept, self.coef, self.low, self.high), strict=True))
         return own | self.forest.arrays("tree_")
 
     def margins(self, x: Matrix) -> Array:
-        margins = np.empty((x.shape[0], len(self.level)))
+        margins = np.empty((x.shape[0], len(self.intercept)))
         for rows, block in dense_blocks(x):
-            margins[rows] = self.level + self.forest.sums(block)
-            if self.slopes.any():
-                margins[rows] += np.clip(block, self.low, self.high) @ self.slopes.T
+            margins[rows] = self.intercept + self.forest.sums(block)
+            if self.coef.any():
+                margins[rows] += np.clip(block, self.low, self.high) @ self.coef.T
         return margins
 
 
-@stored("Guides")
+@stored("Guides", constant="centre", weights="shares")
 @dataclass(frozen=True)
 class OutOfFoldMargins:
-    """A view that adds centre + share * (guide - centre) to the offsets, for each of `shares`.
+    """A view that adds constant + weight * (margin - constant) to the offsets, for each weight.
 
-    Training row i gets guide i mod len(folds), which never saw it: beside a guide that knew its
-    label, a row would teach the cosines nothing. Other rows get the mean of all, as a model does.
+    Training row i gets the margin of the model i mod len(folds), which never saw it: a margin that
+    knew its label would leave nothing to learn. Other rows get the mean of all, as a model does.
     """
 
     folds: tuple[BaseModel, ...]
-    centre: Array
-    shares: tuple[float, ...] = (1.0,)
+    constant: Array
+    weights: tuple[float, ...] = (1.0,)
 
     def mean(self) -> BaseModel:
-        """With the first of the shares."""
-        share, first = self.shares[0], self.folds[0]
-        if not share:
-            return BaseModel.flat(self.centre, len(first.low))
-        level = np.mean([guide.level for guide in self.folds], axis=0)
+        """With the first of the weights."""
+        weight, first = self.weights[0], self.folds[0]
+        if not weight:
+            return BaseModel.flat(self.constant, len(first.low))
+        intercept = np.mean([model.intercept for model in self.folds], axis=0)
         return replace(
             first,
-            level=self.centre + share * (level - self.centre),
-            slopes=share * np.mean([guide.slopes for guide in self.folds], axis=0),
-            forest=Forest.joined([guide.forest for guide in self.folds], share / len(self.folds)),
+            intercept=self.constant + weight * (intercept - self.constant),
+            coef=weight * np.mean([model.coef for model in self.folds], axis=0),
+            forest=Forest.joined([model.forest for model in self.folds], weight / len(self.folds)),
         )
 
     def out_of_fold(self, x: Matrix, first_row: int) -> Array:
-        margins, count = np.empty((x.shape[0], len(self.centre))), len(self.folds)
-        for fold, guide in enumerate(self.folds):
+        margins, count = np.empty((x.shape[0], len(self.constant))), len(self.folds)
+        for fold, model in enumerate(self.folds):
             own = slice((fold - first_row) % count, None, count)
-            margins[own] = guide.margins(x[own])
+            margins[own] = model.margins(x[own])
         return margins
 
     def applied_to(self, source: RowSource) -> RowSource:
@@ -94,10 +100,10 @@ class OutOfFoldMargins:
 
 
 class _WithMargins:
-    """Trees cost a row more than its cosines do, so their margins are kept while there is room."""
+    """Trees cost a row more than its features do, so their margins are kept while there is room."""
 
-    def __init__(self, source: RowSource, guides: OutOfFoldMargins):
-        self._source, self._guides = source, guides
+    def __init__(self, source: RowSource, view: OutOfFoldMargins):
+        self._source, self._view = source, view
         self.summary = replace(source.summary, has_offset=False)
         self._first_rows = list(accumulate(source.chunk_sizes("train"), initial=0))
         self._kept: dict[tuple[Split, int], Array] = {}
@@ -107,24 +113,24 @@ class _WithMargins:
         return self._source.chunk_sizes(split)
 
     def read(self, split: Split, chunk: int) -> Rows:
-        rows, guides = self._source.read(split, chunk), self._guides
+        rows, view = self._source.read(split, chunk), self._view
         deviations = self._kept.get((split, chunk))
         if deviations is None:
             deviations = self._deviations(rows.x, split, chunk)
-        offset = np.hstack([guides.centre + np.float64(s) * deviations for s in guides.shares])
+        offset = np.hstack([view.constant + np.float64(s) * deviations for s in view.weights])
         return replace(
             rows, offset=offset if rows.offset is None else offset + rows.offset[:, None]
         )
 
     def _deviations(self, x: Matrix, split: Split, chunk: int) -> Array:
-        guides = self._guides
-        if not any(guides.shares):
-            return np.zeros((x.shape[0], len(guides.centre)), np.float32)
+        view = self._view
+        if not any(view.weights):
+            return np.zeros((x.shape[0], len(view.constant)), np.float32)
         if split == "train":
-            margins = guides.out_of_fold(x, self._first_rows[chunk])
+            margins = view.out_of_fold(x, self._first_rows[chunk])
         else:
-            margins = np.mean([guide.margins(x) for guide in guides.folds], axis=0)
-        deviations = (margins - guides.centre).astype(np.float32)
+            margins = np.mean([model.margins(x) for model in view.folds], axis=0)
+        deviations = (margins - view.constant).astype(np.float32)
         with self._lock:
             if deviations.nbytes <= self._room:
                 self._kept[split, chunk], self._room = deviations, self._room - deviations.nbytes

@@ -1,4 +1,4 @@
-"""Cosines whose frequencies a pilot has bred, a set for each region. docs/learned.md explains."""
+"""Fourier features whose frequencies the model search chose, a set for each region."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from promise.trees.forest import Forest
 if TYPE_CHECKING:
     from promise.features.kernels.packed import PackedFeatures
 
-# Warped rows are bounded, and here float32 costs an argument about 1e-4 radians.
+# Transformed rows are bounded, and here float32 costs an argument about 1e-4 radians.
 _KERNEL_RADIANS = 3000.0
 
 

@@ -1,1 +1,1 @@
-"""A job from its request to its model: the pilot, the search for a penalty, and the run."""
+"""A job from its request to its model: encoding, any search, and the training run."""

@@ -6,17 +6,15 @@ from contextlib import contextmanager
 
 from promise.encoding.schema import Schema
 from promise.fitting.tasks import Executor, ThreadExecutor
-from promise.losses.base import Loss
 from promise.oracle.base import LocalOracle, Oracle
 from promise.oracle.objective import Objective
-from promise.pilot.sample import Sample
 from promise.planning.memory import usable_memory
 from promise.planning.plan import Plan
 from promise.planning.resolve import plain_schema
 from promise.rows.source import RowSource
 from promise.rows.views import View, through
 
-# No stage of a large table's pilot has more tasks, and each takes memory.
+# No stage of a large table's model search has more tasks, and each takes memory.
 _MOST_THREADS = 5
 
 
@@ -35,18 +33,18 @@ class ComputeBackend:
         self.source, self.memory_bytes, self.local_workers = source, memory_bytes, local_workers
         self.schema = schema or plain_schema(source.summary)
 
-    def pilot_memory(self) -> float:
-        """What the hands of a pilot share."""
+    def executor_memory(self) -> float:
+        """What all executors share."""
         return self.memory_bytes or usable_memory()
 
     @contextmanager
     def executors(
-        self, views: Sequence[View], loss: Loss, rows: int
+        self, views: Sequence[View], hold: Callable[[RowSource], object]
     ) -> Iterator[Callable[[], Sequence[Executor]]]:
-        """Those who can do a pilot's tasks at the moment, on a sample of the first `rows`."""
-        sample = Sample(loss, rows, through(views, self.source))
+        """Lists those that are there at the moment. Their tasks get `hold(rows)`."""
+        context = hold(through(views, self.source))
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        executors = [ThreadExecutor(sample) for _ in range(min(cores or 1, _MOST_THREADS))]
+        executors = [ThreadExecutor(context) for _ in range(min(cores or 1, _MOST_THREADS))]
         try:
             yield lambda: executors
         finally:

@@ -13,7 +13,7 @@ _LIKELY_EPOCHS = 10
 
 
 def dry_run(spec: TrainingSpec, backend: ComputeBackend) -> tuple[Plan, Workload]:
-    """Refuse at once what `train` would. The plan is that of its dearest stage."""
+    """Refuse at once what `train` would. The plan is that of its most expensive stage."""
     setup = Setup.begin(spec, backend, Observer())
     if has_candidates(setup.spec):
         search_rows(setup)

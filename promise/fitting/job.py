@@ -8,9 +8,9 @@ from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Point
 from promise.features.learned import Learned
 from promise.fitting.backend import ComputeBackend
-from promise.fitting.learning import with_learned_features
 from promise.fitting.penalty_search import choose_penalty, has_candidates
 from promise.fitting.setup import Setup
+from promise.learning.model_search import with_learned_features
 from promise.model.fitted import Model
 from promise.oracle.objective import Objective
 from promise.planning.plan import Plan
@@ -42,7 +42,7 @@ def train(
     clock = clock or Clock()
     setup = replace(Setup.begin(spec, backend, observer), checkpoints=checkpoints, clock=clock)
     if setup.spec.features.kind == Learned.kind:
-        setup.plan()  # A job that cannot fit is refused before its pilot.
+        setup.plan()  # A job that cannot fit is refused before its search.
         setup = with_learned_features(setup)
     elif has_candidates(setup.spec):
         setup = setup.asking(l2=choose_penalty(setup))
@@ -62,7 +62,7 @@ def train(
 
     if saver:
         saver.on_save = lambda state: observer.saved(lambda: model_of(state.model))
-    # A pilot has found other features than the last weights belong to.
+    # A model search has found other features than the last weights belong to.
     start = _weights_of(warm_start, objective) if warm_start and not setup.base_model else None
     with closing(backend.oracle(objective, setup.views, plan)) as oracle:
         state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)

@@ -14,8 +14,9 @@ from promise.features.base import FeatureMap
 from promise.features.base_model import BaseModel
 from promise.fitting.backend import ComputeBackend
 from promise.oracle.objective import Objective
+from promise.planning import searches
+from promise.planning.checks import LEAST_ROWS_LEARNED, why_not_learned
 from promise.planning.class_weights import class_factors
-from promise.planning.learning import LEAST_ROWS, why_not_learned
 from promise.planning.loss_choice import choose_loss
 from promise.planning.plan import Plan
 from promise.planning.resolve import loss_for, resolve
@@ -60,7 +61,7 @@ class Setup:
             reason := why_not_learned(encoding.applied_to(backend.source).summary)
         ):
             observer.warning(f"The model is linear, because {reason}.")
-            l2 = "auto" if spec.l2 is None and summary.rows >= LEAST_ROWS else spec.l2
+            l2 = "auto" if spec.l2 is None and summary.rows >= LEAST_ROWS_LEARNED else spec.l2
             linear = spec.model_copy(update={"features": FeatureSpec(), "scaling": None, "l2": l2})
             return cls.begin(linear, backend, observer)
         for warning in filter(None, (choice.warning, *encoding.warnings)):
@@ -75,6 +76,11 @@ class Setup:
     @cached_property
     def source(self) -> RowSource:
         return through(self.views, self.backend.source)
+
+    def is_late(self) -> bool:
+        """Whether the time for optional searching is over."""
+        limit = self.spec.max_seconds
+        return limit is not None and self.clock.seconds >= searches.TIME_SHARE * limit
 
     def asking(self, **fields: object) -> Self:
         return replace(self, spec=self.spec.model_copy(update=fields))

@@ -1,17 +1,20 @@
-"""A pilot's tasks, each done whole by one hand, so that the number of hands changes nothing."""
+"""Tasks, each done whole by one executor, so that the number of executors changes nothing."""
 
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from promise.contract.errors import PromiseError
-from promise.pilot.sample import Sample, Tick
 
-Task = Callable[[Sample, Tick], Any]
+# Takes the share of a task that is done. It raises if the task is no longer wanted.
+Tick = Callable[[float], None]
+# Takes what its executor holds, such as a sample of the rows.
+Task = Callable[[Any, Tick], Any]
+Key = TypeVar("Key")
 
 _MOST_ATTEMPTS = 12
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.05
@@ -29,16 +32,16 @@ class Dropped(Exception):
 
 
 class Executor(Protocol):
-    def begin(self, task: Task) -> None: ...
+    def begin(self, task: Any) -> None: ...
 
     def status(self) -> Status: ...
 
 
 class ThreadExecutor:
-    """Works in a thread, and gives a task up that nobody has asked about for `patience` seconds."""
+    """Works in a thread, and gives a task up that nobody has asked about for `timeout` seconds."""
 
-    def __init__(self, sample: Sample, patience: float = np.inf):
-        self._sample, self._patience = sample, patience
+    def __init__(self, context: Any, timeout: float = np.inf):
+        self._context, self._timeout = context, timeout
         self._thread: threading.Thread | None = None
         self._status, self._asked_at = Status(0.0), 0.0
         self._error: Exception | None = Dropped()
@@ -62,54 +65,61 @@ class ThreadExecutor:
 
     def _work(self, task: Task) -> None:
         def tick(progress: float) -> None:
-            forgotten = time.monotonic() - self._asked_at > self._patience
+            forgotten = time.monotonic() - self._asked_at > self._timeout
             if forgotten or self._thread is not threading.current_thread():
                 raise Dropped
             self._status = Status(max(progress, self._status.progress))
 
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                self._status = Status(1.0, task(self._sample, tick))
+                self._status = Status(1.0, task(self._context, tick))
         except Exception as error:
             self._error = error
 
 
-def finish_all(
-    tasks: Mapping[str, Task], executors: Callable[[], Sequence[Executor]], tick: Tick
-) -> Iterator[tuple[str, Any]]:
-    """Each task's name and result, as they are done."""
-    waiting, attempts, pause = list(tasks), Counter[str](), _SHORTEST_PAUSE
-    busy: dict[Executor, str] = {}
-    shares = dict.fromkeys(tasks, 0.0)
-    while waiting or busy:
-        idle = (
-            [executor for executor in executors() if executor not in busy][: len(waiting)]
-            if waiting
-            else []
-        )
-        busy |= {executor: waiting.pop(0) for executor in idle}
-        for executor, name in list(busy.items()):
+def run_tasks(
+    tasks: Iterable[tuple[Key, Any]], executors: Callable[[], Sequence[Executor]], tick: Tick
+) -> Iterator[tuple[Key, Any]]:
+    """Each task's key and result, as they are done. A task is taken only when it can begin.
+
+    `tick` gets the number of tasks done, counting the parts of those under way.
+    """
+    fresh, dropped = iter(tasks), deque[tuple[Key, Any]]()
+    busy: dict[Executor, tuple[Key, Any]] = {}
+    progress: dict[Key, float] = {}
+    attempts, done, pause, has_more = Counter[Key](), 0, _SHORTEST_PAUSE, True
+    while has_more or dropped or busy:
+        for executor in executors() if has_more or dropped else ():
+            if executor not in busy and (
+                entry := dropped.popleft() if dropped else next(fresh, None)
+            ):
+                busy[executor] = entry
+                executor.begin(entry[1])
+            has_more = has_more and executor in busy
+        if busy:
+            tick(done + sum(progress.values()))
+        for executor, (key, _) in busy.items():
             try:
-                if executor in idle:
-                    attempts[name] += 1
-                    executor.begin(tasks[name])
-                shares[name], result = executor.status()
+                progress[key], result = executor.status()
             except Dropped:
-                _give_up_after(attempts[name])
-                waiting.append(busy.pop(executor))
-                continue
+                attempts[key] += 1
+                give_up_after(attempts[key])
+                dropped.append(busy.pop(executor))
+                break
             if result is not None:
-                pause = _SHORTEST_PAUSE
-                yield busy.pop(executor), result
-        tick(sum(shares.values()) / len(shares))
-        time.sleep(pause)
-        pause = min(1.25 * pause, _LONGEST_PAUSE)
+                del busy[executor], progress[key]
+                done, pause = done + 1, _SHORTEST_PAUSE
+                yield key, result
+                break
+        else:
+            time.sleep(pause)
+            pause = min(1.25 * pause, _LONGEST_PAUSE)
 
 
-def _give_up_after(attempts: int) -> None:
-    if attempts >= _MOST_ATTEMPTS:
+def give_up_after(losses: int) -> None:
+    if losses >= _MOST_ATTEMPTS:
         raise PromiseError(
-            f"{attempts} workers in a row were lost on the same part of the pilot. They may be "
-            "running out of memory.",
+            f"{losses} workers in a row were lost on the same work. They may be running out of "
+            "memory.",
             code="workers_lost",
         )

@@ -11,6 +11,8 @@ from promise.losses import LOSSES
 from promise.planning.presets import RANKED
 from promise.rows.summary import Summary
 
+LEAST_ROWS_LEARNED, _MOST_COLUMNS_LEARNED = 20, 2048
+
 
 def check(spec: TrainingSpec) -> None:
     features, options = spec.features, spec.preconditioner
@@ -53,3 +55,11 @@ def _require_taker(
 
 def _invalid(field: str, problem: str) -> InputError:
     return InputError(f"{field} {problem}.", field=field)
+
+
+def why_not_learned(summary: Summary) -> str | None:
+    if summary.rows < LEAST_ROWS_LEARNED:
+        return f"{summary.rows} rows are too few to learn features from"
+    if summary.columns > (most := _MOST_COLUMNS_LEARNED):
+        return f"features are learned from at most {most:,} columns, not {summary.columns:,}"
+    return None

@@ -11,7 +11,7 @@ class Observer:
     """Ignores everything and never interrupts; override what you need."""
 
     def preparing(self, pilot: Pilot) -> None:
-        """How far the work before training has got: a pilot, or a search among penalties."""
+        """How far the work before training has got: the search for a model or a penalty."""
 
     def chose(self, sentence: str) -> None:
         """Something was chosen for the user. A resumed job may repeat it."""

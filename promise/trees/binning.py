@@ -15,7 +15,7 @@ class Bins(NamedTuple):
     """Bin b of column j is slot `firsts[j] + b`, and holds the values up to `edges[slot]`.
 
     `codes` is (columns, rows). Row i is also listed as `slots[starts[i]:starts[i + 1]]`, which
-    leaves out each column's `usual` bin: for indicators that is nearly everything.
+    leaves out each column's `usual` bin: for one-hot columns that is nearly everything.
     """
 
     firsts: Array

@@ -1,4 +1,4 @@
-"""Threshold trees: products of steps, which cosines are slow to make."""
+"""Decision trees as flat arrays, as the model file holds them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields

@@ -1,8 +1,9 @@
-"""A job's shard on one Dask worker."""
+"""What runs on a Dask worker, and what crosses the wire to it."""
 
 import asyncio
 import traceback
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -68,42 +69,53 @@ class StoredRows(NamedTuple):
         return through(self.views, store)
 
 
-def result_or_error(work: Callable[[], Any]) -> Payload:
+def _result_or_error(work: Callable[[], Any]) -> Payload:
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             return Payload(work())
     except PromiseError as error:
         return Payload(error=error.to_json())
     except MemoryError:
-        message = "A worker ran out of memory. Use fewer features or a smaller preconditioner."
+        message = "A worker ran out of memory. Give it more, or use fewer features."
         return Payload(error={"message": message, "code": "out_of_memory"})
     except Exception:
         message = redact(f"A worker failed: {traceback.format_exc(limit=-3)}")
         return Payload(error={"message": message, "code": "worker_failed"})
 
 
-class ShardActor:
-    """Its own failures come back inside parcels, so any exception means a lost worker."""
-
-    def __init__(self) -> None:
-        self._shard: Shard | None = None
+class Actor(ABC):
+    """Its own failures come back inside payloads, so any exception means a lost worker."""
 
     def version(self) -> str:
         return version()
 
     def load(self, payload: Payload) -> Payload:
-        rows, objective, room_bytes = payload.content
         try:
-            self._shard = Shard(objective, rows.open(), room_bytes)
+            self.prepare(*payload.content)
         except PromiseError as error:
             return Payload(error=error.to_json())
-        if not objective.features.is_identity:
-            warm_up()
         return Payload()
 
     def compute(self, payload: Payload) -> Payload:
-        question, arguments = payload.content
-        return result_or_error(lambda: question(self._shard, *arguments))
+        return _result_or_error(lambda: self.answer(payload.content))
+
+    @abstractmethod
+    def prepare(self, *job: Any) -> None: ...
+
+    @abstractmethod
+    def answer(self, request: Any) -> Any: ...
+
+
+class ShardActor(Actor):
+    def prepare(self, *job: Any) -> None:
+        rows, objective, room_bytes = job
+        self._shard = Shard(objective, rows.open(), room_bytes)
+        if not objective.features.is_identity:
+            warm_up()
+
+    def answer(self, request: Any) -> Any:
+        question, arguments = request
+        return question(self._shard, *arguments)
 
     async def relay(self, payload: Payload) -> Payload:
         """Put a question to several actors, this one among them, and merge their answers."""
@@ -111,4 +123,4 @@ class ShardActor:
         rpc = get_worker().rpc
         calls = (contact.call(rpc, "compute", own) for contact, own in requests)
         replies = await asyncio.gather(*calls)
-        return result_or_error(lambda: merge([reply.open() for reply in replies]))
+        return _result_or_error(lambda: merge([reply.open() for reply in replies]))

@@ -15,7 +15,7 @@ from distributed import Client
 
 from promise.contract.errors import PromiseError
 from promise.training.observer import Interrupted, Observer
-from workers.cluster.actor import Payload, ShardActor, version
+from workers.cluster.actor import Payload, version
 from workers.cluster.health import require_same_dask
 from workers.cluster.live_workers import LiveWorkers
 from workers.cluster.remote import RemoteActor
@@ -57,15 +57,13 @@ def wait_until(ready: Callable[[], object], observer: Observer) -> None:
 
 
 class ActorPool:
-    """Each `actor` has `version()`, `load(job)` and `compute(parcel)`."""
-
     def __init__(
         self,
         client: Client,
         live: LiveWorkers,
         job: Payload,
         observer: Observer,
-        actor: type = ShardActor,
+        actor: type,
     ):
         self._client, self._live, self._job, self._observer = client, live, job, observer
         self._actor = actor

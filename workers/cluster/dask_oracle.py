@@ -3,6 +3,8 @@
 Every message costs this process time, so on a large cluster it calls one worker in each group.
 That one passes the question on and merges the group's answers. Where such a relay fails, the
 group is asked directly and merged in the same order, so the result is the same to the bit.
+
+It does not use `run_tasks`: a step cannot afford polling, and a lost share is divided anew.
 """
 
 import logging
@@ -13,7 +15,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from promise.contract.errors import PromiseError
+from promise.fitting.tasks import give_up_after
 from promise.oracle.base import Answer, Merge, Oracle, PerRow, Question, Shared
 from promise.oracle.objective import Objective
 from promise.planning.step_timing import StepTiming, group_size
@@ -28,7 +30,6 @@ _log = logging.getLogger(__name__)
 # A worker hangs if it takes this long, and this many times longer than a peer with as many rows.
 HANG_SECONDS = 15.0
 _HANG_RATIO = 10
-_MOST_TAKEOVERS = 12
 # Relays rest after a failure, twice as long each time, as workers may never reach each other.
 _FIRST_REST_SECONDS = 5.0
 
@@ -124,19 +125,14 @@ class DaskOracle(Oracle):
             return members
         return sorted(members, key=lambda member: hash((self._salt, member.address)))[:count]
 
-    def _directly(self, shares: list[_Share], takeovers: int = _MOST_TAKEOVERS) -> list[list[Any]]:
+    def _directly(self, shares: list[_Share], takeovers: int = 0) -> list[list[Any]]:
         """Each share's answer, or the answers of those who took it over."""
-        if not takeovers:
-            raise PromiseError(
-                f"{_MOST_TAKEOVERS} workers in a row were lost on the same rows. They may be "
-                "running out of memory.",
-                code="workers_lost",
-            )
+        give_up_after(takeovers)
         calls = [([share.member], "compute", share.payload) for share in shares]
         return [
             [reply.open()]
             if reply
-            else list(chain(*self._directly(self._shares(*share[1:]), takeovers - 1)))
+            else list(chain(*self._directly(self._shares(*share[1:]), takeovers + 1)))
             for share, reply in zip(shares, self._exchange(calls, self._pool.remove), strict=True)
         ]
 
@@ -160,20 +156,14 @@ class DaskOracle(Oracle):
         on_loss: Callable[[Member, Exception], None],
     ) -> list[Payload | None]:
         """Each message goes to the last of the members that its reply depends on."""
-        calls: list[Any] = []
-        for (*_, member), method, payload in messages:
-            try:
-                calls.append(member.actor.call(method, payload))
-            except RuntimeError as error:  # Dask already knows that the worker is gone.
-                on_loss(member, error)
-                calls.append(None)
+        calls = [last.actor.call(method, payload) for (*_, last), method, payload in messages]
         began = time.monotonic()
         first_reply: float | None = None
 
         def overdue(others: list[Member]) -> bool:
             nonlocal first_reply
             waited = time.monotonic() - began
-            if first_reply is None and any(call and call.done() for call in calls):
+            if first_reply is None and any(call.done() for call in calls):
                 first_reply = waited
             if others and not set(others) <= set(self._pool.members()):
                 return True
@@ -183,7 +173,7 @@ class DaskOracle(Oracle):
         replies: list[Payload | None] = []
         for ((*others, member), _, _), call in zip(messages, calls, strict=True):
             try:
-                replies.append(call and self._pool.result(member, call, partial(overdue, others)))
+                replies.append(self._pool.result(member, call, partial(overdue, others)))
             except WorkerLost as lost:
                 on_loss(member, lost)
                 replies.append(None)

@@ -46,16 +46,14 @@ class RemoteActor:
     def call(self, method: str, *arguments: Any) -> Future[Any]:
         return self._start(self._call(method, arguments))
 
-    def compute(self, payload: Any) -> Future[Any]:
-        return self.call("compute", payload)
-
     def _start(self, work: Coroutine[Any, Any, Any]) -> Future[Any]:
-        """Raises RuntimeError if the client is closed."""
         try:
             return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)
-        except RuntimeError:
+        except RuntimeError as error:  # The client is closed.
             work.close()
-            raise
+            failed = Future[Any]()
+            failed.set_exception(error)
+            return failed
 
     async def _created(self, within: float) -> None:
         async with asyncio.timeout(within):

@@ -12,19 +12,19 @@ from promise.contract.jobs import TrainingSpec
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import Outcome, train
 from promise.fitting.tasks import Executor
-from promise.losses.base import Loss
 from promise.oracle.base import Oracle
 from promise.oracle.objective import Objective
 from promise.planning.costs import ROUND_TRIP_WORK, Workload
 from promise.planning.plan import Plan
+from promise.rows.source import RowSource
 from promise.rows.views import View, through
 from promise.training.checkpoint import Checkpoints
 from promise.training.clock import Clock
 from promise.training.observer import Observer
-from workers.cluster.actor import Payload, StoredRows, warm_up
+from workers.cluster.actor import Payload, ShardActor, StoredRows, warm_up
 from workers.cluster.actor_pool import ActorPool, wait_until
 from workers.cluster.dask_oracle import DaskOracle
-from workers.cluster.executors import TaskActor, WorkerExecutors
+from workers.cluster.executors import TaskActor, TaskExecutor, WorkerExecutors
 from workers.cluster.live_workers import LiveWorkers
 from workers.store.reader import Store
 
@@ -78,21 +78,15 @@ class DaskBackend(ComputeBackend):
         self._store, self._cluster = store, cluster
         self.workers = max(1, cluster.expected, len(cluster.live.alive()))
 
-    def pilot_memory(self) -> float:
-        return super().pilot_memory() if self.local_workers else math.inf
+    def executor_memory(self) -> float:
+        return super().executor_memory() if self.local_workers else math.inf
 
     @contextmanager
     def executors(
-        self, views: Sequence[View], loss: Loss, rows: int
+        self, views: Sequence[View], hold: Callable[[RowSource], object]
     ) -> Iterator[Callable[[], Sequence[Executor]]]:
-        cluster, job = (
-            self._cluster,
-            Payload((StoredRows(self._store.url, self._store.id, views), loss, rows)),
-        )
-        with closing(
-            ActorPool(cluster.client, cluster.live, job, cluster.observer, TaskActor)
-        ) as pool:
-            yield WorkerExecutors(pool)
+        with closing(self._pool(TaskActor, views, hold)) as pool:
+            yield WorkerExecutors(pool, TaskExecutor)
 
     def oracle(self, objective: Objective, views: Sequence[View], plan: Plan) -> Oracle:
         source, cluster = through(views, self.source), self._cluster
@@ -100,12 +94,16 @@ class DaskBackend(ComputeBackend):
         if work.row_work * plan.optimizer.batch_size < cluster.min_remote_work:
             return super().oracle(objective, views, plan)
         room_bytes = plan.room.shard_bytes if self.local_workers else math.inf
-        job = Payload((StoredRows(self._store.url, self._store.id, views), objective, room_bytes))
         with ExitStack() as stack:
             pool = stack.enter_context(
-                closing(ActorPool(cluster.client, cluster.live, job, cluster.observer))
+                closing(self._pool(ShardActor, views, objective, room_bytes))
             )
             pool.wait_for_workers(cluster.expected)
             stack.pop_all()
         timing = work.step_timing(plan.preconditioner)
         return DaskOracle(objective, source, pool, timing, plan.room.workers)
+
+    def _pool(self, actor: type, views: Sequence[View], *arguments: object) -> ActorPool:
+        cluster, rows = self._cluster, StoredRows(self._store.url, self._store.id, views)
+        job = Payload((rows, *arguments))
+        return ActorPool(cluster.client, cluster.live, job, cluster.observer, actor)

@@ -1,22 +1,23 @@
 """Run a saved model over blocks of rows on the workers, in order, as workers come and go."""
 
+import io
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import closing
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from distributed import Client
 
-from promise.contract.errors import PromiseError
+from promise.fitting.tasks import run_tasks
 from promise.model.fitted import Model, load_model
 from promise.training.observer import Interrupted, Observer
-from workers.cluster.actor import Payload
-from workers.cluster.actor_pool import ActorPool, Member, WorkerLost
+from workers.cluster.actor import Actor, Payload
+from workers.cluster.actor_pool import ActorPool, Member
+from workers.cluster.executors import RemoteExecutor, WorkerExecutors
 from workers.cluster.live_workers import LiveWorkers
-from workers.scoring.actor import ModelActor
 
 Block = TypeVar("Block")
 Result = TypeVar("Result")
@@ -26,7 +27,6 @@ _BLOCKS_PER_WORKER = 2
 # A worker hangs if a block takes this long, and this many times longer than any block before.
 HANG_SECONDS = 30.0
 _HANG_RATIO = 10
-_MOST_ATTEMPTS = 12
 
 
 def map_blocks(
@@ -43,87 +43,63 @@ def map_blocks(
     are run again elsewhere, and only a few blocks are held at a time. Raises `Interrupted` when
     the observer says to stop.
     """
+    blocks = _until_stopped(blocks, observer)
     if client is None:
-        model = load_model(model_file)
-        for block in blocks:
-            if observer.should_stop():
-                raise Interrupted
-            yield task(model, block)
+        yield from map(partial(task, load_model(model_file)), blocks)
         return
     job = Payload((task, model_file.read_bytes()))
     with (
         closing(LiveWorkers(client)) as live,
         closing(ActorPool(client, live, job, observer, ModelActor)) as pool,
     ):
-        line = _Line(pool)
-        for block in blocks:
-            if observer.should_stop():
-                raise Interrupted
-            line.send(Payload(block))
-            while line.is_full():
-                yield line.receive()
-        while line.sent:
-            yield line.receive()
+        executors = WorkerExecutors(pool, partial(_BlockExecutor, _Pace()), _BLOCKS_PER_WORKER)
+        early: dict[int, Result] = {}
+        turn = 0
+        for number, (result,) in run_tasks(enumerate(blocks), executors, lambda _: None):
+            early[number] = result
+            while turn in early:
+                yield early.pop(turn)
+                turn += 1
 
 
-@dataclass
-class _Sent:
-    payload: Payload
-    member: Member
-    call: Any
+def _until_stopped(blocks: Iterable[Block], observer: Observer) -> Iterator[Block]:
+    for block in blocks:
+        if observer.should_stop():
+            raise Interrupted
+        yield block
 
 
-class _Line:
-    """The blocks that are out with the workers, oldest first."""
+class ModelActor(Actor):
+    def prepare(self, *job: Any) -> None:
+        self._task, self._model = job[0], load_model(io.BytesIO(job[1]))
 
-    def __init__(self, pool: ActorPool):
-        self._pool = pool
-        self.sent: deque[_Sent] = deque()
-        self._longest = 0.0
+    def answer(self, request: Any) -> tuple[Any]:
+        return (self._task(self._model, request),)
 
-    def is_full(self) -> bool:
-        return len(self.sent) > _BLOCKS_PER_WORKER * len(self._pool.members())
 
-    def send(self, payload: Payload) -> None:
-        self.sent.append(self._hand_over(payload))
+class _Pace:
+    """The longest that any block has taken; None until one is done."""
 
-    def receive(self) -> Any:
-        for _ in range(_MOST_ATTEMPTS):
-            oldest = self.sent[0]
-            try:
-                reply = self._await(oldest)
-            except WorkerLost as lost:
-                self._pool.remove(oldest.member, lost)
-                for place in range(len(self.sent)):
-                    if self.sent[place].member is oldest.member:
-                        self.sent[place] = self._hand_over(self.sent[place].payload)
-            else:
-                self.sent.popleft()
-                return reply.open()
-        raise PromiseError(
-            f"The same rows cost {_MOST_ATTEMPTS} workers in a row. They may have too little "
-            "memory for the model.",
-            code="workers_lost",
-        )
+    seconds: float | None = None
 
-    def _hand_over(self, payload: Payload) -> _Sent:
-        busy = Counter(sent.member.address for sent in self.sent if not sent.call.done())
-        while True:
-            member = min(self._pool.members(), key=lambda member: busy[member.address])
-            try:
-                return _Sent(payload, member, member.actor.compute(payload))
-            except RuntimeError as error:  # Dask already knows that the worker is gone.
-                self._pool.remove(member, error)
 
-    def _await(self, sent: _Sent) -> Payload:
-        began = time.monotonic()
+class _BlockExecutor(RemoteExecutor):
+    def __init__(self, pace: _Pace, pool: ActorPool, member: Member):
+        super().__init__(pool, member)
+        self._pace = pace
 
-        def overdue() -> bool:
-            # A slow model is no hang, so some block must have been done sooner.
-            bettered = self._longest > 0 or any(other.call.done() for other in self.sent)
-            patience = max(HANG_SECONDS, _HANG_RATIO * self._longest)
-            return bettered and time.monotonic() - began > patience
+    def begin(self, task: Any) -> None:
+        super().begin(task)
+        began, pace = time.monotonic(), self._pace
 
-        reply = self._pool.result(sent.member, sent.call, overdue)
-        self._longest = max(self._longest, time.monotonic() - began)
-        return reply
+        def record(call: Future[Any]) -> None:
+            if not (call.cancelled() or call.exception()):
+                pace.seconds = max(pace.seconds or 0.0, time.monotonic() - began)
+
+        self.call.add_done_callback(record)
+
+    def hangs(self, waited: float) -> bool:
+        # A slow model is no hang, so some block must have been done sooner.
+        longest = self._pace.seconds
+        is_slow = longest is not None and waited > max(HANG_SECONDS, _HANG_RATIO * longest)
+        return is_slow or self._member not in self._pool.members()

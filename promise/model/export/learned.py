@@ -13,7 +13,7 @@ from promise.trees.forest import Forest
 
 def base_model_margins(graph: Graph, base_model: BaseModel, x: Tensor) -> Tensor:
     clipped = graph("Min", graph("Max", x, base_model.low), base_model.high)
-    straight = graph("Add", graph("MatMul", clipped, base_model.slopes.T), base_model.level)
+    straight = graph("Add", graph("MatMul", clipped, base_model.coef.T), base_model.intercept)
     if not len(base_model.forest.roots):
         return straight
     return graph("Add", straight, _leaf_sums(graph, base_model.forest, x))

@@ -308,14 +308,14 @@ def test_a_worker_that_cannot_see_the_store_is_named(store, farm, monkeypatch):
         train(store, farm)
 
 
-def test_a_pilot_is_the_same_here_and_on_workers_that_die(farm, tmp_path):
+def test_a_model_search_is_the_same_here_and_on_workers_that_die(farm, tmp_path):
     request = DatasetSpec(name="few", simulate={"rows": 500})
     store = import_dataset(request, str(tmp_path / "few"), scratch=tmp_path)
     spec, observer = TrainingSpec(features="learned", epochs=1), Recorder()
     farm.resize(2)
 
     def kill_one(pilot):
-        if pilot.stage == "growing trees" and pilot.progress and len(farm.processes) == 2:
+        if pilot.stage == "boosting trees" and pilot.progress and len(farm.processes) == 2:
             farm.kill()
 
     observer.preparing = kill_one

@@ -10,7 +10,6 @@ import pytest
 
 from promise import load_model
 from promise.model.export.build import to_onnx
-from promise.planning import learning
 from tests.policies import policies, run_onnx
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unseen level")
@@ -67,14 +66,18 @@ def test_every_loss_and_kind_of_features(trained, task, features):
 
 @pytest.mark.parametrize(("task", "regions"), [("four classes", 3), ("poisson", 1)])
 def test_learned_features(trained, task, regions, monkeypatch):
-    small = {"_ENOUGH_VALIDATION": 1, "_COUNTS": (32, 64, 128), "_SHARES": (1.0, 0.5)}
+    small = {
+        "sample._ENOUGH_VALIDATION": 1,
+        "feature_count._COUNTS": (32, 64, 128),
+        "candidates._WEIGHTS": (1.0, 0.5),
+    }
     for name, value in small.items():
-        monkeypatch.setattr(learning, name, value)
+        monkeypatch.setattr(f"promise.learning.{name}", value)
     label, options, loss = TASKS[task]
     features = {"kind": "learned", "count": 32, "regions": regions}
     model = trained(label, options=options, loss=loss, features=features, epochs=2).model
     assert model.features.regions == regions
-    assert len(model.base_model.forest.roots) and model.base_model.slopes.any()
+    assert len(model.base_model.forest.roots) and model.base_model.coef.any()
     assert_agrees(model, awkward_rows())
     assert_agrees(model, awkward_rows()[:1])
 

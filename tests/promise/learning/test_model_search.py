@@ -1,6 +1,8 @@
 """Learned features on small simulated tables, against scikit-learn's models and the truth."""
 
+import json
 import re
+import shutil
 from functools import cache
 from pathlib import Path
 
@@ -15,13 +17,15 @@ import promise
 from promise.contract.jobs import TrainingSpec
 from promise.fitting import backend, job
 from promise.fitting.tasks import ThreadExecutor
-from promise.planning import learning
+from promise.learning import feature_count, final_fit, sample
+from promise.learning.stage_runner import ResultCache
 from promise.rows.blocks import Rows
 from promise.rows.memory_source import MemorySource
 from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted
 from tests.promise.problems import Recorder, fit, train
 
+TESTS = Path(__file__).parents[2]
 X = np.random.default_rng(0).standard_normal((6000, 6))
 NOISE = np.random.default_rng(1).logistic(size=6000)
 WAVE = np.sin(2 * X[:, 0] + X[:, 1]) + X[:, 2] * X[:, 3] / 2
@@ -31,9 +35,9 @@ REGIONAL = {"kind": "learned", "count": 64, "regions": 4}
 
 
 @pytest.fixture(autouse=True)
-def small_pilot(monkeypatch):
-    monkeypatch.setattr(learning, "_ENOUGH_VALIDATION", 1)
-    monkeypatch.setattr(learning, "_COUNTS", (128, 256, 512))
+def small_search(monkeypatch):
+    monkeypatch.setattr(sample, "_ENOUGH_VALIDATION", 1)
+    monkeypatch.setattr(feature_count, "_COUNTS", (128, 256, 512))
 
 
 def learn(y, x=X, features="learned", **settings):
@@ -88,7 +92,7 @@ def test_counts_with_an_exposure_beat_the_linear_model():
 def test_the_documented_formula_gives_the_models_margins(tmp_path):
     model, documented = regional_classes()[0].model, {}
     model.save(tmp_path / "model.npz")
-    text = (Path(__file__).parents[3] / "docs" / "learned.md").read_text()
+    text = (TESTS.parent / "docs" / "learned.md").read_text()
     exec(re.search(r"```python\n(import numpy.*?)```", text, re.S)[1], documented)
     x = np.vstack([X[UNSEEN][:300], 1e9 * X[:20]])
     by_hand = documented["margins"](dict(np.load(tmp_path / "model.npz")), x)
@@ -106,7 +110,7 @@ def test_the_documented_formula_gives_the_models_margins(tmp_path):
 
 def test_the_job_says_what_it_tried_and_chose():
     outcome, seen = regional_classes()
-    assert "64 features in each of 4 regions" in seen.choices[1]
+    assert "64 Fourier features in each of 4 regions" in seen.choices[1]
     assert outcome.resolved.l2 in [point.l2 for point in seen.path]
     progress = [pilot.progress for pilot in seen.pilots]
     assert progress == sorted(progress)
@@ -122,7 +126,7 @@ def test_the_resolved_request_repeats_the_run_on_any_number_of_threads(monkeypat
     np.testing.assert_array_equal(again.model.predict(X), first.model.predict(X))
 
 
-def test_a_pilot_interrupted_at_each_stage_ends_on_the_same_bits(tmp_path):
+def test_a_search_interrupted_at_each_stage_ends_on_the_same_bits(tmp_path):
     spec, stages = TrainingSpec(features=REGIONAL), set()
 
     class Impatient(Recorder):
@@ -143,7 +147,7 @@ def test_a_pilot_interrupted_at_each_stage_ends_on_the_same_bits(tmp_path):
     assert not (tmp_path / "searches").exists()
 
 
-def test_a_pilot_with_no_time_takes_one_step_of_each_stage():
+def test_a_search_with_no_time_takes_one_step_of_each_stage():
     y = (X[:, 0] > 0.3) * (X[:, 1] < 0.2) + 0.01 * NOISE
     hurried = learn(y, max_seconds=1e-6)
     assert hurried.stop_reason == "max_seconds"
@@ -164,16 +168,16 @@ def test_test_rows_choose_nothing():
 
 
 def test_a_large_table_is_stopped_by_rows_that_it_keeps_out(monkeypatch):
-    monkeypatch.setattr(learning, "MOST_ROWS_REFITTED", 1000)
-    monkeypatch.setattr(learning, "_SAMPLE_ROWS", 900)
+    monkeypatch.setattr(final_fit, "_MOST_ROWS_REFITTED", 1000)
+    monkeypatch.setattr(sample, "_SAMPLE_ROWS", 900)
     outcome = learn(1.0 * (2 * WAVE + NOISE > 0))
     assert (outcome.stop_reason, outcome.plan.rows, outcome.warnings) == ("converged", 1200, [])
     assert outcome.result.validation_loss < 0.62
 
 
 @pytest.mark.parametrize("sharp", [False, True])
-def test_on_a_vast_table_trees_are_grown_only_if_they_beat_the_cosines(monkeypatch, sharp):
-    monkeypatch.setattr(learning, "_SAMPLE_ROWS", 2000)
+def test_on_a_large_table_trees_are_grown_only_if_they_beat_fourier_features(monkeypatch, sharp):
+    monkeypatch.setattr(sample, "_SAMPLE_ROWS", 2000)
     y = np.floor(3 * X[:, 0]) % 2 * (X[:, 1] > 0) if sharp else WAVE
     first = fit(X, y + 0.02 * NOISE, features="learned", scaling=None)
     assert bool(len(first.model.base_model.forest.roots)) == sharp
@@ -182,7 +186,7 @@ def test_on_a_vast_table_trees_are_grown_only_if_they_beat_the_cosines(monkeypat
     assert again.model.to_bytes() == first.model.to_bytes()
 
 
-def test_a_pilot_uses_only_as_many_hands_as_fit_in_memory(monkeypatch):
+def test_a_search_uses_only_as_many_executors_as_fit_in_memory(monkeypatch):
     used, begin = set(), ThreadExecutor.begin
     monkeypatch.setattr(ThreadExecutor, "begin", lambda *task: used.add(task[0]) or begin(*task))
     tight, seen = (
@@ -227,3 +231,16 @@ def test_a_file_whose_arrays_point_outside_is_refused(tmp_path, name):
     np.savez(tmp_path / "model.npz", **arrays)
     with pytest.raises(promise.InputError, match="damaged"):
         promise.load_model(tmp_path / "model.npz")
+
+
+def test_a_search_that_version_0_2_left_half_done_goes_on_from_its_results(tmp_path, monkeypatch):
+    monkeypatch.setattr(feature_count, "_COUNTS", (512, 2048, 4096))
+    folder = shutil.copytree(TESTS / "formats" / "checkpoints-v2-search", tmp_path / "checkpoints")
+    x, y, predictions = map(np.array, json.loads((folder / "answers.json").read_text()).values())
+    made, put = [], ResultCache.put
+    monkeypatch.setattr(ResultCache, "put", lambda *entry: made.append(entry[1]) or put(*entry))
+    spec = TrainingSpec(features={"kind": "learned", "count": 16, "regions": 2})
+    model = train(spec, MemorySource(Rows(x, y)), checkpoints=Checkpoints(folder, 0)).model
+    assert made[-1] == "design"
+    assert all(name.startswith("trial-256-2-") for name in made[:-1])
+    np.testing.assert_allclose(model.predict(x[:10]), predictions, atol=1e-3)

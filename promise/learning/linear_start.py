@@ -1,0 +1,78 @@
+"""Stage 2: a cross-validated linear model, which boosting may start from."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from promise.contract.jobs import OptimizerSpec, PreconditionerSpec
+from promise.features.base_model import BaseModel, OutOfFoldMargins
+from promise.fitting.tasks import Tick
+from promise.learning.sample import Sample
+from promise.learning.stage_runner import Constant, Search
+from promise.learning.trials import run_briefly, trial_setup
+from promise.plain_data import stored
+from promise.rows.blocks import Array
+from promise.rows.views import Fold
+
+# More rows would cost time, and the trees mend what a line misses.
+_MOST_ROWS = 65_536
+# As rows * l2. Many classes try two of them, since each adds a column for every class.
+_RIDGES = (4096.0, 512.0, 64.0, 8.0, 1.0, 0.1)
+# With one output, a smaller step costs more to arrange than to compute.
+_STEPS_AN_EPOCH = 8
+_TIME_SHARE = 0.1
+
+
+@stored("Lines", models="guides")
+@dataclass(frozen=True)
+class LinearPath:
+    """A model for each ridge, and its loss on the fold left out."""
+
+    models: tuple[BaseModel, ...]
+    losses: Array
+
+
+def fit_linear_models(search: Search) -> list[BaseModel]:
+    """One for each fold, all with the best ridge."""
+    stages, sizes, constant, seed = search
+    rows, seconds = (
+        min(sizes.sample_rows, _MOST_ROWS),
+        stages.seconds_each(_TIME_SHARE, sizes.folds),
+    )
+    fit = partial(_fit_path, constant=constant, seed=seed, seconds=seconds)
+    tasks = {
+        f"lines-{k}": partial(fit, fold=Fold(rows, sizes.folds, k)) for k in range(sizes.folds)
+    }
+    paths: list[LinearPath] = stages.run("fitting a linear model", tasks, progress_share=0.04)
+    losses = np.mean([path.losses for path in paths], axis=0)
+    stages.record_loss("linear", float(losses.min()))
+    return [path.models[int(losses.argmin())] for path in paths]
+
+
+def _fit_path(
+    sample: Sample, tick: Tick, constant: Constant, fold: Fold, seed: int, seconds: float
+) -> LinearPath:
+    columns, is_scalar = sample.source.summary.columns, sample.loss.outputs == 1
+    ridges, start = (
+        _RIDGES if is_scalar else _RIDGES[2::2],
+        BaseModel.flat(constant.margins, columns),
+    )
+    margins = OutOfFoldMargins((start,), constant.margins, (0.0,) * len(ridges))
+    setup = trial_setup(sample, margins, fold, seed).asking(
+        scaling="standard",
+        preconditioner=PreconditionerSpec(hessian_batch_size=max(4096, 8 * columns)),
+        optimizer=OptimizerSpec(batch_size=-(-fold.rows // _STEPS_AN_EPOCH) if is_scalar else None),
+    )
+    path = run_briefly(setup, [constant.curvature * r / fold.rows for r in ridges], tick, seconds)
+    scaling, (coef, intercept) = path.objective.scaling, path.weights
+    coef = coef * scaling.scale
+    intercepts = (intercept - coef @ scaling.shift).reshape(len(ridges), -1) + constant.margins
+    # A straight line is trusted a little beyond the rows that it was fitted to, and no further.
+    x = sample.first_values().astype(np.float64)
+    low, high = x.min(axis=0) - np.ptp(x, axis=0) / 2, x.max(axis=0) + np.ptp(x, axis=0) / 2
+    models = tuple(
+        replace(start, intercept=level, coef=own, low=low, high=high)
+        for level, own in zip(intercepts, np.split(coef, len(ridges)), strict=True)
+    )
+    return LinearPath(models, np.nan_to_num(path.rows.mean_losses(), nan=np.inf))

@@ -1,0 +1,36 @@
+"""Stage 3: short boosting runs choose the number of leaves, and whether to start from the line."""
+
+from promise.features.base_model import BaseModel
+from promise.learning.forests import Forests, Start, boost_folds
+from promise.learning.stage_runner import Search
+from promise.trees.boosting import Boosting
+
+# Each tuple is tried only if the largest trees of the one before won.
+_FIRST_LEAVES, _MORE_LEAVES = 6, ((24, 96), (384,))
+# Larger trees are slower, so they need this many rows a leaf, and must gain this share.
+_ROWS_A_LEAF, _WORTHWHILE = 24, 0.002
+# A high learning rate ranks the sizes in few rounds, at some cost in accuracy.
+_LEARNING_RATE, _ROUNDS = 0.25, 120
+_TIME_SHARE = 0.1
+
+
+def tune_tree_size(search: Search, linear_models: list[BaseModel]) -> Forests:
+    sizes = search.sizes
+
+    def trials(choices: list[tuple[Start, int]]) -> list[Forests]:
+        runs = [(start, Boosting(leaves, _LEARNING_RATE, _ROUNDS)) for start, leaves in choices]
+        return boost_folds(
+            search, "tuning tree size", "sizing", runs, sizes.trial_rows, sizes.trial_folds,
+            time_share=_TIME_SHARE, progress_share=0.05,
+        )  # fmt: skip
+
+    flat = [BaseModel.flat(search.constant.margins, sizes.columns)] * sizes.folds
+    starts = Start("constant", flat), Start("linear", linear_models)
+    best = min(trials([(start, _FIRST_LEAVES) for start in starts]), key=lambda trial: trial.loss)
+    for larger in _MORE_LEAVES:
+        fitting = [(best.start, n) for n in larger if sizes.trial_rows >= _ROWS_A_LEAF * n]
+        for trial in trials([] if search.stages.is_late() else fitting):
+            best = trial if trial.loss < best.loss * (1 - _WORTHWHILE) else best
+        if best.settings.leaves < larger[-1]:
+            break
+    return best

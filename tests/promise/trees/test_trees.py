@@ -1,0 +1,108 @@
+"""Binning, split finding, growing and boosting, against brute force and scikit-learn."""
+
+import numpy as np
+import pytest
+from sklearn.ensemble import GradientBoostingRegressor
+from sklearn.tree import DecisionTreeRegressor
+
+from promise.losses.logistic import Logistic
+from promise.losses.squared import Squared
+from promise.trees.binning import Bins, bin_edges
+from promise.trees.boosting import Boosting, WeightedLabels, boost
+from promise.trees.histogram import COUNT, GRADIENTS, HESSIAN, empty_histograms, fill, split_terms
+from promise.trees.splitting import best_split
+
+ROWS = np.arange(600, dtype=np.uint32)
+
+
+def table(seed):
+    """Few enough distinct values that every one has a bin. The last column is mostly 0."""
+    rng = np.random.default_rng(seed)
+    x = np.c_[rng.integers(0, 40, (len(ROWS), 3)), rng.random(len(ROWS)) < 0.1].astype(float)
+    y = np.sin(x[:, 0] / 5) * x[:, 1] / 20 + x[:, 3] + 0.3 * rng.standard_normal(len(x))
+    return x, y, Bins.of(np.array_split(x, 3), len(x), bin_edges(x))
+
+
+def boosted(bins, loss, y, training, validation, settings, weights=None):
+    weights = np.ones(len(y)) if weights is None else weights
+    labels, margins = WeightedLabels(loss, loss.targets(y), weights[:, None]), np.zeros((len(y), 1))
+    rng = np.random.default_rng(0)
+    return margins, *boost(bins, labels, margins, training, validation, settings, rng, lambda _: 0)
+
+
+def test_few_distinct_values_are_cut_midway_and_binned_by_their_rank():
+    x = np.array([[7.0], [-1], [7], [2], [7]])
+    (edges,) = bin_edges(x)
+    assert edges.tolist() == [0.5, 4.5, np.inf]
+    assert Bins.of([x], 5, [edges]).codes.tolist() == [[2, 0, 2, 1, 2]]
+
+
+def test_many_values_fill_equal_bins_even_beside_a_very_common_one():
+    values = np.random.default_rng(0).lognormal(0, 3, 25_600)
+    x = np.r_[values, np.zeros(25_600)][:, None]
+    bins = Bins.of([x], len(x), bin_edges(x))
+    counts = np.bincount(bins.codes[0, : len(values)])
+    assert len(counts) > 250
+    assert counts.max() <= 102
+    assert (np.diff(bins.codes[0, np.argsort(x[:, 0])].astype(int)) >= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("outputs", "least_rows", "l2"), [(1, 1, 0.0), (3, 1, 5.0), (1, 250, 1.0)])
+def test_the_best_split_is_that_of_an_exhaustive_search(seed, outputs, least_rows, l2):
+    (x, y, bins), rng = table(seed), np.random.default_rng(seed)
+    gradients = y[:, None] * rng.standard_normal(outputs) + rng.standard_normal((len(y), outputs))
+    terms = split_terms(gradients, rng.uniform(0.1, 1, gradients.shape), rng)
+    allowed = np.arange(4) != seed
+
+    def score(rows):
+        sums = terms[rows].sum(axis=0, dtype=np.float64)
+        return (sums[GRADIENTS:] ** 2).sum() / (sums[HESSIAN] + l2)
+
+    gains = {
+        (column, value): score(left) + score(~left) - score(ROWS)
+        for column in np.flatnonzero(allowed)
+        for value in np.unique(x[:, column])
+        if least_rows <= (left := x[:, column] <= value).sum() <= len(x) - least_rows
+    }
+    (histogram,) = empty_histograms(bins, 1, outputs)
+    fill(histogram, bins, ROWS, ROWS, terms)
+    assert histogram[-1, COUNT] == len(x)
+    gain, column, cut = best_split(histogram, bins, allowed, least_rows, l2, terms[0].copy())
+    assert (column, bins.edges[bins.firsts[column] + cut] - 0.5) == max(gains, key=gains.get)
+    assert gain == pytest.approx(max(gains.values()), rel=1e-3)
+
+
+@pytest.mark.parametrize("leaves", [2, 7, 24])
+def test_one_tree_is_scikit_learns_best_first_tree(leaves):
+    x, y, bins = table(leaves)
+    weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
+    settings = Boosting(leaves, 1.0, 1, column_share=1.0, least_rows=5, l2_rows=0.0)
+    _, forest, _, gains = boosted(bins, Squared(), y, ROWS, ROWS[:0], settings, weights)
+    theirs = DecisionTreeRegressor(max_leaf_nodes=leaves, min_samples_leaf=5).fit(x, y, weights)
+    np.testing.assert_allclose(forest.sums(x)[:, 0], theirs.predict(x), atol=1e-5)
+    np.testing.assert_allclose(gains / gains.sum(), theirs.feature_importances_, atol=1e-4)
+
+
+def test_boosting_is_scikit_learns():
+    x, y, bins = table(0)
+    settings = Boosting(6, 0.2, 12, column_share=1.0, least_rows=20, l2_rows=0.0)
+    _, forest, *_ = boosted(bins, Squared(), y, ROWS, ROWS[:0], settings)
+    theirs = GradientBoostingRegressor(
+        init="zero", n_estimators=12, learning_rate=0.2, max_depth=None, max_leaf_nodes=6,
+        min_samples_leaf=20,
+    ).fit(x, y)  # fmt: skip
+    np.testing.assert_allclose(forest.sums(x)[:, 0], theirs.predict(x), atol=1e-5)
+
+
+def test_validation_rows_stop_it_early_and_shape_no_tree():
+    x, y, bins = table(1)
+    y, settings = 1.0 * (y > 0), Boosting(16, 0.3, 500, row_share=0.7)
+    margins, forest, losses, _ = boosted(bins, Logistic(), y, ROWS[:400], ROWS[400:], settings)
+    assert losses.argmin() + 5 < len(forest.roots) <= losses.argmin() + 10
+    np.testing.assert_allclose(margins, forest.sums(x), atol=1e-5)
+    best = forest.first(losses.argmin()).sums(x)[400:, 0]
+    assert losses.min() == pytest.approx(np.logaddexp(0, (1 - 2 * y[400:]) * best).mean())
+    flipped = np.r_[y[:400], 1 - y[400:]]
+    _, other, *_ = boosted(bins, Logistic(), flipped, ROWS[:400], ROWS[400:], settings)
+    np.testing.assert_array_equal(other.first(5).sums(x), forest.first(5).sums(x))
