@@ -17,7 +17,7 @@ import promise
 from promise.contract.jobs import TrainingSpec
 from promise.fitting import backend, job
 from promise.fitting.tasks import ThreadExecutor
-from promise.learning import feature_count, final_fit, sample
+from promise.learning import candidates, feature_count, final_fit, sample
 from promise.learning.stage_runner import ResultCache
 from promise.rows.blocks import Rows
 from promise.rows.memory_source import MemorySource
@@ -37,6 +37,7 @@ REGIONAL = {"kind": "learned", "count": 64, "regions": 4}
 @pytest.fixture(autouse=True)
 def small_search(monkeypatch):
     monkeypatch.setattr(sample, "_ENOUGH_VALIDATION", 1)
+    monkeypatch.setattr(candidates, "_CONVINCING_ROWS", 2)
     monkeypatch.setattr(feature_count, "_COUNTS", (128, 256, 512))
 
 
