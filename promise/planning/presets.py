@@ -17,7 +17,7 @@ RANKED = ("nyssn", "sassn_c", "sassn_r")
 
 _BUILD_SHARE = 0.08
 _FREE_BUILD_WORK = 2e10
-# Many classes, and features that are much alike, repay a dearer preconditioner.
+# Many classes, and ill-conditioned features, repay a more expensive preconditioner.
 _MOST_CLASSES_PAYING = 16
 _ILL_CONDITIONED_BUILD_WORK, _ILL_CONDITIONED_ROWS_PER_FEATURE = 3e11, 10
 _PRECONDITIONER_BYTES = 2**30
@@ -133,7 +133,7 @@ def batch_size(work: Workload, options: PreconditionerPlan, workers: int) -> int
     efficient = work.step_timing(options).batch_size(workers, _STEP_PER_WAIT)
     roomy = max(work.rows / (2 * _LEAST_STEPS), min(work.rows / _LEAST_STEPS, _SMALL_BATCH))
     if work.feature_map.ill_conditioned:
-        # Their preconditioner is dear to apply, and bears a long step only on a batch that is
+        # Their preconditioner is expensive to apply, and bears a long step only on a batch that is
         # large beside their number. A few such steps gain as much as many short ones.
         spanning = min(
             _ILL_CONDITIONED_BATCH * work.features * work.regions,

@@ -44,7 +44,7 @@ def rounded(l2: float) -> float:
 
 
 def widened(losses: dict[float, float], count: int = _WIDENING) -> tuple[float, ...]:
-    """More penalties, if the best is at an end. Weak ones are dear, so they must promise."""
+    """More penalties, if the best is at an end. Weak ones are slow, so they must promise."""
     ordered = sorted(losses)
     best = min(ordered, key=losses.__getitem__)
     if best == ordered[0] and _still_falls([losses[l2] for l2 in ordered[:3]]):

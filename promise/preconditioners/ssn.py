@@ -138,7 +138,7 @@ def _gram(shard: Shard, rows: Selection, curvatures: Array) -> Array:
     def of(x: Matrix) -> Array:
         if not isinstance(x, np.ndarray):
             return (x.T @ x).toarray()
-        # Rounding in float32 could outweigh a small penalty; alike features get a floor on rho.
+        # Rounding in float32 could outweigh a small penalty, unless rho has a floor.
         x = x if shard.objective.features.ill_conditioned else x.astype(np.float64, copy=False)
         return x.T @ x
 

@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Job
-from promise.fitting.backend import Site
+from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
 from promise.rows.blocks import Rows
 from promise.rows.memory_source import MemorySource
@@ -67,7 +67,7 @@ def test_only_a_job_that_stands_still_raises_the_alert(tmp_path):
 
 
 def test_progress_moves_between_points_that_are_far_apart(monkeypatch):
-    class Books(recorder.JobRecorder):
+    class Recorder(recorder.JobRecorder):
         def write(self, fields):
             if "progress" in fields:
                 seen.append((fields["progress"], "result" in fields))
@@ -76,6 +76,6 @@ def test_progress_moves_between_points_that_are_far_apart(monkeypatch):
     seen, sent = [], {"dataset": "events"}
     job = Job(id="a", status="running", progress=0, spec=sent, created_at=now())
     spec = TrainingSpec(optimizer={"batch_size": 10}, epochs=2)
-    train(spec, Site(MemorySource(Rows(*simulate(500, 3)))), Books(job))
+    train(spec, ComputeBackend(MemorySource(Rows(*simulate(500, 3)))), Recorder(job))
     assert [share for share, _ in seen] == [step / 50 / 2 for step in range(101)]
     assert not all(at_a_point for _, at_a_point in seen)
