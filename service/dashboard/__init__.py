@@ -1,6 +1,5 @@
 """The dashboard: static pages that talk to the public HTTP API, and the routes that serve them."""
 
-from importlib.metadata import distribution
 from pathlib import Path
 
 from fastapi import FastAPI
@@ -11,7 +10,7 @@ from starlette.types import Scope
 
 _PAGES = Path(__file__).parent / "static"
 
-# Inline styles are allowed because Plotly writes its own style sheet into the page.
+# Inline styles are allowed because charts set colours and positions in style attributes.
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
@@ -36,14 +35,9 @@ class _Files(StaticFiles):
 def mount(app: FastAPI) -> None:
     """Serve the dashboard at `/` and its files under `/static/`. Neither holds any user's data."""
     pages = _Files(directory=_PAGES)
-    plotly = _Files(directory=str(distribution("plotly").locate_file("plotly/package_data")))
 
     async def index(request: Request) -> Response:
         return await pages.get_response("index.html", request.scope)
 
-    async def chart_library(request: Request) -> Response:
-        return await plotly.get_response("plotly.min.js", request.scope)
-
     app.add_route("/", index, include_in_schema=False)
-    app.add_route("/static/plotly.min.js", chart_library, include_in_schema=False)
     app.mount("/static", pages)

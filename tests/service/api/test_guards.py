@@ -39,7 +39,7 @@ def test_every_route_but_health_and_the_pages_needs_the_token(server, stranger):
     assert len(routes) > 15
     for method, path in [*routes, ("get", "/docs/none"), ("get", "/none")]:
         assert refusal(stranger.request(method, path))[:2] == (401, "unauthorized"), path
-    for path in ("/", "/healthz", "/static/plotly.min.js", "/docs", "/openapi.json"):
+    for path in ("/", "/healthz", "/static/main.js", "/docs", "/openapi.json"):
         assert stranger.get(path).status_code == 200
     for files in ("/static", "/docs/assets/%2e%2e"):
         assert stranger.get(f"{files}/%2e%2e/v1/jobs").status_code == 404

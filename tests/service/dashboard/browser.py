@@ -15,7 +15,7 @@ QUIET = [
     "--disable-quic",
     "--no-first-run",
 ]
-PATIENCE_MS = 60_000
+TIMEOUT_MS = 60_000
 MARKUP = '<img src=/x onerror=alert(1)><a href="/x">%{y}</a> &amp; ' + "W" * 100
 
 EXECUTABLE = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
@@ -25,7 +25,7 @@ needs_chromium = pytest.mark.skipif(not EXECUTABLE, reason="there is no chromium
 @contextmanager
 def chromium():
     """Playwright holds this thread's event loop, so keep this no longer than one module."""
-    expect.set_options(timeout=PATIENCE_MS)
+    expect.set_options(timeout=TIMEOUT_MS)
     with (
         sync_playwright() as playwright,
         playwright.chromium.launch(executable_path=EXECUTABLE, args=QUIET) as browser,
@@ -51,7 +51,7 @@ def watched_page(browser, url, *, failing_requests=False):
         route.abort()
 
     with browser.new_context(base_url=url, locale="en-US") as context:
-        context.set_default_timeout(PATIENCE_MS)
+        context.set_default_timeout(TIMEOUT_MS)
         context.route(re.compile(f"^(?!{re.escape(url)}/)"), stop)
         page = context.new_page()
         page.on("console", logged)
@@ -73,12 +73,21 @@ def chart(page, title):
 def plotted(page, title, lines=1, points=1):
     """The chart's lines as (x, y) lists, once there are that many, of at least that many points."""
     read = """([plot, lines, points]) => {
-        const data = plot.data ?? [];
+        const data = plot.lines;
         const enough = data.length === lines && data.every(({x}) => x.length >= points);
         return enough && data.map(({x, y}) => [x, y]);
     }"""
     plot = chart(page, title).locator(".plot").element_handle()
     return page.wait_for_function(read, arg=[plot, lines, points]).json_value()
+
+
+def x_ticks(page, title):
+    """Each tick's label, with its position on the screen."""
+    read = """(plot) => [...plot.querySelectorAll(".x-tick")].map((tick) => {
+        const {left, width} = tick.getBoundingClientRect();
+        return [tick.textContent, left + width / 2];
+    })"""
+    return dict(chart(page, title).locator(".plot").evaluate(read))
 
 
 def downloaded(page, button):

@@ -1,5 +1,6 @@
 """The dashboard in a real browser, against a real server."""
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -14,6 +15,7 @@ from tests.service.dashboard.browser import (
     plotted,
     press,
     watched_page,
+    x_ticks,
 )
 
 pytestmark = needs_chromium
@@ -66,11 +68,11 @@ def test_upload_train_watch_compare_cancel_and_resume(page, server, job):
     (early, _), _ = plotted(page, "Loss", lines=2)
     plot = chart(page, "Loss").locator(".plot")
     plot.press("+")
-    zoom = plot.evaluate("(plot) => plot.layout.xaxis.range")
+    zoom = list(x_ticks(page, "Loss"))
     (zoomed, _), _ = plotted(page, "Loss", lines=2)
     (later, _), _ = plotted(page, "Loss", lines=2, points=len(zoomed) + 1)
     assert later[: len(early)] == early
-    assert plot.evaluate("(plot) => plot.layout.xaxis.range") == zoom
+    assert list(x_ticks(page, "Loss")) == zoom
     endless = page.url.rpartition("/")[2]
     expect_status(page, "running")
     press(page, "Cancel")
@@ -126,21 +128,20 @@ def test_charts_change_axis_and_scale_and_answer_the_mouse_and_keys(page, server
     field(page, "Passes").check()
     field(page, "Log y").check()
     auc = chart(page, "AUC")
-    plot, value = auc.locator(".plot"), auc.locator(".legend b")
-    expect(plot).to_have_js_property("layout.yaxis.type", "log")
+    value, whole = auc.locator(".legend b"), list(x_ticks(page, "AUC"))
     assert plotted(page, "AUC")[0][0] == [point["passes"] for point in points]
 
     expect(value).to_have_text(f"{points[-1]['test_auc']:.5f}")
-    area = auc.locator(".nsewdrag")
-    area.hover(position={"x": 1, "y": 50})
+    auc.scroll_into_view_if_needed()
+    box = auc.get_by_role("img", name="AUC").bounding_box()
+    page.mouse.move(box["x"] + 1, box["y"] + 50)
     expect(value).to_have_text(f"{points[0]['test_auc']:.5f}")
     page.mouse.down()
-    box = area.bounding_box()
     page.mouse.move(box["x"] + 200, box["y"] + 50, steps=3)
     page.mouse.up()
-    expect(plot).to_have_js_property("layout.xaxis.autorange", False)
+    assert float(list(x_ticks(page, "AUC"))[-1]) < float(whole[-1])
     press(auc, "Reset zoom")
-    expect(plot).to_have_js_property("layout.xaxis.autorange", True)
+    assert list(x_ticks(page, "AUC")) == whole
 
     for key in ("Home", "ArrowRight", "+"):
         page.keyboard.press(key)
@@ -148,6 +149,26 @@ def test_charts_change_axis_and_scale_and_answer_the_mouse_and_keys(page, server
     expect(auc.get_by_role("button", name="Reset zoom")).to_be_visible()
     page.keyboard.press("Escape")
     expect(auc.get_by_role("button", name="Reset zoom")).to_be_hidden()
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_points_are_drawn_where_the_ticks_say(page, server, job, log):
+    page.goto(f"/#/jobs/{job['id']}")
+    plotted(page, "AUC")
+    for name in ("Log x", "Log y"):
+        field(page, name).set_checked(log)
+    centres = """(all) => all.map((each) => {
+        const {x, y, width, height} = each.getBoundingClientRect();
+        return [each.textContent, x + width / 2, y + height / 2];
+    })"""
+    auc, scale = chart(page, "AUC"), np.log if log else np.array
+    points = [point for point in server.points(job["id"]) if point["epoch"] > 0 or not log]
+    drawn = auc.locator("circle").evaluate_all(centres)
+    for side, key, selector in [(1, "epoch", ".x-tick"), (2, "test_auc", "text:not(.x-tick)")]:
+        ticks = auc.locator(selector).evaluate_all(centres)
+        to_pixels = np.polyfit(scale([float(t[0]) for t in ticks]), [t[side] for t in ticks], 1)
+        expected = np.polyval(to_pixels, scale([point[key] for point in points]))
+        assert [dot[side] for dot in drawn] == pytest.approx(expected, abs=2)
 
 
 def test_a_clone_carries_the_settings(page, server):

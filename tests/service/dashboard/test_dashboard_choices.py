@@ -76,7 +76,7 @@ def test_the_search_for_a_penalty_is_charted_and_cloned(page, server, l2):
     assert request.value.post_data_json == spec | {"features": {"kind": "linear"}}
 
 
-def test_a_pilot_shows_its_progress_and_losses(page, job):
+def test_a_model_search_shows_its_progress_and_losses(page, job):
     losses = [{"stage": "linear", "loss": 0.61}, {"stage": MARKUP, "loss": 0.52}]
     pilot = {"stage": "round 2", "progress": 0.4, "validation_losses": losses}
     shown = job | {"status": "running", "result": None, "pilot": pilot}
@@ -85,7 +85,7 @@ def test_a_pilot_shows_its_progress_and_losses(page, job):
     expect_status(page, "running")
     for text in ("40%", "round 2", "0.52000"):
         expect(page.locator(".figures").first).to_contain_text(text)
-    assert plotted(page, "Validation loss by pilot stage") == [[[0, 1], [0.61, 0.52]]]
+    assert plotted(page, "Validation loss by search stage") == [[[0, 1], [0.61, 0.52]]]
     assert page.locator(".plot a").count() == 0
 
 
@@ -94,5 +94,8 @@ def test_a_last_point_on_more_test_rows_stands_apart(page, server):
     job = server.finished(server.post("/v1/jobs", dataset="held", epochs=2)["id"])
     *curve, last = (point["test_auc"] for point in server.points(job["id"]))
     page.goto(f"/#/jobs/{job['id']}")
-    assert [y for _, y in plotted(page, "AUC", lines=2)] == [curve, [last]]
+    assert plotted(page, "AUC")[0][1] == [*curve, last]
+    joined = chart(page, "AUC").locator("polyline").get_attribute("points").split()
+    assert len(joined) == len(curve)
+    expect(chart(page, "AUC").locator("path")).to_have_count(1)
     expect(chart(page, "AUC")).to_contain_text("all test rows")

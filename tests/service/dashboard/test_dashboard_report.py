@@ -19,10 +19,12 @@ def test_a_jobs_page_shows_its_report_and_moves_the_threshold(server, page):
     job = server.post("/v1/jobs", dataset="policies")["id"]
     page.goto(f"/#/jobs/{job}")
     report = page.get_by_role("region", name="Report")
-    expect(report).to_contain_text("Better than guessing.")
+    expect(report).to_contain_text("Better than the baseline.")
     auc = server.finished(job)["result"]["test_auc"]
-    expect(report.get_by_label("Scores")).to_contain_text(f"AUC{auc:.4f}")
-    expect(chart(page, "Importance").locator("li bdi")).to_have_text(["age", MARKUP, "start"])
+    expect(report.get_by_label("Metrics")).to_contain_text(f"AUC{auc:.4f}")
+    expect(chart(page, "Permutation importance").locator("li bdi")).to_have_text(
+        ["age", MARKUP, "start"]
+    )
     expect(chart(page, "start by weekday")).to_be_visible()
     expect(report.locator("img")).to_have_count(0)
 
@@ -48,7 +50,7 @@ def test_a_jobs_page_shows_its_report_and_moves_the_threshold(server, page):
 
 
 @pytest.mark.parametrize(
-    ("label", "title"), [("tier", "One class against the others"), ("price", "Residuals")]
+    ("label", "title"), [("tier", "One class against the rest"), ("price", "Residuals")]
 )
 def test_the_offline_page_fetches_nothing_and_keeps_names_as_text(browser, tmp_path, label, title):
     table = policies(600)[["age", "noise", "colour", "start", label]].rename(

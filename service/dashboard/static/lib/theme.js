@@ -8,7 +8,6 @@ export function offerThemes(button) {
   const apply = () => {
     root.dataset.theme = localStorage.getItem(KEY) ?? (systemIsDark.matches ? "dark" : "light");
     button.ariaPressed = String(root.dataset.theme === "dark");
-    dispatchEvent(new Event("themechange"));
   };
   button.onclick = () => {
     const wantsDark = root.dataset.theme !== "dark";
@@ -18,9 +17,4 @@ export function offerThemes(button) {
   };
   systemIsDark.addEventListener("change", apply);
   apply();
-}
-
-/** A colour of the style sheet, such as "muted", for what is not styled by CSS. */
-export function themeColor(name) {
-  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 }

@@ -29,17 +29,14 @@ export function comparePage({ ids }, signal) {
         ...lookOf(job),
       })),
   });
-  const charts = curves(
-    [
-      overlay(score("Test loss"), "test_loss"),
-      overlay(score("Test AUC"), "test_auc"),
-      overlay(score("Test accuracy"), "test_accuracy", withoutAuc),
-      overlay(score("Test RMSE"), "test_rmse"),
-      overlay(score("Train loss"), "train_loss"),
-      overlay(THROUGHPUT, "rows_per_second"),
-    ],
-    signal,
-  );
+  const charts = curves([
+    overlay(score("Test loss"), "test_loss"),
+    overlay(score("Test AUC"), "test_auc"),
+    overlay(score("Test accuracy"), "test_accuracy", withoutAuc),
+    overlay(score("Test RMSE"), "test_rmse"),
+    overlay(score("Train loss"), "train_loss"),
+    overlay(THROUGHPUT, "rows_per_second"),
+  ]);
   const [above, below] = [h("div"), h("div")];
 
   function show() {

@@ -23,7 +23,7 @@ const isLabel = ({ role }) => role === "label";
 function values(column) {
   const { type, levels = null, mean = null, min = null, max = null } = column;
   const write = writerFor(column);
-  if (levels !== null) return `${format.count(levels)} different`;
+  if (levels !== null) return `${format.count(levels)} levels`;
   if (min === null) return mean === null ? "–" : `mean ${write(mean)}`;
   if (min === max) return write(min);
   const centre = mean !== null && type !== "time" && h("small", null, `mean ${write(mean)}`);
@@ -51,7 +51,7 @@ function summary(dataset, found) {
         .filter(Boolean)
         .join(" · "),
       actions: [
-        linkButton("Its jobs", `#/jobs?dataset=${name}`),
+        linkButton("Show jobs", `#/jobs?dataset=${name}`),
         button("Delete", discard),
         status !== "failed" && linkButton("Train", `#/jobs/new?dataset=${name}`, "primary"),
       ],
@@ -73,8 +73,8 @@ function summary(dataset, found) {
 function columnTable(dataset, { columns, sampled_rows: sampled }, shown) {
   const note =
     sampled < dataset.train_rows
-      ? `Ranges and histograms of numbers are those of ${format.count(sampled)} training rows.`
-      : "As found in the training rows.";
+      ? `Ranges and histograms of numbers are from a sample of ${format.count(sampled)} training rows.`
+      : "Statistics are from the training rows.";
   const labelFirst = [...columns.filter(isLabel), ...columns.filter((c) => !isLabel(c))];
   return [
     h("h2", { class: "section" }, "Columns", h("small", null, note)),

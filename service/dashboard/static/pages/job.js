@@ -9,7 +9,7 @@ import { jobActions } from "../parts/job-actions.js";
 import { describe } from "../parts/job-columns.js";
 import { figure, heading, notFound, notice, remarks } from "../parts/layout.js";
 import { jobSettings } from "../parts/settings.js";
-import { inPilot, jobBadge, progressBar, waiting } from "../parts/status.js";
+import { inModelSearch, jobBadge, progressBar, waiting } from "../parts/status.js";
 import { jobReport } from "../report/job.js";
 
 const STOP_REASONS = {
@@ -30,7 +30,7 @@ function waitingNotice(job) {
   const title = `${waiting(job)}.`;
   if (!isStalled(job)) return notice("info", title);
   const advice = job.waiting_for === "workers" && [
-    "The job goes on by itself when one joins. ",
+    "The job continues when a worker joins. ",
     h("a", { href: "#/workers" }, "See the workers"),
   ];
   return notice("warning", title, advice);
@@ -43,7 +43,7 @@ function quality({ test_auc: auc = null, test_accuracy: accuracy = null, test_rm
   return rmse !== null && figure("Test RMSE", format.metric(rmse));
 }
 
-function pilotFigures({ pilot, path }) {
+function searchFigures({ pilot, path }) {
   const losses = [
     ...pilot.validation_losses.map(({ loss }) => loss),
     ...path.map((step) => step.validation_loss),
@@ -51,7 +51,7 @@ function pilotFigures({ pilot, path }) {
   return h(
     "dl",
     { class: "card figures" },
-    figure("Pilot", progressBar(pilot.progress), "comes before training"),
+    figure("Model search", progressBar(pilot.progress), "runs before the final fit"),
     figure("Stage", pilot.stage),
     losses.length > 0 && figure("Validation loss", format.metric(Math.min(...losses)), "lowest"),
   );
@@ -71,7 +71,7 @@ function figures(job) {
     figure("Test loss", format.metric(last.test_loss), job.resolved?.loss),
     quality(last),
     figure(
-      "Transformed size",
+      "Feature matrix size",
       format.gigabytes(job.transformed_bytes),
       "rows × features × 8 bytes",
     ),
@@ -89,8 +89,8 @@ function summary(job, refresh) {
     isActive(job) && job.waiting_for && waitingNotice(job),
     job.status === "cancelled" &&
       job.has_model &&
-      notice("info", "Stopped early.", "You can use its last saved model, or resume the job."),
-    inPilot(job) ? pilotFigures(job) : (job.result || isActive(job)) && figures(job),
+      notice("info", "Cancelled.", "You can use its last saved model, or resume the job."),
+    inModelSearch(job) ? searchFigures(job) : (job.result || isActive(job)) && figures(job),
     !job.result && !job.pilot && isActive(job) && noCurvesYet(),
   ];
 }
@@ -98,27 +98,24 @@ function summary(job, refresh) {
 export function jobPage({ id }, signal) {
   const run = new Run(id);
   const series = (key, name, look) => ({ points: run.points, key, name, color: "line-0", ...look });
-  const charts = curves(
-    [
-      {
-        ...score("Loss"),
-        series: () => [
-          series("test_loss", "Test"),
-          series("train_loss", "Train", { color: "line-1", dashed: true }),
-          series("validation_loss", "Validation", { color: "line-2" }),
-        ],
-      },
-      { ...score("AUC"), series: () => [series("test_auc", "Test")] },
-      {
-        ...score("Accuracy"),
-        series: () => [series("test_accuracy", "Test", { points: withoutAuc(run.points) })],
-      },
-      { ...score("RMSE"), series: () => [series("test_rmse", "Test")] },
-      { ...THROUGHPUT, series: () => [series("rows_per_second", "Training")] },
-    ],
-    signal,
-  );
-  const choices = jobChoices(signal);
+  const charts = curves([
+    {
+      ...score("Loss"),
+      series: () => [
+        series("test_loss", "Test"),
+        series("train_loss", "Train", { color: "line-1", dashed: true }),
+        series("validation_loss", "Validation", { color: "line-2" }),
+      ],
+    },
+    { ...score("AUC"), series: () => [series("test_auc", "Test")] },
+    {
+      ...score("Accuracy"),
+      series: () => [series("test_accuracy", "Test", { points: withoutAuc(run.points) })],
+    },
+    { ...score("RMSE"), series: () => [series("test_rmse", "Test")] },
+    { ...THROUGHPUT, series: () => [series("rows_per_second", "Training")] },
+  ]);
+  const choices = jobChoices();
   const report = jobReport();
   const [above, below] = [h("div"), h("div")];
 

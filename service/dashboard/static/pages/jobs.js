@@ -75,7 +75,11 @@ export function jobsPage(parameters, signal) {
       below,
       jobs.length
         ? table("Jobs", [...jobColumns(checkbox), CREATED].map(filters.sortable), jobs, (j) => j.id)
-        : emptyState("No job fits", "Try other filters.", button("Show all jobs", filters.clear)),
+        : emptyState(
+            "No matching jobs",
+            "Try other filters.",
+            button("Show all jobs", filters.clear),
+          ),
       more && button("Show more jobs", showMore, { class: "more" }),
     );
   }

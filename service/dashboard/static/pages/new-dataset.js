@@ -37,9 +37,11 @@ function readingOptions() {
         placeholder: "automatic",
         hint: "The label that probabilities refer to",
       }),
-      columnField("weight", "Weight column", { hint: "How much each row counts" }),
+      columnField("weight", "Weight column", { hint: "Sample weights" }),
       columnField("exposure", "Exposure column", { hint: "For counts, such as years insured" }),
-      columnField("offset", "Offset column", { hint: "Added to the model's margin" }),
+      columnField("offset", "Offset column", {
+        hint: "Added to the raw score, like an init_score",
+      }),
     ),
     group(
       "Test rows (give at most one)",
@@ -48,7 +50,7 @@ function readingOptions() {
       textField("test_source", "Separate file", { hint: "A path or URL, as the server sees it" }),
     ),
     group(
-      "How the file is written",
+      "File format",
       choiceField("format", "Format", automaticOr(...FORMATS)),
       yesNoField("header", "First row is names"),
       choiceField("decimal", "Decimal mark", decimalMarks),

@@ -28,7 +28,7 @@ const LOSSES = {
   tweedie: "tweedie (amounts with zeros)",
 };
 const FEATURES = {
-  learned: "learned (usually the most accurate)",
+  learned: "learned (trees + Fourier, usually most accurate)",
   linear: "linear (the columns as they are)",
   fourier: "random Fourier",
   relu: "random ReLU",
@@ -52,7 +52,7 @@ function advancedSettings() {
       textField("l2", "L2 penalty", {
         placeholder: "default",
         "data-type": "penalties",
-        hint: "A number, a list to choose from, or auto to search",
+        hint: "A number; or a list or auto, to tune on a validation set",
       }),
       textField("class_weight", "Class weights", {
         placeholder: "equal",
@@ -83,7 +83,7 @@ function advancedSettings() {
       numberField("preconditioner.rank", "Rank"),
       numberField("preconditioner.rho", "Rho"),
       numberField("preconditioner.hessian_batch_size", "Hessian batch size"),
-      numberField("preconditioner.update_every", "Steps between refreshes"),
+      numberField("preconditioner.update_every", "Steps between rebuilds"),
     ),
     group(
       "Run",
@@ -116,7 +116,7 @@ function jobForm(datasets, values, signal) {
         choiceField("features.kind", "Features", FEATURES),
         numberField("features.count", "Number of features"),
         numberField("features.regions", "Regions", {
-          hint: "Each has its own features; 1 for none",
+          hint: "Partitions of the rows, each with its own Fourier features; 1 for none",
         }),
         numberField("features.bandwidth", "Bandwidth"),
         choiceField("loss", "Loss", LOSSES),

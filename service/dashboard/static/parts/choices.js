@@ -12,15 +12,15 @@ function lossLine(x, y) {
 
 /** An axis of evenly spaced places, each with its own name. */
 function places(unit, names, spell = String) {
-  return [names.map((_, index) => index), { unit, ticks: names, format: (x) => spell(names[x]) }];
+  return [names.map((_, index) => index), { unit, names, format: (x) => spell(names[x]) }];
 }
 
-function showPilot(chart, pilot) {
+function showStages(chart, pilot) {
   const noted = (pilot?.validation_losses ?? []).filter(({ loss }) => loss !== null);
   // A lone point has no scale, and the figures above already give it.
   const found = noted.length > 1 ? noted : [];
   const [x, axis] = places(
-    "stage",
+    null,
     found.map(({ stage }) => String(stage)),
   );
   chart.show(
@@ -41,7 +41,7 @@ function showPath(chart, path) {
   // No logarithmic axis has a place for 0.
   const logX = !penalties.includes(0);
   const [x, axis] = logX
-    ? [penalties, { unit: "l2", hoverFormat: ".3~g", format: (l2) => `l2 ${format.setting(l2)}` }]
+    ? [penalties, { unit: "l2", format: (l2) => `l2 ${format.setting(l2)}` }]
     : places("l2", penalties.map(format.setting), (l2) => `l2 ${l2}`);
   chart.show(
     [
@@ -54,12 +54,12 @@ function showPath(chart, path) {
   );
 }
 
-export function jobChoices(signal) {
-  const pilot = new Chart(score("Validation loss by pilot stage"), signal);
-  const path = new Chart(score("Validation loss by penalty"), signal);
-  const grid = chartGrid([pilot, path]);
+export function jobChoices() {
+  const stages = new Chart(score("Validation loss by search stage"));
+  const path = new Chart(score("Validation loss by penalty"));
+  const grid = chartGrid([stages, path]);
   const sentences = h("ul", { class: "card choices" });
-  const note = h("small", null, "Test rows had no say in any of it.");
+  const note = h("small", null, "Test rows were not used for these choices.");
   const element = h(
     "section",
     { "aria-label": "What the job chose", hidden: true },
@@ -75,7 +75,7 @@ export function jobChoices(signal) {
       choices.map((sentence) => h("li", null, sentence)),
     );
     sentences.hidden = !choices.length;
-    showPilot(pilot, job?.pilot);
+    showStages(stages, job?.pilot);
     showPath(path, job?.path);
     element.hidden = !grid.arrange() && sentences.hidden;
   }

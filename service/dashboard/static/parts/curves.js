@@ -10,17 +10,12 @@ const AXES = [
   { key: "seconds", label: "Time", unit: "seconds", format: format.duration },
 ];
 
-export const score = (title) => ({ title, format: format.metric, hoverFormat: ".5~g" });
+export const score = (title) => ({ title, format: format.metric });
 
 export const noCurvesYet = () =>
   emptyState("No curves yet", "They appear here as soon as training starts.");
 
-export const THROUGHPUT = {
-  title: "Rows per second",
-  format: format.count,
-  hoverFormat: ",.0f",
-  fromZero: true,
-};
+export const THROUGHPUT = { title: "Rows per second", format: format.count, fromZero: true };
 
 // Shared by all pages, so that the choice follows the user from job to job.
 const view = { axis: AXES[0], logX: false, logY: false };
@@ -90,8 +85,8 @@ export const withoutAuc = (points) => points.filter((point) => point.test_auc ==
  * Each panel is a chart's measure plus `series()`, which lists `{points, key, name, color, dashed}`.
  * Call `update` when there may be new points.
  */
-export function curves(panels, signal) {
-  const charts = panels.map((panel) => new Chart(panel, signal));
+export function curves(panels) {
+  const charts = panels.map((panel) => new Chart(panel));
   const grid = chartGrid(charts);
   const attributes = { "aria-label": "Curves", hidden: true };
   const element = h("section", attributes, toolbar(update), grid.element);

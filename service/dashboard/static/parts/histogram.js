@@ -1,8 +1,10 @@
-// A column's values as small bars, in plain elements: a page may hold hundreds, and users' words.
+// A column's values as a small bar chart with a caption.
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
+import { axis, barePlot, bars } from "./plot.js";
 
 const NAMED_WORDS = 3;
+const LEAST_SLOTS = 10;
 
 export const writerFor = ({ type }) => (type === "time" ? format.date : format.brief);
 
@@ -21,12 +23,10 @@ export function histogram(column) {
   };
   const titles = shares.map((share, index) => `${name(index)}: ${format.share(share)}`);
   const tallest = Math.max(...shares);
-  const bar = (share, index) =>
-    h(
-      "span",
-      { title: titles[index] },
-      share > 0 && h("i", { style: `height: ${(100 * share) / tallest}%` }),
-    );
+  // Even the smallest share stays visible.
+  const heights = shares.map((share) => share && Math.max(share / tallest, 1 / 16));
+  const slots = [0, ...shares.map((_, index) => index + 1)];
+  const x = axis(null, labels ? [...slots, LEAST_SLOTS] : slots);
   const commonest = shares
     .map((_, index) => index)
     .sort((a, b) => shares[b] - shares[a])
@@ -37,7 +37,7 @@ export function histogram(column) {
   return h(
     "div",
     { class: labels ? "histogram words" : "histogram" },
-    h("div", { role: "img", "aria-label": titles.join(", ") }, shares.map(bar)),
+    barePlot(titles.join(", "), x, axis(null, [0, 1]), bars(slots, heights, titles)),
     h(
       "small",
       null,

@@ -16,13 +16,13 @@ export function progressBar(share, label = "Progress") {
   );
 }
 
-/** Until training starts, a job with learned features is as far as its pilot. */
-export const inPilot = (job) => Boolean(job.pilot) && !job.result;
+/** Until training starts, a learned job's progress is that of its model search. */
+export const inModelSearch = (job) => Boolean(job.pilot) && !job.result;
 
 export function jobProgress(job) {
   return [
-    inPilot(job)
-      ? [progressBar(job.pilot.progress), h("small", null, "of the pilot")]
+    inModelSearch(job)
+      ? [progressBar(job.pilot.progress), h("small", null, "of the model search")]
       : progressBar(job.progress),
     isActive(job) && job.waiting_for && h("small", null, waiting(job)),
   ];
@@ -44,7 +44,7 @@ export function taskProgress(doing) {
     element,
     uploading: (share) => report("Uploading", progressBar(share)),
     working: (task) =>
-      report(doing, timedProgress(task), h("small", null, "It goes on if you leave this page.")),
+      report(doing, timedProgress(task), h("small", null, "It continues if you leave this page.")),
     clear: () => render(element),
   };
 }

@@ -37,7 +37,7 @@ export function welcome(hasDatasets) {
       "div",
       { class: "ways" },
       way(
-        "See it work",
+        "Run an example",
         "Simulate 50,000 particle collisions, then compare three models of them: linear, with " +
           "random features and with learned ones.",
         button("Try simulated data", runExample, { class: "primary" }),

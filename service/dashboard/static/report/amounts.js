@@ -1,5 +1,16 @@
-// Where a regression errs.
-import { asShare, axis, bars, dots, guide, key, line, panel, plot, rowCount } from "./plot.js";
+// A regression's errors.
+import {
+  asShare,
+  axis,
+  bars,
+  dots,
+  key,
+  line,
+  panel,
+  plot,
+  reference,
+  rowCount,
+} from "../parts/plot.js";
 
 function fit({ scatter, calibration }) {
   const rows = scatter.predicted.map((predicted, index) => [predicted, scatter.actual[index]]);
@@ -15,13 +26,13 @@ function fit({ scatter, calibration }) {
       axis("Predicted", across),
       axis("Actual", [...up, ...ends]),
       dots(rows, { size: 2.5, opacity: 0.4 }),
-      guide(ends.map((end) => [end, end])),
+      reference(ends.map((end) => [end, end])),
       line(means, { color: "line-1" }),
       dots(means, { color: "line-1" }),
     ),
     key([
-      { name: `${rows.length} of the rows`, color: "line-0" },
-      { name: "Means of all rows, by tenths", color: "line-1" },
+      { name: `A sample of ${rows.length} rows`, color: "line-0" },
+      { name: "Mean of each decile of the predictions", color: "line-1" },
     ]),
   );
 }
@@ -29,10 +40,10 @@ function fit({ scatter, calibration }) {
 function residuals({ residuals: { edges, shares } }) {
   return panel(
     "Residuals",
-    "Right of zero, the model predicted too little. The end bars also hold what lies beyond.",
+    "Positive residuals are underpredictions. The outermost bars include all values beyond them.",
     plot(
       "Residuals",
-      axis("Actual less predicted", edges),
+      axis("Actual minus predicted", edges),
       axis("Share of rows", [0, ...shares], asShare),
       bars(edges, shares),
     ),

@@ -1,21 +1,21 @@
-// Where a classifier errs, and what moving its threshold would do.
+// A classifier's errors, and the effect of its decision threshold.
 import { h, render } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { figure, table } from "../parts/layout.js";
-import { asShare, axis, dots, guide, line, panel, plot, rowCount } from "./plot.js";
+import { asShare, axis, dots, line, panel, plot, reference, rowCount } from "../parts/plot.js";
 
 const MATRIX_CLASSES = 30;
 const ROOMY_CLASSES = 6;
 
 const name = (label) => h("bdi", { title: String(label) }, String(label));
 const shares = (title, top = 1) => axis(title, [0, top], asShare);
-const diagonal = (top) => guide([0, top].map((end) => [end, end]));
+const diagonal = (top) => reference([0, top].map((end) => [end, end]));
 const pairs = (first, second) => first.map((value, index) => [value, second[index]]);
 
 function matrix(labels, counts) {
   const cell = (actual) => (count, predicted) => {
     const share = count / (counts[actual].reduce((sum, each) => sum + each) || 1);
-    const title = `${labels[actual]} taken for ${labels[predicted]}: ${format.share(share)}`;
+    const title = `${labels[actual]} predicted as ${labels[predicted]}: ${format.share(share)}`;
     const tone = actual === predicted ? "good" : "bad";
     const style = `--tone: var(--${tone}); --strength: ${42 * Math.sqrt(share)}%`;
     return h(
@@ -42,7 +42,7 @@ function matrix(labels, counts) {
 const confusion = (labels, counts) =>
   panel(
     "Confusion matrix",
-    "Actual classes down the side, predicted ones across.",
+    "Rows are actual classes, and columns are predicted classes.",
     matrix(labels, counts),
   );
 
@@ -52,11 +52,11 @@ function calibration({ calibration: bins, positive }) {
   const points = bins.map((bin) => [bin.predicted, bin.actual, `${rowCount(bin.rows)} rows`]);
   const [across, up] =
     positive === null
-      ? ["Probability of the predicted class", "Share that were right"]
-      : ["Predicted probability", "Share that were positive"];
+      ? ["Probability of the predicted class", "Observed accuracy"]
+      : ["Predicted probability", "Observed positive rate"];
   return panel(
     "Calibration",
-    "Near the dotted line, the probabilities can be taken at their word.",
+    "A well-calibrated model follows the dotted line.",
     plot(
       "Calibration",
       shares(across, top),
@@ -77,7 +77,7 @@ function curves(curve, at) {
   return [
     panel(
       "ROC",
-      `AUC ${curve.auc.toFixed(4)}. The dotted line is guessing; the dot is the threshold.`,
+      `AUC ${curve.auc.toFixed(4)}. The dotted line is chance, and the dot is the threshold.`,
       plot(
         "ROC",
         shares("False positive rate"),
@@ -89,12 +89,12 @@ function curves(curve, at) {
     ),
     panel(
       "Precision and recall",
-      `Average precision ${curve.average_precision.toFixed(4)}. The dotted line is guessing.`,
+      `Average precision ${curve.average_precision.toFixed(4)}. The dotted line is chance.`,
       plot(
         "Precision and recall",
         shares("Recall"),
         shares("Precision"),
-        guide([0, 1].map((recall) => [recall, base])),
+        reference([0, 1].map((recall) => [recall, base])),
         line(known(found)),
         here(found[at]),
       ),
@@ -152,8 +152,8 @@ function thresholds(report) {
   );
   choose(0);
   const card = panel(
-    two ? "Confusion matrix" : "One class against the others",
-    "Actual down the side, predicted across. The threshold trades misses for false alarms.",
+    two ? "Confusion matrix" : "One class against the rest",
+    "Rows are actual classes, and columns are predicted. Drag to change the threshold.",
     h("div", { class: "threshold field" }, !two && picker, said, slider),
     counts,
   );
@@ -176,7 +176,7 @@ function perClass({ per_class: classes }) {
     shareColumn("F1", "f1"),
   ];
   return panel(
-    "Each class",
+    "Metrics by class",
     null,
     table("Classes", columns, classes, ({ label }) => label),
   );
@@ -189,7 +189,7 @@ function mistakes({ mistakes: list }) {
     ROWS,
   ];
   return panel(
-    "Commonest mistakes",
+    "Most frequent errors",
     null,
     table("Mistakes", columns, list, () => null),
   );

@@ -2,7 +2,7 @@
 import { h, render } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { button, table } from "../parts/layout.js";
-import { asShare, axis, dots, key, line, panel, plot } from "./plot.js";
+import { asShare, axis, dots, key, line, panel, plot } from "../parts/plot.js";
 
 const CYCLES = { hour: "by hour (UTC)", weekday: "by weekday", month: "by month" };
 const GAP = "(missing)";
@@ -38,8 +38,8 @@ function importances({ importances: all }) {
       h("b", null, format.brief(Number(importance.toPrecision(3)))),
     );
   return panel(
-    "Importance",
-    "How much the loss rises when a column is shuffled. Columns that repeat each other share it.",
+    "Permutation importance",
+    "The increase in loss when a column is shuffled. Correlated columns share their importance.",
     shortened(all, 12, "columns", (some) => h("ol", { class: "ranks" }, some.map(row))),
   );
 }
@@ -86,7 +86,7 @@ function curve(effect, title, up) {
   const gaps = effect.lines.map(({ means }) => up.write(means.at(-1))).join(", ");
   return [
     plot(title, across({ ...effect, values }), up, ...marks),
-    values.length < effect.values.length && h("small", null, `When it is missing: ${gaps}`),
+    values.length < effect.values.length && h("small", null, `When missing: ${gaps}`),
   ];
 }
 
@@ -105,12 +105,12 @@ function effects({ effects: all, classes, positive, label }) {
   };
   let what = ["The mean predicted ", named(label ?? "amount")];
   if (classes)
-    what = ["The mean probability of ", named(word(positive ?? "the classes most moved"))];
+    what = ["The mean probability of ", named(word(positive ?? "the most affected classes"))];
   return [
     h(
       "h2",
       { class: "section" },
-      "What each column does",
+      "Partial dependence",
       h("small", null, what, " if every row had that value. All charts share one scale."),
     ),
     shortened(all, 6, "charts", (some) => h("div", { class: "panels small" }, some.map(card))),
@@ -132,14 +132,14 @@ function coefficients({ coefficients: all, intercept, classes, loss }) {
   const terms = [{ name: "(intercept)", coefficient: intercept }, ...all];
   return panel(
     "Coefficients",
-    `What one of a column's own units, or a day of a time, adds to the ${margin}.`,
+    `The change in the ${margin} per unit of the column, or per day for a time.`,
     shortened(terms, 8, "terms", (some) => table("Terms", columns, some, () => null)),
   );
 }
 
 export const columnSections = (report) =>
   report.importances.length > 0 && [
-    h("h2", { class: "section" }, "Which columns matter"),
+    h("h2", { class: "section" }, "Columns"),
     h(
       "div",
       { class: "panels" },

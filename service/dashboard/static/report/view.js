@@ -1,4 +1,4 @@
-// A whole report: its scores beside the baseline's, where the model errs, and why it predicts so.
+// A whole report: metrics beside the baseline's, errors, and each column's effect.
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { figure, notice } from "../parts/layout.js";
@@ -15,9 +15,9 @@ const SCORES = {
   accuracy: ["Accuracy", percent, "The share of rows that got the right class"],
   balanced_accuracy: ["Balanced accuracy", percent, "The mean recall of the classes"],
   r2: ["R²", fixed, "The share of the label's variance that is explained"],
-  rmse: ["RMSE", format.brief, "The root of the mean squared error"],
+  rmse: ["RMSE", format.brief, "The root mean squared error"],
   mae: ["MAE", format.brief, "The mean absolute error"],
-  loss: ["Loss", format.brief, "What training minimises, less the penalty"],
+  loss: ["Loss", format.brief, "The training objective, without the L2 penalty"],
 };
 const ROWS = { test: "test rows", train: "training rows", given: "rows" };
 
@@ -30,7 +30,7 @@ function scores({ metrics, baseline, intervals }) {
     ]);
   return h(
     "dl",
-    { class: "card figures", "aria-label": "Scores" },
+    { class: "card figures", "aria-label": "Metrics" },
     Object.entries(SCORES).map(entry),
   );
 }
@@ -42,13 +42,13 @@ function verdict({ metrics: { loss }, baseline, intervals }) {
     const gain = format.share(1 - loss / baseline.loss);
     return notice(
       "succeeded",
-      "Better than guessing.",
+      "Better than the baseline.",
       `Its loss is ${gain} below the baseline's.`,
     );
   }
   return intervals.loss[0] > baseline.loss
-    ? notice("warning", "Worse than guessing.", "Its loss is above the baseline's.")
-    : notice("warning", "Not clearly better than guessing.", "The gap is within the interval.");
+    ? notice("warning", "Worse than the baseline.", "Its loss is above the baseline's.")
+    : notice("warning", "No clear gain.", "The baseline's loss is within the interval.");
 }
 
 function about({ label, positive, rows, weighted, split }) {
@@ -57,12 +57,12 @@ function about({ label, positive, rows, weighted, split }) {
     label !== null && [quoted(label), " "],
     `on ${format.count(rows)} ${weighted ? "weighted " : ""}${ROWS[split]}`,
     positive !== null && ["; the positive class is ", quoted(positive)],
-    ". Ranges are 95% intervals. The baseline always predicts the mean.",
+    ". Ranges are 95% confidence intervals. The baseline always predicts the mean.",
   ];
 }
 
 export const reportView = (report) => [
-  h("h2", { class: "section" }, "How good it is", h("small", null, about(report))),
+  h("h2", { class: "section" }, "Evaluation", h("small", null, about(report))),
   verdict(report),
   scores(report),
   report.warnings.map((warning) => notice("info", "Note.", warning)),
