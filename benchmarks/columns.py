@@ -143,7 +143,7 @@ def _above_scikit_learn(table: Table, model) -> float:
 
 
 def _glum_predictions(table: Table, family: object, l2: float) -> np.ndarray:
-    """For the test rows, from standardised numbers and an indicator for every word."""
+    """For the test rows, from standardised numbers and one-hot encoded categories."""
     x, train = table.frame.reset_index(drop=True), len(table.frame) - len(table.frame) // 10
     y = x.pop("label").to_numpy(float)
     offset = np.log(x.pop(table.exposure).to_numpy(float)) if table.exposure else np.zeros(len(x))

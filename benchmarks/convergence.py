@@ -29,7 +29,7 @@ def run(report: Report, full: bool) -> None:
         auto = [_runs(pool, seeds, *goal, epochs=100) for goal in goals]
         report.table(
             f"`auto`: passes to the optimum, {len(seeds)} seeds",
-            ["data", "within", "median", "most", "runs that had to retreat"],
+            ["data", "within", "median", "most", "runs that rolled back"],
             [
                 [
                     name,

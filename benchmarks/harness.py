@@ -20,7 +20,7 @@ from tests.live_server import LiveServer, wait_for
 class Measured:
     """`late_bytes` is the usual memory in the job's last quarter, well after its first build.
 
-    `pilot_bytes` is the peak before training began.
+    `search_bytes` is the peak before training began.
     """
 
     job: Job
@@ -28,7 +28,7 @@ class Measured:
     seconds: float
     peak_bytes: int
     late_bytes: int
-    pilot_bytes: int
+    search_bytes: int
     cpu_seconds: float
 
     def at(self, epoch: int) -> Point:
@@ -66,17 +66,17 @@ def simulate(server: LiveServer, shape: str, rows: int, test_rows: int) -> str:
 def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
     """`seconds` runs from before the POST until a poll sees the job succeeded."""
     cpu: dict[int, float] = {}
-    before, pilot_samples = sum(map(_cpu_seconds, _processes(server))), 1
+    before, search_samples = sum(map(_cpu_seconds, _processes(server))), 1
     with watching_memory(server, cpu) as samples:
         start = time.perf_counter()
         path = "/v1/jobs/" + server.post("/v1/jobs", dataset=dataset, **spec)["id"]
 
         def ended() -> Job | None:
-            nonlocal pilot_samples
+            nonlocal search_samples
             time.sleep(min(0.2, 0.02 * (1 + time.perf_counter() - start)))
             job = Job(**server.get(path))
             if job.pilot and job.pilot.progress < 1:
-                pilot_samples = len(samples)
+                search_samples = len(samples)
             return job if job.finished_at else None
 
         job = wait_for(ended, timeout=7200, interval=0)
@@ -85,7 +85,7 @@ def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
         raise RuntimeError(f"the job {job.status}: {job.error}")
     points = [Point(**point) for point in server.points(job.id)]
     late = median_low(samples[len(samples) * 3 // 4 :])
-    memory = max(samples), late, max(samples[:pilot_samples])
+    memory = max(samples), late, max(samples[:search_samples])
     return Measured(job, points, seconds, *memory, sum(cpu.values()) - before)
 
 

@@ -79,9 +79,9 @@ def at_scale(report: Report, full: bool) -> None:
                 run_job(server, "warm-up", features=fourier(100), epochs=1)
                 run = run_job(server, dataset, features={"kind": kind, "count": 10_000}, epochs=1)
                 times = f"{run.points[0].seconds:.0f} s", f"{run.seconds:.0f} s"
-                sizes = (f"{size / 1e9:.2f} GB" for size in (run.pilot_bytes, run.peak_bytes))
+                sizes = (f"{size / 1e9:.2f} GB" for size in (run.search_bytes, run.peak_bytes))
                 lines.append([f"{rows:,}", kind, f"{run.job.result.test_loss:.4f}", *times, *sizes])
-    header = ["rows", "features", "test loss", "pilot", "job", "pilot's memory", "peak memory"]
+    header = ["rows", "features", "test loss", "search", "job", "search's memory", "peak memory"]
     report.table("One pass over simulated HIGGS-like rows, 10,000 features", header, lines)
 
 

@@ -27,7 +27,7 @@ from workers.importing.importer import import_dataset
 
 SOLVERS = ("lbfgs", "newton-cg", "saga", "liblinear", "newton-cholesky")
 # A solver is given up once a try that falls short takes this many times the best peer's time.
-_PATIENCE = 2
+_TIMEOUT_FACTOR = 2
 
 Solve = Callable[[float], tuple[Array, float]]
 
@@ -81,7 +81,7 @@ def _race(report: Report, rows: int, count: int) -> None:
 
     cells, best = [f"{_seconds(ours, problem, np.inf)[0]:.1f}"], np.inf
     for solver in SOLVERS:
-        seconds, arrived = _seconds(peer(solver), problem, _PATIENCE * best)
+        seconds, arrived = _seconds(peer(solver), problem, _TIMEOUT_FACTOR * best)
         cells.append(f"{seconds:.1f}" if arrived else f"over {seconds:.0f}")
         best = min(best, seconds) if arrived else best
     report.table(

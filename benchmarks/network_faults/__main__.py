@@ -29,7 +29,7 @@ from tests.live_server import wait_for
 from tests.operations.network import what_is_lacking
 from workers.cluster.run import warm_up
 
-PATIENCE_SECONDS = 180
+TIMEOUT_SECONDS = 180
 # The rest of the faults strike while work is still recovering from the one before.
 _SHARE_AFTER_RECOVERY = 0.4
 
@@ -54,8 +54,8 @@ class Lane:
                     for fault in self.faults:
                         self._strike(fault, deployment, watch)
                     watch.starting = False
-                    wait_for(watch.is_idle, 2 * PATIENCE_SECONDS)
-                    wait_for(lambda: deployment.workers() == len(WORKERS), PATIENCE_SECONDS, 1)
+                    wait_for(watch.is_idle, 2 * TIMEOUT_SECONDS)
+                    wait_for(lambda: deployment.workers() == len(WORKERS), TIMEOUT_SECONDS, 1)
                 except TimeoutError as error:
                     pieces = list(watch.pieces.values())
                     watch.problems.append(f"stuck after {self.struck[-3:]}: {pieces}, {error}")
@@ -65,14 +65,14 @@ class Lane:
 
     def _strike(self, fault: Fault, deployment: Deployment, watch: Watch) -> None:
         time.sleep(2 * self.rng.random())
-        wait_for(watch.all_under_way, PATIENCE_SECONDS)
+        wait_for(watch.all_under_way, TIMEOUT_SECONDS)
         with deployment.host.log.open("a") as log:
             print(time.strftime("%F %T"), fault, file=log)
         fault.strike(deployment)
         self.struck.append(fault)
         if self.rng.random() < _SHARE_AFTER_RECOVERY:
             began, marks = time.monotonic(), watch.marks()
-            wait_for(lambda: watch.all_advanced(marks), PATIENCE_SECONDS)
+            wait_for(lambda: watch.all_advanced(marks), TIMEOUT_SECONDS)
             self.recoveries.append(time.monotonic() - began)
 
 

@@ -48,7 +48,7 @@ def overview(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Train models on tables of any size, and put them to work.
+    """Train, evaluate and serve models on tables, including those larger than memory.
 
     \b
     Examples:

@@ -1,4 +1,4 @@
-"""The demo's baseline: plain SGD, with the step that a patient user would find for it."""
+"""The demo's baseline: plain SGD, with a tuned learning rate."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +11,7 @@ from workers.importing.simulator import simulate
 if TYPE_CHECKING:
     from promise.contract.records import Job
 
-# Another seed than the dataset's, so that no test row has a say in the step.
+# Another seed than the dataset's, so that test rows do not influence the tuning.
 VALIDATION = Simulation(shape="higgs", rows=50_000, seed=1)
 _MOST_DOUBLINGS = 12
 
@@ -27,7 +27,7 @@ def tuned_sgd(client: "promise.Client", dataset: str, **shared: Any) -> list[Tri
     trials: list[Trial] = []
 
     def attempt(step: float | None, average: bool = False) -> Trial:
-        name = "plain SGD, " + (f"step {step:.3g}" if step else "default step")
+        name = "plain SGD, " + (f"learning rate {step:.3g}" if step else "default rate")
         job = client.submit(
             dataset,
             name=name + (", averaged" if average else ""),

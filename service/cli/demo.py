@@ -26,7 +26,7 @@ def demo(
         int, typer.Option(min=100, metavar="N", help="Events to simulate.")
     ] = 2_000_000,
     features: Annotated[
-        int, typer.Option(min=1, metavar="N", help="Features to make from each.")
+        int, typer.Option(min=1, metavar="N", help="Fourier features per row.")
     ] = 10_000,
     port: Annotated[
         int | None, typer.Option(metavar="N", help="Default: 8000, or another if that is busy.")
@@ -36,10 +36,10 @@ def demo(
     ] = None,
     workers: Workers = None,
 ) -> None:
-    """Race PROMISE against tuned SGD on simulated events.
+    """Compare PROMISE with tuned SGD on simulated events.
 
     Starts the service, simulates HIGGS-shaped events and trains on them for one epoch: with random
-    features, with learned ones, and with plain SGD at the best step that a search finds. In a
+    features, with learned ones, and with plain SGD at a tuned learning rate. In a
     terminal the dashboard stays up until Ctrl-C.
 
     \b
@@ -62,7 +62,7 @@ def demo(
         note("Starting the service...")
         url = stack.enter_context(running(chosen, log_level=logging.ERROR))
         client = stack.enter_context(promise.Client(url))
-        address = _race(client, rows, features)
+        address = _compare(client, rows, features)
         if sys.stdout.isatty():
             with suppress(KeyboardInterrupt):
                 say(f"The dashboard stays at {address} until you press Ctrl-C.")
@@ -70,7 +70,7 @@ def demo(
                     time.sleep(3600)
 
 
-def _race(client: "promise.Client", rows: int, features: int) -> str:
+def _compare(client: "promise.Client", rows: int, features: int) -> str:
     from service.cli.baseline import tuned_sgd
 
     dataset = f"simulated-higgs-{rows}"
@@ -79,7 +79,7 @@ def _race(client: "promise.Client", rows: int, features: int) -> str:
     train_rows = client.wait_for_dataset(dataset, progress=True).train_rows or 0
     say(
         f"Training on {train_rows:,} simulated HIGGS-shaped events x {features:,} features: "
-        f"{train_rows * features * 8 / 1e9:,.3g} GB that are never stored."
+        f"{train_rows * features * 8 / 1e9:,.3g} GB of features, computed on the fly."
     )
     say(f"Watch the jobs at {client.url}/#/jobs")
     random, learned = ({"kind": kind, "count": features} for kind in ("fourier", "learned"))
@@ -95,11 +95,11 @@ def _race(client: "promise.Client", rows: int, features: int) -> str:
     print_table(("METHOD", "FEATURES", "TEST LOSS", "AUC", "ACCURACY", "TIME"), map(_row, jobs))
     spent = sum(trial.job.result.seconds for trial in trials if trial.job.result)
     say(
-        f"SGD's row is the best of {len(trials)} runs, which took {duration(spent)} in all. "
+        f"The SGD result is the best of {len(trials)} runs, which took {duration(spent)} in all. "
         "PROMISE was not tuned."
     )
     address = f"{client.url}/#/compare/{','.join(job.id for job in jobs)}"
-    say(f"The three curves: {address}")
+    say(f"Learning curves: {address}")
     return address
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
 Html = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Also write one page with charts, for offline.")
+    Path | None, typer.Option(metavar="FILE", help="Also write the charts as an offline page.")
 ]
 
 
@@ -42,7 +42,7 @@ def evaluate(
         str | None, typer.Option(metavar="COLUMN", help="Row weights. Default: as in training.")
     ] = None,
 ) -> None:
-    """Judge a model on a labelled file: its scores, its errors and the columns that matter.
+    """Evaluate a model on a labelled file: metrics, errors and column importances.
 
     \b
     Examples:
@@ -88,7 +88,7 @@ def evaluate(
 def report(
     job_id: JobId, as_json: AsJson = False, html: Html = None, server: Server = None
 ) -> None:
-    """Show how good a job's model is on its test rows, and why.
+    """Show a job's test metrics, errors and column importances.
 
     \b
     Example:
@@ -111,7 +111,7 @@ def export(
     """Write a model as ONNX, from raw columns to probabilities, to run without PROMISE.
 
     There is one input for each column, under its name and shaped (rows, 1): double for numbers
-    and for times in Unix seconds, and string for words.
+    and for times in Unix seconds, and string for categories.
 
     \b
     Example:

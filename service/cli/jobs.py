@@ -1,4 +1,4 @@
-"""The commands that list and steer what a server holds."""
+"""The commands that list and manage a server's datasets, jobs and scorings."""
 
 from itertools import islice
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -70,13 +70,13 @@ def jobs(
         header = ("ID", "STATUS", "PROGRESS", "TEST LOSS", "CREATED", "DATASET", "NAME")
         print_table(header, map(_job_row, found))
     elif filters:
-        note("No job fits.")
+        note("No matching jobs.")
     else:
         note(f"No jobs yet. Start one with `promise train FILE --server {client.url}`.")
 
 
 def scorings(server: Server = None, as_json: AsJson = False) -> None:
-    """List the server's scorings, newest first.
+    """List the server's scorings (batch predictions), newest first.
 
     \b
     Example:
@@ -128,7 +128,7 @@ def cancel(job_id: JobId, server: Server = None, as_json: AsJson = False) -> Non
 def resume(
     job_id: JobId,
     epochs: Annotated[
-        int | None, typer.Option(metavar="N", help="Run on to this many epochs in all.")
+        int | None, typer.Option(metavar="N", help="The new total number of epochs.")
     ] = None,
     server: Server = None,
     as_json: AsJson = False,
@@ -160,7 +160,8 @@ def delete(
 ) -> None:
     """Delete datasets, jobs or scorings from the server.
 
-    A job goes with its curves and model, and must have ended. A dataset's models stay.
+    A job must have ended; its curves and model are deleted too. Deleting a dataset keeps the
+    models that were trained on it.
 
     \b
     Examples:
@@ -183,7 +184,7 @@ def follow(client: "promise.Client", job_id: str, as_json: bool) -> "Job":
     try:
         job = client.wait(job_id, progress=True)
     except KeyboardInterrupt:
-        note(f"Job {job_id} carries on. `promise cancel {job_id}` stops it.")
+        note(f"Job {job_id} is still running. `promise cancel {job_id}` stops it.")
         raise
     except promise.PromiseError as error:
         if as_json and error.code != "unreachable":

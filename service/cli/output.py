@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 _ENDINGS = {
     "converged": "Converged after",
     "epochs": "Ran",
-    "max_epochs": "Had not converged after",
-    "max_seconds": "Ran out of time after",
+    "max_epochs": "Did not converge in",
+    "max_seconds": "Reached the time limit after",
 }
 
 

@@ -85,7 +85,7 @@ def score(
     server: Server = None,
     as_json: AsJson = False,
 ) -> None:
-    """Predict for a file on a server's workers, with a job's model.
+    """Run batch prediction on a server, with a job's model.
 
     A local file is uploaded. A folder, glob or URL is read by the server.
 
@@ -106,7 +106,7 @@ def score(
         try:
             scoring = client.wait_for_scoring(scoring, progress=True)
         except KeyboardInterrupt:
-            note(f"Scoring {scoring.id} carries on: {client.url}/#/scorings")
+            note(f"Scoring {scoring.id} is still running: {client.url}/#/scorings")
             raise
         warn(scoring.warnings)
         client.download_scoring(scoring, output)

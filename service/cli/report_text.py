@@ -42,7 +42,7 @@ def short_form(report: "Report") -> Iterator[str]:
     sure = [entry for entry in report.importances if entry.interval and entry.interval[0] > 0]
     if sure:
         named = (f"{entry.column} ({entry.importance:.3g})" for entry in sure[:_NAMED_COLUMNS])
-        yield f"Columns that matter most: {', '.join(named)}"
+        yield f"Top columns by permutation importance: {', '.join(named)}"
 
 
 def full_form(report: "Report") -> Iterator[str]:
@@ -74,7 +74,7 @@ def _scores(report: "Report") -> Iterator[str]:
         for name, (title, style) in _SCORES.items()
         if name in report.metrics
     ]
-    yield from table_lines(["  score", "model", "95% interval", "baseline"], rows)
+    yield from table_lines(["  metric", "model", "95% interval", "baseline"], rows)
 
 
 def _errors(report: "Report") -> Iterator[str]:
@@ -84,11 +84,11 @@ def _errors(report: "Report") -> Iterator[str]:
         rows = [[label, *map(_count, row)] for label, row in counts]
         yield from table_lines(["actual \\ predicted", *labels], rows)
     elif report.mistakes:
-        yield "The commonest mistakes:"
+        yield "Most frequent errors:"
         rows = [[str(m.actual), str(m.predicted), _count(m.rows)] for m in report.mistakes]
         yield from table_lines(["actual", "predicted", "rows"], rows)
     elif not labels:
-        yield "From the lowest predictions to the highest:"
+        yield "Calibration, by decile of the prediction:"
         bins = report.calibration
         rows = [[_number(b.predicted), _number(b.actual), _count(b.rows)] for b in bins]
         yield from table_lines(["mean predicted", "mean actual", "rows"], rows)
@@ -97,7 +97,7 @@ def _errors(report: "Report") -> Iterator[str]:
 def _per_class(report: "Report") -> Iterator[str]:
     classes = report.per_class
     if len(classes) > _TABLE_ROWS:
-        yield f"The {_TABLE_ROWS} commonest classes:"
+        yield f"The {_TABLE_ROWS} most frequent classes:"
         classes = sorted(classes, key=lambda scores: -scores.rows)[:_TABLE_ROWS]
     rows = [
         [str(c.label), _count(c.rows), *(_number(v, ".1%") for v in (c.precision, c.recall, c.f1))]
@@ -117,8 +117,8 @@ def _importances(report: "Report") -> Iterator[str]:
         ]
         for entry in report.importances[:_TABLE_ROWS]
     ]
-    yield "Importance is the rise in loss when a column is shuffled:"
-    header = ["column", "importance", "95% interval", "lowest and highest mean prediction"]
+    yield "Permutation importance (the increase in loss when a column is shuffled):"
+    header = ["column", "importance", "95% interval", "partial dependence (min, max)"]
     yield from table_lines(header, rows)
     yield from _more(len(report.importances))
 
@@ -131,7 +131,7 @@ def _span(effect: "Effect", positive: "Label | None") -> str:
         if isinstance(value, float):
             day = effect.kind == "time" and datetime(1970, 1, 1) + timedelta(seconds=value)
             value = day.date().isoformat() if day else _number(value)
-        return f"{_number(mean, '.4g' if line.label is None else '.1%')} at {value or 'a gap'}"
+        return f"{_number(mean, '.4g' if line.label is None else '.1%')} at {value or '(missing)'}"
 
     whose = "" if line.label in (None, positive) else f"{line.label}: "
     return f"{whose}{at(min(line.means))}, {at(max(line.means))}"
@@ -152,7 +152,7 @@ def _coefficients(report: "Report") -> Iterator[str]:
 
 def _more(count: int) -> Iterator[str]:
     if count > _TABLE_ROWS:
-        yield f"and {count - _TABLE_ROWS:,} more, which --json and --html give"
+        yield f"and {count - _TABLE_ROWS:,} more; see --json or --html"
 
 
 def _count(rows: float) -> str:

@@ -58,7 +58,7 @@ def worker(
     address: Annotated[str, typer.Argument(metavar="ADDR", help="The Dask scheduler to join.")],
     workers: Workers = None,
 ) -> None:
-    """Lend this machine's cores to a cluster.
+    """Start workers on this machine and join a Dask cluster.
 
     \b
     Example:
