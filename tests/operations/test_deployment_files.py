@@ -1,19 +1,18 @@
-"""What can be known about the deployment files without running them."""
+"""The deployment files' schemas, version and security. test_deployment_commands.py runs them."""
 
-import json
 import subprocess
 import sys
 
 import kubernetes_validate
 import pytest
+import yaml
 
+from promise.version import __version__
 from tests.operations.containers import (
     KUBERNETES,
     ROOT,
-    compose_containers,
     compose_file,
     dockerfile,
-    image_variables,
     manifests,
 )
 
@@ -40,54 +39,27 @@ def test_every_manifest_is_applied_and_fits_its_schema(release):
         assert kubernetes_validate.validate(manifest, release, strict=True) == release
 
 
-def test_the_image_is_built_from_files_in_its_context_and_drops_root():
+def test_kubernetes_runs_the_image_of_this_version():
+    (image,) = yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["images"]
+    assert image["newTag"] == __version__
+
+
+def test_the_files_that_the_image_copies_are_in_its_build_context():
     ignore = (ROOT / ".dockerignore").read_text().splitlines()
     copies = [rest.split() for name, rest in dockerfile() if name == "COPY"]
-    sources = {source for words in copies if "--from=build" not in words for source in words[:-1]}
-    assert sources == {line[1:] for line in ignore if line.startswith("!")}
-    assert all((ROOT / source).exists() for source in sources)
-    last = dict(dockerfile())
-    assert int(last["USER"].partition(":")[0]) > 0
-    command = json.loads(last["CMD"])
-    assert compose_containers()["api"].command[: len(command)] == command
+    for source in (s for words in copies if "--from=build" not in words for s in words[:-1]):
+        assert f"!{source}" in ignore and (ROOT / source).exists()
 
 
-def test_compose_publishes_only_the_api_and_shares_the_datasets():
+def test_the_image_does_not_run_as_root():
+    assert int(dict(dockerfile())["USER"].partition(":")[0]) > 0
+
+
+def test_the_scheduler_and_workers_are_not_published():
     services = compose_file()["services"]
     published = {role: service["ports"] for role, service in services.items() if "ports" in service}
     assert published == {"api": ["127.0.0.1:8000:8000"]}
-    (shared,) = services["worker"]["volumes"]
-    assert shared.removesuffix(":ro") in services["api"]["volumes"]
-    for setting in ("PROMISE_HOME", "PROMISE_STORE"):
-        assert image_variables()[setting].startswith(shared.split(":")[1] + "/")
-
-
-def test_pods_mount_claims_where_the_image_keeps_its_files():
-    def claims(role):
-        pod = pods()[role]["spec"]
-        volumes = {volume["name"]: volume.get("persistentVolumeClaim") for volume in pod["volumes"]}
-        mounts = pod["containers"][0]["volumeMounts"]
-        return {m["mountPath"]: claim["claimName"] for m in mounts if (claim := volumes[m["name"]])}
-
-    home, store = (image_variables()[name] for name in ("PROMISE_HOME", "PROMISE_STORE"))
-    modes = {
-        claim["metadata"]["name"]: claim["spec"]["accessModes"]
-        for claim in manifests("PersistentVolumeClaim")
-    }
-    assert claims("worker") == {store: claims("api")[store]}
-    assert modes[claims("api")[store]] == ["ReadWriteMany"]
-    assert modes[claims("api")[home]] == ["ReadWriteOnce"]
-
-
-def test_each_service_leads_to_its_own_pods_port():
-    reached = {
-        (service["metadata"]["name"], role, service["spec"]["ports"][0]["port"])
-        for service in manifests("Service")
-        for role, pod in pods().items()
-        if selects(service["spec"]["selector"], pod["metadata"]["labels"])
-        and service["spec"].get("type", "ClusterIP") == "ClusterIP"
-    }
-    assert reached == {("promise-api", "api", 8000), ("promise-scheduler", "scheduler", 8786)}
+    assert {item["spec"].get("type", "ClusterIP") for item in manifests("Service")} == {"ClusterIP"}
 
 
 def admits(target, caller_labels, port):
