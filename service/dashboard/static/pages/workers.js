@@ -25,9 +25,7 @@ export function workersPage(_, signal) {
   const show = ({ workers }) =>
     render(
       page,
-      heading("Workers", {
-        subtitle: "The processes that compute features and compute gradients.",
-      }),
+      heading("Workers", { subtitle: "The processes that compute features and gradients." }),
       workers.length
         ? table("Workers", COLUMNS, workers, (worker) => worker.address)
         : none.cloneNode(true),
