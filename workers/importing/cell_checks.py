@@ -9,22 +9,41 @@ import pyarrow.compute as pc
 
 from promise.columns.cells import PADDING, CellError, shown
 from promise.columns.times import is_temporal
+from promise.columns.typed import Cells
 from promise.columns.usable import first_unusable
+from promise.contract.errors import InputError
 from promise.rows.blocks import Array, Matrix
 from workers.importing.columns import Roles
 from workers.readers.table import Batch, Table, file_error
 
 
+def cell_error(table: Table, batch: Batch, column: int, error: CellError) -> InputError:
+    """Give a cell's error its file, line and column."""
+    place = f"{batch.locate(error.row)}, {table.describe(column)}"
+    on_top = place.startswith("line 1,") and error.field == "source" and not table.sparse
+    hint = " If this row is the header, set `header`." if on_top else ""
+    return file_error(table.name, error.cause + hint, place, error.field)
+
+
 @contextmanager
 def naming(table: Table, batch: Batch, column: int) -> Iterator[None]:
-    """Give a cell's error its file, line and column."""
     try:
         yield
     except CellError as error:
-        place = f"{batch.locate(error.row)}, {table.describe(column)}"
-        on_top = place.startswith("line 1,") and error.field == "source" and not table.sparse
-        hint = " If this row is the header, set `header`." if on_top else ""
-        raise file_error(table.name, error.cause + hint, place, error.field) from None
+        raise cell_error(table, batch, column, error) from None
+
+
+def cells_in(table: Table, batch: Batch, columns: list[int]) -> Cells:
+    first, stop = columns[0], columns[0] + len(columns)
+    adjacent = columns == list(range(first, stop))  # A slice is several times quicker to copy.
+    return Cells(
+        batch.numbers[:, first:stop].copy() if adjacent else batch.numbers.take(columns, axis=1),
+        {key for key, column in enumerate(columns) if column in batch.text},
+        lambda key: readable_cells(table, batch, columns[key]),
+        lambda key, error: cell_error(table, batch, columns[key], error),
+        table.style,
+        lambda key: table.title(columns[key]),
+    )
 
 
 def readable_cells(table: Table, batch: Batch, column: int) -> pa.Array:

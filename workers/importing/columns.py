@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from promise.columns.cells import listed, shown, word_key
+from promise.columns.problems import Problems
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.encoding.schema import Schema
-from workers.importing.problems import Problems
 from workers.readers.table import LABEL_NAMES, Table
 
 Warn = Callable[[str], None]

@@ -9,13 +9,16 @@ import numpy as np
 
 from promise.columns.cells import counted, listed
 from promise.columns.kinds import Kind
+from promise.columns.problems import Problems
 from promise.columns.times import TimeStyle
+from promise.columns.typed import TypedColumns
 from promise.contract.columns import Column
 from promise.contract.datasets import ImportOptions
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Array, Rows
 from workers.importing.background import ahead
 from workers.importing.cell_checks import (
+    cells_in,
     check_offsets,
     read_weights,
     refuse_unusable,
@@ -23,17 +26,16 @@ from workers.importing.cell_checks import (
 )
 from workers.importing.columns import Roles, choose_roles, describe_file, same_roles
 from workers.importing.label_column import LabelColumn
-from workers.importing.problems import Problems
 from workers.importing.ranges import Ranges
 from workers.importing.sparse_columns import SparseColumns
 from workers.importing.suspects import Extremes, leak_warnings, outlier_warnings
 from workers.importing.totals import marking_totals
-from workers.importing.typed_columns import TypedColumns
 from workers.readers.table import Batch, Table
 
 # How much further a doomed import reads, to find its other problems.
 _BATCHES_AFTER_A_PROBLEM = 50
 _COLUMNS_NAMED = 5
+_ADVICE = " Or name the column in `categorical` or in `drop`."
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,6 @@ class Encoder:
         self._ranges, self._extremes = Ranges(), Extremes()
         self._gaps: Counter[int] = Counter()
         self._unlabelled = self._doomed_batches = 0
-        self._kept: list[int] = []
-        self._sorted_codes: dict[int, Array] = {}
 
     @property
     def first_table(self) -> Table | None:
@@ -109,12 +109,7 @@ class Encoder:
         known |= dict.fromkeys(offsets, "number")
         wanted = [key for key, column in enumerate(roles.inputs) if column in roles.categorical]
         self._inputs = TypedColumns(
-            len(roles.inputs),
-            known,
-            self._times,
-            self.problems,
-            inputs=True,
-            wanted=wanted + offsets,
+            len(roles.inputs), known, self._times, self.problems, True, wanted + offsets, _ADVICE
         )
         return roles
 
@@ -128,7 +123,7 @@ class Encoder:
             refuse_unusable(table, batch, batch.numbers, [])
             x = self.sparse.accept(table, batch, testing)
         else:
-            x = self._inputs.read(table, batch, roles.inputs)
+            x = self._inputs.read(cells_in(table, batch, roles.inputs))
         if roles.weight is not None:
             with problems.noting("weight"):
                 weight = read_weights(table, batch, roles.weight, labelled)
@@ -170,30 +165,21 @@ class Encoder:
         """The schema, without means. Warns of what was filled, merged or left out."""
         assert self._first is not None
         table, roles = self._first
-        inputs = self._inputs
-        inputs.leave_out_useless()
-        self._kept = [key for key in range(len(roles.inputs)) if key not in inputs.left_out]
-        places = {key: place for place, key in enumerate(self._kept)}
-        categories = {}
+        inputs, typed = self._inputs, self._inputs.finish()
         for key in inputs.keys("category"):
-            vocabulary = inputs.vocabularies.pop(key)
-            categories[places[key]], self._sorted_codes[key] = vocabulary.sorted()
-            if vocabulary.merged:
+            if (vocabulary := inputs.vocabularies.pop(key)).merged:
                 column, merged = table.describe(roles.inputs[key]), listed(vocabulary.merged)
                 self._warn(f"In {column}, spellings such as {merged} are one word.")
         schema = replace(
             describe_file(table, roles.without(inputs.left_out)),
-            categories=categories,
-            times=tuple(places[key] for key in inputs.keys("time")),
-            ignored=tuple(sorted(inputs.left_out)),
-            day_first=self._times.day_first,
+            **typed,
             decimal=table.style.decimal,
             encoding=self._options.encoding,
         )
         if self.sparse:
             schema = self.sparse.describe(table, schema)
         self._report(table, roles, schema)
-        coded = bool(categories or schema.times or schema.offset_inputs or self._gaps)
+        coded = bool(schema.categories or schema.times or schema.offset_inputs or self._gaps)
         return self.label.describe(replace(schema, coded=coded))
 
     def _report(self, table: Table, roles: Roles, schema: Schema) -> None:
@@ -230,16 +216,14 @@ class Encoder:
         x, y = rows.x, self.label.settle(rows.y)
         if self.sparse:
             return Rows(self.sparse.settle(x), y, rows.weight)
-        for key, codes in self._sorted_codes.items():
-            x[:, key] = codes[x[:, key].astype(np.intp)]
-        x = x.take(self._kept, axis=1) if schema.ignored else x
+        x = self._inputs.settle(x)
         return Rows(x, y, rows.weight, schema.offsets(x))
 
     def suspicions(self, sample: Rows, schema: Schema) -> list[str]:
         """`sample` is some settled training rows."""
         if self.sparse:
             return []
-        outliers = outlier_warnings(self._extremes, sample, schema, self._kept)
+        outliers = outlier_warnings(self._extremes, sample, schema, self._inputs.kept)
         return [*outliers, *leak_warnings(sample, schema)]
 
     def other_columns(self) -> list[Column]:

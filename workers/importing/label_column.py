@@ -10,15 +10,15 @@ import pyarrow.compute as pc
 
 from promise.columns.cells import MISSING_WORDS, CellError, listed, shown, word_key
 from promise.columns.kinds import Kind
+from promise.columns.problems import Problems
 from promise.columns.times import TimeStyle
+from promise.columns.typed import TypedColumns
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Array
 from promise.rows.labels import MAX_CLASSES, Label, Tally, all_but, numeric_classes
-from workers.importing.cell_checks import naming
-from workers.importing.problems import Problems
-from workers.importing.typed_columns import TypedColumns
+from workers.importing.cell_checks import cells_in, naming
 from workers.readers.table import Batch, Table
 
 _PADDED = r"^0[0-9]{1,14}$"
@@ -49,7 +49,7 @@ class LabelColumn:
         """NaN where a row has no label."""
         if table.sparse:
             batch = replace(batch, numbers=np.full((len(batch), 1), np.nan))
-        y = self.cells.read(table, batch, [column])[:, 0]
+        y = self.cells.read(cells_in(table, batch, [column]))[:, 0]
         with self._problems.noting(self.cells.subject(0)), naming(table, batch, column):
             if self.cells.kinds[0] == "time":
                 raise CellError(0, "it holds dates or times. Is this column the label?", "label")

@@ -104,7 +104,7 @@ def test_ids_and_free_text_are_left_out_unless_they_are_asked_for(load, name, ce
 
 
 def test_ids_are_given_up_before_they_fill_the_memory(load, small_blocks, monkeypatch):
-    monkeypatch.setattr("workers.importing.typed_columns.VOCABULARY_BYTES", 100_000)
+    monkeypatch.setattr("promise.columns.typed.VOCABULARY_BYTES", 100_000)
     rows = "".join(f"{n % 2},u{n},s{n // 3}\n" for n in range(3300))
     store = load("label,user,shop\n" + rows)
     assert store.schema.names == ["shop"] and len(store.schema.categories[0]) == 1100

@@ -5,9 +5,10 @@ import then reads its files again with what it has learned, so no result depends
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,23 +17,33 @@ from promise.columns.cells import LARGEST_VALUE, CellError
 from promise.columns.kinds import Kind, Useless, are_ids, kind_of, kind_of_words, why_no_category
 from promise.columns.levels import Vocabulary, distinct_words
 from promise.columns.numbers import NumberStyle, looks_numeric
+from promise.columns.problems import Problems
 from promise.columns.times import TimeStyle
+from promise.columns.usable import first_unusable
 from promise.contract.errors import InputError
 from promise.rows.blocks import Array
-from workers.importing.cell_checks import naming, readable_cells, refuse_unusable
-from workers.importing.problems import Problems
-from workers.readers.table import Batch, Table
 
 # Beyond this, columns whose words have hardly ever repeated are given up as ids or free text.
 VOCABULARY_BYTES = 256 * 2**20
 _WORDS_WEIGHED = 5_000
-_OTHER_WAYS = " Or name the column in `categorical` or in `drop`."
+
+
+class Cells(NamedTuple):
+    """Some rows, by key. `numbers` is overwritten, and has NaN for the columns in `text`."""
+
+    numbers: Array
+    text: Collection[int]
+    column: Callable[[int], pa.Array]
+    error: Callable[[int, CellError], InputError]
+    style: NumberStyle
+    title: Callable[[int], str | None] = lambda key: None
 
 
 class TypedColumns:
     """Columns go by key: their place among those read. The `known` kinds are not guessed.
 
     Where these are `inputs`, ids and free text are `left_out`, unless they are `wanted`.
+    `advice` ends the error for a cell that does not fit a guessed kind.
     """
 
     def __init__(
@@ -41,12 +52,12 @@ class TypedColumns:
         known: Mapping[int, Kind],
         times: TimeStyle,
         problems: Problems,
-        *,
         inputs: bool = False,
         wanted: Sequence[int] = (),
+        advice: str = "",
     ):
         self._known, self._times, self._problems = known, times, problems
-        self._inputs, self._wanted = inputs, set(wanted)
+        self._inputs, self._wanted, self._advice = inputs, set(wanted), advice
         self.kinds: list[Kind | None] = [known.get(key) for key in range(count)]
         self.vocabularies: dict[int, Vocabulary] = defaultdict(Vocabulary)
         self.left_out: dict[int, Useless] = {}
@@ -56,22 +67,24 @@ class TypedColumns:
         self._misfit_rows: Counter[int] = Counter()
         self._first_codes = np.empty((0, count))
         self._rows = 0
+        self.kept: list[int] = []
+        self._sorted_codes: dict[int, Array] = {}
 
     def keys(self, kind: Kind) -> list[int]:
         return [k for k, own in enumerate(self.kinds) if own == kind and k not in self.left_out]
 
-    def read(self, table: Table, batch: Batch, columns: list[int]) -> Array:
+    def read(self, cells: Cells) -> Array:
         """Provisional codes. A column with a problem is left as NaN."""
-        codes = _copy_of(batch.numbers, columns)
-        for key, column in enumerate(columns):
-            if key not in self.left_out and (column in batch.text or self.kinds[key] != "number"):
+        codes = cells.numbers
+        for key, kind in enumerate(self.kinds):
+            if key not in self.left_out and (key in cells.text or kind != "number"):
                 with self._problems.noting(self.subject(key)):
-                    self._read_column(table, batch, column, key, codes[:, key])
+                    self._read_column(cells, key, codes[:, key])
         codes[:, list(self.left_out)] = 0
-        self._refuse_unusable(table, batch, codes, columns)
+        self._refuse_unusable(cells, codes)
         if not self._rows:
             self._first_codes = codes[:_WORDS_WEIGHED].copy()
-        self._rows += len(batch)
+        self._rows += len(codes)
         if sum(words.nbytes for words in self.vocabularies.values()) > VOCABULARY_BYTES:
             self.leave_out_useless(early=True)
         return codes
@@ -79,29 +92,25 @@ class TypedColumns:
     def subject(self, key: int) -> tuple[bool, int]:
         return self._inputs, key
 
-    def _read_column(self, table: Table, batch: Batch, column: int, key: int, out: Array) -> None:
-        guessing, is_text = self.kinds[key] is None, column in batch.text
-        if guessing:
-            if is_text:
-                self.kinds[key] = _guess(readable_cells(table, batch, column), table.style)
-            elif not np.isnan(out).all():
-                self.kinds[key] = "number"
-            if self.kinds[key] == "category" and self._rows:
-                self._late.add(key)  # Its NA cells above were taken for gaps.
+    def _read_column(self, cells: Cells, key: int, out: Array) -> None:
+        guessing, is_text = self.kinds[key] is None, key in cells.text
+        if guessing and is_text:
+            self.kinds[key] = _guess(cells.column(key), cells.style)
+        elif guessing and not np.isnan(out).all():
+            self.kinds[key] = "number"
+        if guessing and self.kinds[key] == "category" and self._rows:
+            self._late.add(key)  # Its NA cells above were taken for gaps.
         kind = self.kinds[key]
         if kind and (is_text or kind != "number"):
-            cells = readable_cells(table, batch, column)
             out[:] = np.nan
-            with naming(table, batch, column):
-                out[:] = self._codes(cells, key, table.style)
-        if kind == "time" and self._times.doubt and key not in self.doubts:
             try:
-                with naming(table, batch, column):
-                    raise self._times.doubt
-            except InputError as error:
-                self.doubts[key] = error
+                out[:] = self._codes(cells.column(key), key, cells.style)
+            except CellError as error:
+                raise cells.error(key, error) from None
+        if kind == "time" and self._times.doubt and key not in self.doubts:
+            self.doubts[key] = cells.error(key, self._times.doubt)
         may_be_ids = guessing and kind == "number" and self._inputs
-        if may_be_ids and (useless := are_ids(table.title(column), out)):
+        if may_be_ids and (useless := are_ids(cells.title(key), out)):
             self.left_out[key] = useless
 
     def _codes(self, cells: pa.Array, key: int, numbers: NumberStyle) -> Array:
@@ -113,7 +122,7 @@ class TypedColumns:
             if error.field == "source" and key not in self._known:
                 self._weigh_misfits(cells, key)
             if error.field == "source" and self._inputs and key not in self._wanted:
-                error.cause += _OTHER_WAYS
+                error.cause += self._advice
             raise
 
     def _weigh_misfits(self, cells: pa.Array, key: int) -> None:
@@ -122,20 +131,38 @@ class TypedColumns:
             self._misfits[key].update(dict(zip(words, np.bincount(places).tolist(), strict=True)))
         self._misfit_rows[key] += len(cells)
 
-    def _refuse_unusable(
-        self, table: Table, batch: Batch, codes: Array, columns: list[int]
-    ) -> None:
-        if -LARGEST_VALUE <= codes.min() <= codes.max() <= LARGEST_VALUE:
+    def _refuse_unusable(self, cells: Cells, codes: Array) -> None:
+        if not codes.size or -LARGEST_VALUE <= codes.min() <= codes.max() <= LARGEST_VALUE:
             return
         for key in np.flatnonzero((np.abs(codes) > LARGEST_VALUE).any(axis=0)).tolist():
-            with self._problems.noting(self.subject(key)):
-                refuse_unusable(table, batch, codes[:, key, None], [columns[key]])
+            if found := first_unusable(codes[:, key, None]):
+                self._problems.add(self.subject(key), cells.error(key, CellError(*found[::2])))
 
     def leave_out_useless(self, *, early: bool = False) -> None:
         for key in self.vocabularies.keys() - self._wanted if self._inputs else ():
             if useless := why_no_category(self.vocabularies[key], early=early):
                 self.left_out[key] = useless
                 del self.vocabularies[key]
+
+    def finish(self) -> dict[str, Any]:
+        """The fields of a schema that say what the `kept` columns are."""
+        self.leave_out_useless()
+        self.kept = [key for key in range(len(self.kinds)) if key not in self.left_out]
+        places, categories = {key: place for place, key in enumerate(self.kept)}, {}
+        for key in self.keys("category"):
+            categories[places[key]], self._sorted_codes[key] = self.vocabularies[key].sorted()
+        return {
+            "categories": categories,
+            "times": tuple(places[key] for key in self.keys("time")),
+            "ignored": tuple(sorted(self.left_out)),
+            "day_first": self._times.day_first,
+        }
+
+    def settle(self, x: Array) -> Array:
+        """Provisional codes as final ones, once finished. Overwrites `x`."""
+        for key, codes in self._sorted_codes.items():
+            x[:, key] = codes[x[:, key].astype(np.intp)]
+        return x.take(self.kept, axis=1) if self.left_out else x
 
     def corrections(self) -> dict[int, Kind]:
         """The kinds to read the files again with, where the first cells were misleading."""
@@ -159,13 +186,6 @@ class TypedColumns:
         counts = np.ceil(counts * rows / len(first)).astype(int)
         words = (str(value).removesuffix(".0") for value in spelled)
         return Counter(dict(zip(words, counts.tolist(), strict=True)))
-
-
-def _copy_of(numbers: Array, columns: list[int]) -> Array:
-    first, stop = columns[0], columns[0] + len(columns)
-    if columns == list(range(first, stop)):  # Several times quicker than picking them.
-        return numbers[:, first:stop].copy()
-    return numbers.take(columns, axis=1)
 
 
 def _guess(cells: pa.Array, numbers: NumberStyle) -> Kind | None:
