@@ -1,12 +1,11 @@
 """What a plan needs of this machine's memory, and how it keeps within a limit."""
 
 from bisect import bisect_left
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import psutil
 
+from promise.cgroups import memory_limit
 from promise.contract.errors import InputError
 from promise.planning.costs import Workload
 from promise.planning.plan import Plan, Room
@@ -18,12 +17,8 @@ _MOST_WORKERS = 2**14
 
 
 def usable_memory() -> int:
-    """The machine's memory, or its container's limit where that is lower."""
-    limit = psutil.virtual_memory().total
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
-    return limit
+    """The machine's memory, or this process's cgroup limit where that is lower."""
+    return int(min(psutil.virtual_memory().total, memory_limit()))
 
 
 def find_room(plan: Plan, source: RowSource, local_workers: int, memory_bytes: int) -> Room:
