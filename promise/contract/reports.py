@@ -58,11 +58,15 @@ class Scatter(BaseModel):
 
 
 class Importance(BaseModel):
-    """How much the mean loss rises when the column's cells are shuffled among the rows."""
+    """How much the mean loss rises when the column's cells are shuffled among the rows.
+
+    `rows` is how many rows it was measured on, whatever they weigh. Older reports do not say.
+    """
 
     column: str
     importance: float
     interval: tuple[float, float] | None = None
+    rows: int | None = None
 
 
 class EffectLine(BaseModel):

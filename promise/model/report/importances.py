@@ -1,17 +1,30 @@
-"""Which of the user's columns matter: the rise in loss when each is shuffled among the rows."""
+"""Which of the user's columns matter: the rise in loss when each is shuffled among the rows.
+
+Every column is measured on some first rows of the sample. The rows then double for the columns
+that may be among the leading ones, until those are settled or the sample is used up.
+"""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
 from promise.contract.reports import Importance
 from promise.model.report.estimates import Means, Z
-from promise.model.report.labelled import Labelled, row_losses, with_margins
+from promise.model.report.labelled import row_losses, with_margins
 from promise.model.report.probing import Probe, with_cells
-from promise.rows.blocks import Array, Inputs
+from promise.rows.blocks import Array, Inputs, Matrix
 
 _MOST_COLUMNS, _LEAST_COLUMNS = 1000, 50
-_LEAST_ROWS = 200
+# A model that affords each column fewer rows than this has fewer of its columns measured.
+_AFFORDED_ROWS = 200
+# A few rows can hold most of a rise, and an interval from rows that miss them is falsely narrow.
+_LEAST_ROWS, _LEAST_CHANGED_ROWS = 1000, 100
+_LEADING_COLUMNS, _MOST_CONTENDERS = 5, 20
+# An importance is settled when its interval reaches no further than this share of it.
+_TOLERANCE = 0.1
+# Below this share of the largest importance, columns need no ranking.
+_NEGLIGIBLE = 0.01
 # Few rows are shuffled several times over, up to this many in all.
 _ENOUGH_ROWS, _MOST_SHUFFLES = 10_000, 10
 
@@ -19,47 +32,109 @@ _ENOUGH_ROWS, _MOST_SHUFFLES = 10_000, 10
 def importances(
     probe: Probe, work: float, rng: np.random.Generator, warn: Callable[[str], None]
 ) -> dict[int, Importance]:
-    """By input, most important first. `work` bounds the rows, and of very many, the columns."""
-    model, schema, affordable = probe.model, probe.model.schema, probe.affords(work)
+    """By input, most important first. `work` sizes the first round, and bounds the columns."""
+    schema, affordable = probe.model.schema, probe.affords(work)
     columns = np.setdiff1d(np.arange(schema.inputs), schema.offset_inputs)
-    most = int(np.clip(affordable // _LEAST_ROWS, _LEAST_COLUMNS, _MOST_COLUMNS))
+    most = int(np.clip(affordable // _AFFORDED_ROWS, _LEAST_COLUMNS, _MOST_COLUMNS))
     if len(columns) > most:
         warn(
             f"Of {len(columns):,} columns, importances were measured for the {most:,} that go most "
             "with the predictions."
         )
         columns = np.sort(columns[np.argsort(-_promise(probe)[columns], kind="stable")[:most]])
-    each = min(max(affordable // max(len(columns), 1), _LEAST_ROWS), _ENOUGH_ROWS)
-    rows = probe.sample.at(slice(each))
-    count = len(rows.y)
-    shuffles = min(max(each // count, 1), _MOST_SHUFFLES)
-    repeated = rows.at(np.tile(np.arange(count), shuffles))
-    donors = np.concatenate([rng.permutation(count) for _ in range(shuffles)])
+    rows = min(max(affordable // max(len(columns), 1), _LEAST_ROWS), _ENOUGH_ROWS)
+    total = len(probe.sample.y)
+    shuffler = _Shuffler(probe, min(max(rows // total, 1), _MOST_SHUFFLES), rng)
     varying = set(probe.owners(np.flatnonzero(probe.deviations)).tolist())
-
-    def trials() -> Iterator[tuple[int | None, Inputs]]:
-        yield None, repeated.inputs
-        for column in filter(varying.__contains__, columns.tolist()):
-            part = probe.part(column)
-            x = with_cells(repeated.x, part, rows.x[:, part][donors])
-            yield column, Inputs(x, repeated.offset)
-
-    found = {c: Importance(column=schema.name(c), importance=0) for c in columns.tolist()}
-    for column, margins in with_margins(probe.find_margins, trials()):
-        losses = row_losses(model, margins, repeated.y).reshape(shuffles, count).mean(axis=0)
-        if column is None:
-            unshuffled = losses
-        else:
-            found[column] = _importance(schema.name(column), losses - unshuffled, rows)
+    rises = [_Rise(column) for column in columns.tolist() if column in varying]
+    unsettled = rises
+    while unsettled:
+        shuffler.measure(unsettled, min(rows, total))
+        unsettled = [rise for rise in _unsettled(rises) if rise.rows < total]
+        rows *= 2
+    found = {
+        c: Importance(column=schema.name(c), importance=0, rows=total) for c in columns.tolist()
+    }
+    found |= {rise.column: rise.as_importance(schema.name(rise.column)) for rise in rises}
     return dict(sorted(found.items(), key=lambda entry: -entry[1].importance))
 
 
-def _importance(name: str, rises: Array, rows: Labelled) -> Importance:
-    means = Means("rise")
-    means.add(rows.weight, rise=np.nan_to_num(rises).clip(-1e250, 1e250))
-    rise, half = means["rise"], Z * means.error(rise=1)
-    interval = (rise - half, rise + half) if np.isfinite(half) else None
-    return Importance(column=name, importance=rise, interval=interval)
+class _Rise:
+    """One column's rise in loss on the first `rows`. The shuffle altered `changed` of them."""
+
+    def __init__(self, column: int):
+        self.column, self.rows, self.changed = column, 0, 0
+        self.mean = self.half_width = 0.0
+        self._means = Means("rise")
+
+    def add(self, weight: Array, rises: Array, changed: int) -> None:
+        self._means.add(weight, rise=np.nan_to_num(rises).clip(-1e250, 1e250))
+        self.mean, self.half_width = self._means["rise"], Z * self._means.error(rise=1)
+        self.rows += len(rises)
+        self.changed += changed
+
+    def as_importance(self, name: str) -> Importance:
+        ends = self.mean - self.half_width, self.mean + self.half_width
+        interval = ends if np.isfinite(self.half_width) else None
+        return Importance(column=name, importance=self.mean, interval=interval, rows=self.rows)
+
+
+def _unsettled(rises: list[_Rise]) -> list[_Rise]:
+    """The columns that need more rows. The contenders go on together, so that they compare."""
+    leading = sorted(rises, key=lambda rise: -rise.mean)[:_LEADING_COLUMNS]
+    bar = max(min(rise.mean - rise.half_width for rise in leading), _NEGLIGIBLE * leading[0].mean)
+    hopeful = sorted(rises, key=lambda rise: -rise.mean - rise.half_width)[:_MOST_CONTENDERS]
+    contenders = {*leading, *(rise for rise in hopeful if rise.mean + rise.half_width > bar)}
+    if not any(
+        rise.mean + rise.half_width > bar and rise.half_width > _TOLERANCE * rise.mean
+        for rise in contenders
+    ):
+        contenders = set()
+    return [rise for rise in rises if rise in contenders or rise.changed < _LEAST_CHANGED_ROWS]
+
+
+class _Shuffler:
+    """Predicts only the rows that a shuffle alters, so a column that seldom varies costs little."""
+
+    def __init__(self, probe: Probe, shuffles: int, rng: np.random.Generator):
+        self._probe, x = probe, probe.sample.x
+        self._by_column = x if isinstance(x, np.ndarray) else sparse.csc_array(x)
+        # (rows, shuffles): the row whose cell each one gets.
+        self._donors = np.column_stack([rng.permutation(x.shape[0]) for _ in range(shuffles)])
+        self._losses = np.empty(0)
+
+    def measure(self, rises: list[_Rise], stop: int) -> None:
+        """Bring each up to the first `stop` rows."""
+        probe, sample, shuffles = self._probe, self._probe.sample, self._donors.shape[1]
+
+        def trials() -> Iterator[tuple[tuple[_Rise | None, Array], Inputs]]:
+            if len(new := np.arange(len(self._losses), stop)):
+                yield (None, new), sample.at(new).inputs
+            for rise in rises:
+                part = probe.part(rise.column)
+                cells = self._by_column[:, part]
+                cells = cells if isinstance(cells, np.ndarray) else sparse.csr_array(cells)
+                takers = np.repeat(np.arange(rise.rows, stop), shuffles)
+                given = cells[self._donors[rise.rows : stop].ravel()]
+                changed = _differing_rows(cells[takers], given)
+                if len(changed):
+                    rows = sample.at(takers[changed])
+                    x = with_cells(rows.x, part, given[changed])
+                    yield (rise, takers[changed]), Inputs(x, rows.offset)
+                else:
+                    rise.add(sample.weight[rise.rows : stop], np.zeros(stop - rise.rows), 0)
+
+        for (rise, places), margins in with_margins(probe.find_margins, trials()):
+            losses = row_losses(probe.model, margins, sample.y[places])
+            if rise is None:
+                self._losses = np.r_[self._losses, losses]
+            else:
+                sums = np.bincount(places, losses - self._losses[places], stop)[rise.rows :]
+                rise.add(sample.weight[rise.rows : stop], sums / shuffles, len(places))
+
+
+def _differing_rows(a: Matrix, b: Matrix) -> Array:
+    return np.flatnonzero((a != b).sum(axis=1))
 
 
 def _promise(probe: Probe) -> Array:

@@ -16,8 +16,8 @@ from promise.encoding.schema import Schema
 from promise.features.linear import Linear
 from promise.losses import LOSSES
 from promise.model.fitted import Model
-from promise.model.report import classes
-from promise.model.report.build import build_report
+from promise.model.report import build, classes
+from promise.model.report.build import build_report, margins_here
 from promise.model.report.ranking import Ranking
 from promise.oracle.weights import Weights
 from promise.rows.blocks import Rows
@@ -108,6 +108,43 @@ def test_of_very_many_sparse_columns_the_ones_that_matter_are_found():
     assert [entry.column for entry in report.importances[:2]] == ["x200001", "x200000"]
     assert (report.coefficients[0].name, report.coefficients[0].coefficient) == ("x200001", 3)
     assert len(report.warnings) == 2
+
+
+@pytest.mark.parametrize("as_matrix", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_expensive_model_gets_rows_until_its_leading_columns_are_settled(
+    seed, as_matrix, monkeypatch
+):
+    monkeypatch.setattr(build, "PROBING_WORK", 0)
+    rng, predicted = np.random.default_rng(seed), []
+    x = rng.normal(size=(10_000, 50))
+    x[:, 1] = 0
+    x[rng.choice(10_000, 5, replace=False), 1] = 1
+    coef = np.r_[1, 35, 0.6, 0.45, 0.35, np.full(45, 0.01)]
+    model, y = linear(coef, "squared"), x @ coef + 2 * rng.normal(size=10_000)
+
+    def counting(blocks):
+        for margins in margins_here(model, blocks):
+            predicted.append(len(margins))
+            yield margins
+
+    found = build_report(model, [Rows(as_matrix(x), y)], counting, with_effects=False).importances
+    assert [entry.column for entry in found[:5]] == ["x0", "x1", "x2", "x3", "x4"]
+    # Shuffling a column raises half the squared error by the variance of its term.
+    expected = (coef**2 * x.var(axis=0))[:5]
+    assert [entry.importance for entry in found[:5]] == approx(expected, rel=0.2)
+    assert [entry.rows for entry in found[:5]] == [10_000] * 5
+    assert np.median([entry.rows for entry in found]) == 1000
+    assert sum(predicted) < 110_000
+
+
+def test_a_clear_importance_takes_no_more_rows_than_it_needs(monkeypatch):
+    monkeypatch.setattr(build, "PROBING_WORK", 0)
+    x = np.random.default_rng(0).normal(size=(10_000, 20))
+    model = linear(np.r_[1, np.zeros(19)], "squared")
+    first = build_report(model, [Rows(x, x[:, 0])], with_effects=False).importances[0]
+    assert first.rows <= 2000
+    assert first.interval == approx((1, 1), abs=0.2)
 
 
 def test_a_sorted_file_is_sampled_from_end_to_end():
