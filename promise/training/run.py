@@ -1,13 +1,15 @@
 """The one training loop."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from promise.blas import OneBlasThread
 from promise.contract.errors import PromiseError
 from promise.contract.records import Point
 from promise.oracle.base import Oracle
@@ -50,13 +52,15 @@ class Run:
         self._schedule = PreconditionerSchedule(policy, oracle)
         self._steps = plan.steps_per_epoch
         self._curve = Curve(oracle, self._steps, self._clock)
-        pools = blas().info() if builds_with_threads(plan) else ()
-        self._build_threads = max((pool["num_threads"] for pool in pools), default=1)
+        self._one_thread = OneBlasThread()
         self._warned: set[str] = set()
+        self._measured: Array | None = None
+        if saver:
+            saver.on_save = partial(self._offer_measured, saver.on_save)
 
     def train(self, start: Array | None = None) -> Trained:
         # Idle BLAS threads spin, and would take the cores from the workers at every step.
-        with blas().limit(limits=1), np.errstate(over="ignore", invalid="ignore"):
+        with self._one_thread, np.errstate(over="ignore", invalid="ignore"):
             state, stop_reason = self._loop(self._first_state(start))
             if stop_reason == "max_epochs" and not self._plan.validation_rows:
                 stop_reason = self._judge_at_the_cap(state)
@@ -134,13 +138,15 @@ class Run:
         rate = self._transitions.learning_rate(state, current) if current else None
         point = self._curve.measure(state, rate, all_rows)
         self._observer.point(point)
+        self._measured = state.model
         return replace(state, last_point=point.model_dump())
 
     def _preconditioner(self, state: RunState) -> Preconditioner:
         current = state.preconditioner
         if current and not self._schedule.is_due(current, state.step):
             return current
-        with self._clock.timing("preconditioner"), blas().limit(limits=self._build_threads):
+        threads = self._one_thread.lifted() if builds_with_threads(self._plan) else nullcontext()
+        with self._clock.timing("preconditioner"), threads:
             try:
                 fresh = self._schedule.refresh(current, state.step, state.optimizer.w)
             except (FloatingPointError, np.linalg.LinAlgError) as error:
@@ -181,6 +187,11 @@ class Run:
     def _save(self, state: RunState) -> None:
         if self._saver:
             self._saver.save(state, self._clock)
+
+    def _offer_measured(self, offer: Callable[[RunState], None], state: RunState) -> None:
+        """A checkpoint may fall between points, and only a point's model has known scores."""
+        if self._measured is not None:
+            offer(replace(state, model=self._measured))
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:
