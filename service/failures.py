@@ -23,7 +23,9 @@ def describe(error: BaseException) -> ErrorDetail:
         message = "The server ran out of memory. Ask for fewer features or a lower rank."
         return ErrorDetail(code="out_of_memory", message=message)
     log.error("unexpected error", exc_info=error)
-    message = f"{type(error).__name__}: {error}. The server's log has the traceback."
+    # An OSError's full text has a path on the server.
+    cause = error.strerror if isinstance(error, OSError) and error.filename else error
+    message = f"{type(error).__name__}: {cause}. The server's log has the traceback."
     return ErrorDetail(code="internal_error", message=redact(message))
 
 

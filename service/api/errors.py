@@ -35,6 +35,7 @@ STATUS_BY_CODE = {
     "scoring_exists": 409,
     "too_large": 413,
     "queue_full": 429,
+    "crashed": 500,
     "internal_error": 500,
     "not_ready": 503,
     "store_not_found": 503,

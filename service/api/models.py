@@ -26,11 +26,12 @@ async def download_model(
     id: str, backend: TheBackend, format: Literal["npz", "onnx"] = "npz"
 ) -> Response:
     """The file that `promise.load_model` reads, or ONNX from raw columns to predictions."""
-    path = backend.queue.model_file(id)
+    path = await run_in_threadpool(backend.queue.model_file, id)
     if format == "npz":
         return Download(path, filename=f"{id}.npz", media_type=Download.media_type)
     headers = {"Content-Disposition": f'attachment; filename="{id}.onnx"'}
-    content = await backend.offloader.call(onnx_of, path)
+    with backend.queue.reading_model(id):
+        content = await backend.offloader.call(onnx_of, path)
     return Response(content, headers=headers, media_type=Download.media_type)
 
 
@@ -52,8 +53,10 @@ async def predict(id: str, request: Request, backend: TheBackend) -> Response:
     content = b"".join([piece async for piece in pieces])
     run = run_in_threadpool if len(content) <= MAX_INLINE_BYTES else backend.offloader.call
     try:
-        model_file = backend.queue.model_file(id)
+        model_file = backend.queue.model_file(id, verify=False)  # loading it does that
     except InputError:
         await run(check_request, content)  # as on every route, a bad body is named first
         raise
-    return Response(await run(answer_request, content, model_file), media_type="application/json")
+    with backend.queue.reading_model(id):
+        answer = await run(answer_request, content, model_file)
+    return Response(answer, media_type="application/json")

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from promise.contract.jobs import JobSpec
+from promise.contract.records import Point
 from promise.model.fitted import Model
+from service.jobs.model_files import save_model
 from service.jobs.recorder import JobRecorder
 from service.logs import configure_logging
 from service.processes.engine import connect, ending_after
@@ -38,7 +40,7 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     home = Home(settings)
     client = None
     try:
-        recorder = _DatabaseRecorder(Database(home.database), job, home.last_model(job.id))
+        recorder = _DatabaseRecorder(Database(home.database), job, home)
         with recorder.stall_reporter.noticing():
             store = Store.open(home.store(job.dataset_id))
             client = connect(cluster, recorder, outside=bool(settings.scheduler))
@@ -57,7 +59,7 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
                 min_remote_work=MIN_REMOTE_WORK if threshold is None else threshold,
                 expected_workers=0 if settings.scheduler else pool_size(settings),
             )
-        outcome.model.save(home.model(job.id))
+        recorder.save(home.model(job.id), outcome.model, outcome.result)
         home.last_model(job.id).unlink(missing_ok=True)
     except Exception as error:
         return ending_after(error, client)
@@ -67,9 +69,10 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
 class _DatabaseRecorder(JobRecorder):
     """The engine writes before it goes on, so no checkpoint is ever ahead of the curve."""
 
-    def __init__(self, database: Database, job: JobRow, last_model: Path):
+    def __init__(self, database: Database, job: JobRow, home: Home):
         super().__init__(job, next(iter(database.points(job.id, after=0, limit=1)), None))
-        self._database, self._last_model = database, last_model
+        self._database, self._home = database, home
+        self._unsaved: Point | None = None
         self.stall_reporter = StallReporter(partial(database.jobs.update, job.id), job.waiting_for)
 
     def write(self, fields: dict[str, Any]) -> None:
@@ -86,10 +89,21 @@ class _DatabaseRecorder(JobRecorder):
     def waiting(self, reason: str | None) -> None:
         self.stall_reporter.say(reason)
 
+    def point(self, point: Point) -> None:
+        super().point(point)
+        self._unsaved = point
+
     def saved(self, model: Callable[[], Model]) -> None:
         """At each checkpoint, since a cancelled engine may be killed before it can do more."""
-        if self.job.result and self.job.result.step:
-            model().save(self._last_model)
+        point, self._unsaved = self._unsaved, None
+        if point and point.step and not self._home.model(self.job.id).exists():
+            self.save(self._home.last_model(self.job.id), model(), point)
+
+    def save(self, path: Path, model: Model, result: Point) -> None:
+        # A resumed run may number its points otherwise than the curve does.
+        if on_curve := self._database.last_point(self.job.id, result.step):
+            result = result.model_copy(update={"seq": on_curve.seq})
+        save_model(path, model.to_bytes(), result)
 
     def should_stop(self) -> bool:
         return stop_requested.is_set()

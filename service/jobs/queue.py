@@ -3,16 +3,25 @@
 import logging
 import secrets
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from promise.contract.errors import InputError
+from promise.contract.errors import InputError, PromiseError
 from promise.contract.jobs import JobSpec
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.dry_run import dry_run
 from promise.planning.checks import check
 from service.datasets.catalog import Catalog
+from service.jobs.model_files import (
+    is_intact,
+    keep_result,
+    served_model,
+    showing_curve,
+    showing_model,
+)
 from service.processes.supervisor import Supervisor
 from service.processes.worker_pool import pool_size
 from service.settings import Settings
@@ -22,6 +31,9 @@ from service.storage.tables import DatasetRow, JobRow, now
 from workers.store.reader import Store
 
 log = logging.getLogger(__name__)
+
+# An OSError in a child process arrives as the last of these.
+_UNREADABLE_CODES = ("damaged_file", "not_found", "internal_error")
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,7 @@ class JobQueue:
 
     def explained(self, job: JobRow) -> JobRow:
         """Say whether it has a model, and why a queued job has not started."""
-        job.has_model = self._model_path(job).exists()
+        job.has_model = served_model(self.home, job).exists()
         if job.status == "queued":
             if dataset := self.database.datasets.find(id=job.dataset_id, status="importing"):
                 job.waiting_for = f"the import of {dataset.name}"
@@ -50,12 +62,32 @@ class JobQueue:
                 job.waiting_for = "another job to finish"
         return job
 
-    def model_file(self, job_id: str) -> Path:
+    def model_file(self, job_id: str, verify: bool = True) -> Path:
+        """To verify it is to read all of it, which is not for the event loop."""
         job = self.get(job_id)
         if not job.has_model:
             advice = "Wait for it to succeed." if job.active else "Resume it to get one."
             raise InputError(f"Job {job.id} ({job.status}) has no model. {advice}", code="no_model")
-        return self._model_path(job)
+        path = served_model(self.home, job)
+        if verify and not is_intact(path):
+            if not path.exists():  # The job has just been deleted, or has a newer model.
+                return self.model_file(job_id)
+            raise InputError(
+                f"The model of job {job.id} is damaged on the server's disk. Resume the job to "
+                "make it again from its checkpoint.",
+                code="no_model",
+            )
+        return path
+
+    @contextmanager
+    def reading_model(self, job_id: str) -> Iterator[None]:
+        """Tells a failure to read the model in terms of its job, rather than of a server's path."""
+        try:
+            yield
+        except (OSError, PromiseError) as error:
+            if isinstance(error, OSError) or error.code in _UNREADABLE_CODES:
+                self.model_file(job_id)
+            raise
 
     def submit(self, spec: JobSpec, idempotency_key: str | None) -> JobRow:
         sent = spec.model_dump(mode="json", exclude_unset=True)
@@ -88,7 +120,9 @@ class JobQueue:
         with self.database.transaction():
             job = self.get(job_id)
             if job.status == "queued":
-                self.database.jobs.save(job.end("cancelled"))
+                self.database.jobs.save(
+                    showing_model(self.home, self.database, job.end("cancelled"))
+                )
                 log.info("job=%s cancelled", job.id)
             elif job.status == "running":
                 self.database.jobs.update(job.id, cancel_requested=True)
@@ -96,12 +130,13 @@ class JobQueue:
 
     def resume(self, job_id: str, epochs: int | None) -> JobRow:
         with self.database.transaction():
-            job = self.get(job_id)
+            shown, model = self.get(job_id), self.home.model(job_id)
+            job = showing_curve(self.database, shown)
             amendments = _extension(job, epochs)
             if job.active and (amendments or job.cancel_requested):
                 raise _still_active(job, "resume it")
-            if job.active or (job.status == "succeeded" and not amendments):
-                return job
+            if job.active or (job.status == "succeeded" and not amendments and is_intact(model)):
+                return shown
             self._require_room()
             job.dataset_id = self._same_dataset(job).id
             job.amendments |= amendments
@@ -110,6 +145,8 @@ class JobQueue:
                 job.progress = job.result.epoch / epochs
             if job.status == "succeeded":
                 job.warnings = []  # the engine repeats those that still hold
+                if shown.result:
+                    keep_result(model, shown.result)
             job.status, job.queued_at = "queued", now()
             job.error = job.stop_reason = job.finished_at = None
             job = self.explained(self.database.jobs.save(job))
@@ -124,13 +161,6 @@ class JobQueue:
                 raise _still_active(job, "delete it")
             self.database.jobs.delete(job.id)
         shutil.rmtree(self.home.job_folder(job.id), ignore_errors=True)
-
-    def _model_path(self, job: JobRow) -> Path:
-        """A finished model stays in service, even if an extension of its job is cancelled."""
-        finished = self.home.model(job.id)
-        if job.status == "cancelled" and not finished.exists():
-            return self.home.last_model(job.id)
-        return finished
 
     def _replay(self, key: str | None, spec: JobSpec) -> JobRow | None:
         job = self.database.jobs.find(idempotency_key=key) if key else None

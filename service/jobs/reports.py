@@ -1,8 +1,7 @@
 """Jobs' reports. Each is made when it is first asked for, so that no job waits for its own."""
 
 import asyncio
-import hashlib
-import zipfile
+import json
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from distributed import Client
 
 from promise.contract.errors import InputError, PromiseError
 from promise.files import atomic_write
+from service.jobs.model_files import fingerprint
 from service.jobs.queue import JobQueue
 from service.processes.offload import Offloader
 from workers.cluster.scheduler import Cluster
@@ -26,20 +26,23 @@ class Reports:
         self._making: dict[Path, asyncio.Task[bytes]] = {}
 
     async def as_json(self, job_id: str) -> bytes:
-        """All who ask while a report is being made wait for the same one."""
-        model_file = self._queue.model_file(job_id)
-        try:
-            path = await asyncio.to_thread(_report_file, model_file)
-        except (OSError, zipfile.BadZipFile) as error:
-            message = f"The model of job {job_id} cannot be read: {error}."
-            raise InputError(message, code="no_model") from None
-        with suppress(FileNotFoundError):
-            return await asyncio.to_thread(path.read_bytes)
-        if path not in self._making:
+        """The report of the model that the job has when the answer is ready."""
+        model_file, path = files = await asyncio.to_thread(self._files, job_id)
+        if saved := await asyncio.to_thread(self._saved, job_id, path):
+            return saved
+        if path not in self._making:  # All who ask meanwhile wait for the same one.
             arguments = model_file, self._store_url(job_id), self._cluster
             self._making[path] = asyncio.create_task(self._offloader.call(make_report, *arguments))
             self._making[path].add_done_callback(lambda _: self._making.pop(path))
-        return await asyncio.shield(self._making[path])
+        making = self._making[path]
+        with suppress(PromiseError):
+            await asyncio.shield(making)
+        # The job or its dataset may have been deleted in the meantime, or the model replaced.
+        if await asyncio.to_thread(self._files, job_id) != files:
+            return await self.as_json(job_id)
+        if making.exception():
+            self._store_url(job_id)
+        return making.result()
 
     async def make_while_possible(self, dataset: str) -> None:
         """Before the dataset is deleted: its jobs' reports, the newest first."""
@@ -51,6 +54,25 @@ class Reports:
                 for job in reversed(jobs):
                     with suppress(PromiseError):
                         await self.as_json(job.id)
+
+    def _files(self, job_id: str) -> tuple[Path, Path]:
+        """The model's, and its report's."""
+        model_file = self._queue.model_file(job_id)
+        with self._queue.reading_model(job_id):
+            return model_file, _report_file(model_file)
+
+    def _saved(self, job_id: str, path: Path) -> bytes | None:
+        """One from a release whose importances rest on too few rows is made again, if it can be."""
+        try:
+            content = path.read_bytes()
+            importances = json.loads(content)["importances"]
+        except (FileNotFoundError, ValueError):
+            return None
+        if any("rows" not in entry for entry in importances):
+            with suppress(InputError):
+                self._store_url(job_id)
+                return None
+        return content
 
     def _store_url(self, job_id: str) -> str:
         job = self._queue.get(job_id)
@@ -85,7 +107,4 @@ def make_report(model_file: Path, store_url: str, cluster: Cluster) -> bytes:
 
 def _report_file(model_file: Path) -> Path:
     """Named by the model's checksums, since a job that is resumed gets another model."""
-    with zipfile.ZipFile(model_file) as archive:
-        checksums = str([entry.CRC for entry in archive.infolist()])
-    digest = hashlib.sha256(checksums.encode()).hexdigest()
-    return model_file.with_name(f"report-{digest[:12]}.json")
+    return model_file.with_name(f"report-{fingerprint(model_file)}.json")

@@ -28,9 +28,9 @@ class Offloader:
             reply = await asyncio.to_thread(self._run, target, arguments)
         if reply is None:
             raise PromiseError(
-                "The request's process died. The usual cause is too little memory: send less at "
-                "a time.",
-                code="out_of_memory",
+                "The server's process for this request was killed. Try again. If that keeps "
+                "happening, the usual cause is too little memory on the server.",
+                code="crashed",
             )
         result, error = reply
         if error:

@@ -54,6 +54,10 @@ class QueueRunner(Keeper, Generic[Row]):
     def runnable(self, queued: list[Row]) -> list[Row]:
         return queued
 
+    def ended(self, row: Row) -> Row:
+        """What to store of a row that has just ended."""
+        return row
+
     def after_end(self, row: Row) -> None:
         """Called once a row's end has been committed."""
 
@@ -120,6 +124,7 @@ class QueueRunner(Keeper, Generic[Row]):
         else:
             row.status, row.seconds_left, row.waiting_for = "queued", None, None
         if not row.active:
+            row = self.ended(row)
             row.attempts = 0
         self.table.save(row)
         cause = f": {row.error.message}" if row.error else ""

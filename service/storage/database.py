@@ -78,6 +78,14 @@ class Database:
         )
         return [Point.model_validate_json(text) for (text,) in found]
 
+    def last_point(self, job_id: str, up_to_step: int = 2**63 - 1) -> Point | None:
+        found = self.execute(
+            "SELECT point FROM points WHERE job_id = ? AND json_extract(point, '$.step') <= ? "
+            "ORDER BY seq DESC LIMIT 1",
+            *(job_id, up_to_step),
+        )
+        return next((Point.model_validate_json(text) for (text,) in found.fetchall()), None)
+
     def secrets_dropped(self) -> None:
         """Call this after the commit. The write-ahead log still has the rows as they were."""
         self._log_holds_secrets = True

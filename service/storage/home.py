@@ -32,7 +32,7 @@ class Home:
         return self.job_folder(job_id) / "model.npz"
 
     def last_model(self, job_id: str) -> Path:
-        """That of the newest checkpoint, until the job succeeds."""
+        """That of the last point before the newest checkpoint, until the job succeeds."""
         return self.job_folder(job_id) / "last-model.npz"
 
     def free_bytes(self) -> int:
