@@ -8,7 +8,7 @@ from statistics import median
 
 from benchmarks.harness import fourier, run_job, simulate, warm_server
 from benchmarks.report import Report
-from workers.cluster.scheduler import usable_cores
+from promise.cgroups import usable_cores
 
 JOBS = {
     "linear, 50,000 rows": (50_000, "linear"),

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.real_problems import Arrival, arrival
 from benchmarks.report import Report
-from workers.cluster.scheduler import usable_cores
+from promise.cgroups import usable_cores
 
 PRECONDITIONERS = ("nyssn", "ssn", "sassn_c", "sassn_r", "diagssn")
 # From the PROMISE authors' logs: epochs to come within 1e-4 on a9a, with batches of 256.

@@ -10,8 +10,8 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from promise.cgroups import usable_cores
 from promise.features.kernels.tiles import TILE
-from workers.cluster.scheduler import usable_cores
 
 _SIDE = 2048
 

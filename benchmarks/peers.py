@@ -16,11 +16,11 @@ from sklearn.kernel_approximation import RBFSampler
 from sklearn.linear_model import SGDClassifier
 from threadpoolctl import threadpool_limits
 
+from promise.cgroups import usable_cores
 from promise.contract.datasets import DatasetSpec, Simulation
 from promise.features.fourier import Fourier
 from promise.model.fitted import Model
 from promise.rows.blocks import Array, concatenate
-from workers.cluster.scheduler import usable_cores
 from workers.importing.importer import import_dataset
 
 BLOCK_ROWS = 512

@@ -5,7 +5,7 @@ from statistics import harmonic_mean
 from benchmarks.harness import Measured, fourier, run_job, simulate, warm_server
 from benchmarks.machine import gemm_rates, limit
 from benchmarks.report import Report
-from workers.cluster.scheduler import usable_cores
+from promise.cgroups import usable_cores
 
 # Shape: columns, features, training rows.
 SIZES = {"higgs": (28, 10_000, 10_500_000), "susy": (18, 20_000, 4_500_000)}

@@ -1,9 +1,9 @@
 """Where a job's rows are computed on."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from promise.cgroups import usable_cores
 from promise.encoding.schema import Schema
 from promise.fitting.tasks import Executor, ThreadExecutor
 from promise.oracle.base import LocalOracle, Oracle
@@ -43,8 +43,7 @@ class ComputeBackend:
     ) -> Iterator[Callable[[], Sequence[Executor]]]:
         """Lists those that are there at the moment. Their tasks get `hold(rows)`."""
         context = hold(through(views, self.source))
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        executors = [ThreadExecutor(context) for _ in range(min(cores or 1, _MOST_THREADS))]
+        executors = [ThreadExecutor(context) for _ in range(min(usable_cores(), _MOST_THREADS))]
         try:
             yield lambda: executors
         finally:

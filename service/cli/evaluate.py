@@ -49,8 +49,7 @@ def evaluate(
       promise evaluate model.npz next-month.csv
       promise evaluate model.npz next-month.csv --html report.html
     """
-    from dask.system import CPU_COUNT
-
+    from promise.cgroups import usable_cores
     from promise.contract.datasets import ImportOptions
     from promise.contract.validation import validated
     from promise.model.report.build import build_report
@@ -80,7 +79,7 @@ def evaluate(
             for block in stack.enter_context(closing(blocks))
             if block.y is not None
         )
-        report = build_report(model, rows, partial(in_threads, model, CPU_COUNT))
+        report = build_report(model, rows, partial(in_threads, model, usable_cores()))
     report.warnings = [*remarks, *report.warnings]
     _present(report, as_json, html, f"{model_path.name} on {Path(files[0].name).name}")
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from distributed import Client
 
+from promise.cgroups import usable_cores
 from promise.client.terminal import ProgressDisplay
 from promise.contract.jobs import JobSpec
 from promise.contract.records import Job
@@ -25,7 +26,7 @@ from service.processes.supervisor import Supervisor
 from service.processes.worker_pool import WorkerPool
 from service.server import PRELOAD
 from workers.cluster.run import MIN_REMOTE_WORK, run_training
-from workers.cluster.scheduler import local_scheduler, usable_cores
+from workers.cluster.scheduler import local_scheduler
 from workers.reporting import report_on_store
 from workers.store.reader import Store
 

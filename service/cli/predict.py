@@ -51,8 +51,7 @@ def predict(
       promise predict model.npz customers.csv --keep id --output scored.parquet
       zcat new-events.csv.gz | promise predict model.npz -
     """
-    from dask.system import CPU_COUNT
-
+    from promise.cgroups import usable_cores
     from workers.importing.predict_file import read_blocks
     from workers.scoring.files import in_threads, write_predictions
 
@@ -66,7 +65,9 @@ def predict(
         blocks = read_blocks(
             files, model.schema, keep=keep or (), scratch=scratch, warn=lambda text: warn([text])
         )
-        write = partial(write_predictions, model, blocks, partial(in_threads, model, CPU_COUNT))
+        write = partial(
+            write_predictions, model, blocks, partial(in_threads, model, usable_cores())
+        )
         destination = stack.enter_context(_opened(output))
         if output and sys.stderr.isatty():
             display = stack.enter_context(ProgressDisplay("Predicting"))

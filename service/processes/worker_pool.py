@@ -6,11 +6,12 @@ import signal
 import socket
 import time
 
+from promise.cgroups import usable_cores
 from service.logs import configure_logging
 from service.processes.launcher import Child, Launcher
 from service.processes.supervisor import Keeper
 from service.settings import Settings
-from workers.cluster.scheduler import Cluster, usable_cores
+from workers.cluster.scheduler import Cluster
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from dask.system import CPU_COUNT
 from distributed import Client, Scheduler, Security, Worker, rpc
 from distributed.comm import get_address_host_port, unparse_host_port
 from distributed.versions import get_versions
@@ -41,11 +40,6 @@ DASK_CONFIG = {
     "distributed.worker.http.routes": ["distributed.http.health"],
     "distributed.worker.profile.enabled": False,
 }
-
-
-def usable_cores() -> int:
-    """Within the process's affinity and its container's quota."""
-    return CPU_COUNT
 
 
 def prepare_dask() -> None:
