@@ -61,7 +61,7 @@ def train(
         )
 
     if saver:
-        saver.on_save = lambda state: observer.saved(lambda: model_of(state.model))
+        saver.on_save = lambda weights: observer.saved(lambda: model_of(weights))
     # A model search has found other features than the last weights belong to.
     start = _weights_of(warm_start, objective) if warm_start and not setup.base_model else None
     with closing(backend.oracle(objective, setup.views, plan)) as oracle:

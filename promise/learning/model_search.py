@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from promise.blas import OneBlasThread
 from promise.fitting.setup import Setup
 from promise.learning.constant import fit_constant
 from promise.learning.feature_count import choose_feature_count, feature_counts, final_features
@@ -17,7 +18,6 @@ from promise.learning.sample import Sample, Sizes
 from promise.learning.stage_runner import ResultCache, Search, StageRunner
 from promise.learning.tree_size import tune_tree_size
 from promise.planning.resolve import loss_for
-from promise.training.run import blas
 
 
 def with_learned_features(setup: Setup) -> Setup:
@@ -51,7 +51,7 @@ def _search(setup: Setup) -> Design:
     most, sample = _most_executors(setup, sizes), partial(Sample, loss, sizes.sample_rows)
     checkpoints = setup.checkpoints and setup.checkpoints.beside("pilot")
     # On one thread, a product's rounding does not depend on the machine's cores.
-    with blas().limit(limits=1), setup.backend.executors(setup.views, sample) as executors:
+    with OneBlasThread(), setup.backend.executors(setup.views, sample) as executors:
         stages = StageRunner(replace(setup, checkpoints=checkpoints), lambda: executors()[:most])
         design = _run_stages(stages, sizes, setup)
     stages.finish()

@@ -29,7 +29,7 @@ class Observer:
         """A step is done. On many rows, points are minutes apart."""
 
     def saved(self, model: Callable[[], Model]) -> None:
-        """A checkpoint was written; `model()` is the model that it holds."""
+        """A checkpoint was written; `model()` is the model that the last point measured."""
 
     def warning(self, message: str) -> None:
         """Something that the user should know. A resumed run may repeat it."""

@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from promise.blas import OneBlasThread
 from promise.contract.errors import PromiseError
@@ -55,8 +53,6 @@ class Run:
         self._one_thread = OneBlasThread()
         self._warned: set[str] = set()
         self._measured: Array | None = None
-        if saver:
-            saver.on_save = partial(self._offer_measured, saver.on_save)
 
     def train(self, start: Array | None = None) -> Trained:
         # Idle BLAS threads spin, and would take the cores from the workers at every step.
@@ -186,20 +182,9 @@ class Run:
 
     def _save(self, state: RunState) -> None:
         if self._saver:
-            self._saver.save(state, self._clock)
-
-    def _offer_measured(self, offer: Callable[[RunState], None], state: RunState) -> None:
-        """A checkpoint may fall between points, and only a point's model has known scores."""
-        if self._measured is not None:
-            offer(replace(state, model=self._measured))
+            self._saver.save(state, self._clock, self._measured)
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
             self._observer.warning(message)
-
-
-@cache
-def blas() -> ThreadpoolController:
-    """Finding the libraries takes milliseconds, and a pilot makes many runs."""
-    return ThreadpoolController().select(user_api="blas")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from promise.contract.errors import PromiseError
 from promise.features.base import FeatureMap
+from promise.rows.blocks import Array
 from promise.training.checkpoint import Basis, Checkpoints
 from promise.training.clock import Clock
 from promise.training.state import RunState
@@ -19,7 +20,7 @@ class Saver:
         self._checkpoints = checkpoints
         self._state, basis, self._spent, self._damaged = checkpoints.restore()
         self.centred = basis.centred if self._state else centred
-        self.on_save: Callable[[RunState], None] = lambda state: None
+        self.on_save: Callable[[Array], None] = lambda weights: None
         self._basis = Basis(features.fingerprint(), self.centred)
         self._saved_at = self._save_seconds = 0.0
         if basis.features not in (None, self._basis.features):
@@ -43,10 +44,12 @@ class Saver:
         cheap = ends_epoch and waited * _CHECKPOINT_SHARE >= self._save_seconds
         return cheap or waited >= self._checkpoints.interval
 
-    def save(self, state: RunState, clock: Clock) -> None:
+    def save(self, state: RunState, clock: Clock, measured: Array | None) -> None:
+        """`on_save` gets `measured`, the last point's weights, whose scores are known."""
         began = clock.seconds
         with clock.timing("checkpoint"):
             self._checkpoints.save(state, self._basis, clock.readings())
-            self.on_save(state)
+            if measured is not None:
+                self.on_save(measured)
         self._saved_at = clock.seconds
         self._save_seconds = self._saved_at - began
