@@ -40,9 +40,11 @@ def short_form(report: "Report") -> Iterator[str]:
     yield from _scores(report)
     # A column whose interval reaches zero may be leading by chance.
     sure = [entry for entry in report.importances if entry.interval and entry.interval[0] > 0]
-    if sure:
-        named = (f"{entry.column} ({entry.importance:.3g})" for entry in sure[:_NAMED_COLUMNS])
+    if top := sure[:_NAMED_COLUMNS]:
+        named = (f"{entry.column} ({entry.importance:.3g})" for entry in top)
         yield f"Top columns by permutation importance: {', '.join(named)}"
+        if counts := sorted({entry.rows for entry in top if entry.rows}):
+            yield f"These were measured on {'at least ' * (len(counts) > 1)}{counts[0]:,} rows."
 
 
 def full_form(report: "Report") -> Iterator[str]:
@@ -113,12 +115,13 @@ def _importances(report: "Report") -> Iterator[str]:
             entry.column,
             f"{entry.importance:.3g}",
             " to ".join(f"{end:.3g}" for end in entry.interval or ()),
+            f"{entry.rows:,}" if entry.rows else "",
             _span(effects[entry.column], report.positive) if entry.column in effects else "",
         ]
         for entry in report.importances[:_TABLE_ROWS]
     ]
     yield "Permutation importance (the increase in loss when a column is shuffled):"
-    header = ["column", "importance", "95% interval", "partial dependence (min, max)"]
+    header = ["column", "importance", "95% interval", "rows", "partial dependence (min, max)"]
     yield from table_lines(header, rows)
     yield from _more(len(report.importances))
 

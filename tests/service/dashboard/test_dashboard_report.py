@@ -25,6 +25,7 @@ def test_a_jobs_page_shows_its_report_and_moves_the_threshold(server, page):
     expect(chart(page, "Permutation importance").locator("li bdi")).to_have_text(
         ["age", MARKUP, "start"]
     )
+    expect(chart(page, "Permutation importance")).to_contain_text("on at least 400 rows")
     expect(chart(page, "start by weekday")).to_be_visible()
     expect(report.locator("img")).to_have_count(0)
 

@@ -13,7 +13,9 @@ export class Run {
 
   async refresh() {
     const job = await find(`jobs/${this.id}`);
-    while (this.#cursor < (job?.result?.seq ?? 0)) {
+    // An ended job's result is that of its model, and its curve may go further.
+    const ended = job?.result && !isActive(job) && job.finished_at !== this.job?.finished_at;
+    while (this.#cursor < (ended ? Infinity : (job?.result?.seq ?? 0))) {
       const page = await get(`jobs/${this.id}/metrics?after=${this.#cursor}&limit=1000`);
       if (!page.points.length) break;
       this.points.push(...page.points);

@@ -24,10 +24,12 @@ function importances({ importances: all }) {
   const place = (value) => `${(100 * Math.max(value, 0)) / longest}%`;
   const whisker = ([low, high]) =>
     high > 0 && h("u", { style: `left: ${place(low)}; right: calc(100% - ${place(high)})` });
-  const row = ({ column, importance, interval }) =>
+  const fewest = Math.min(...all.slice(0, 5).map((entry) => entry.rows ?? 0));
+  const onRows = (rows) => (rows ? ` on ${format.count(rows)} rows` : "");
+  const row = ({ column, importance, interval, rows }) =>
     h(
       "li",
-      { title: interval && `95% interval: ${interval.map(format.brief).join(" to ")}` },
+      { title: interval && `95% interval${onRows(rows)}: ${interval.map(format.brief).join(" to ")}` },
       named(column),
       h(
         "span",
@@ -39,7 +41,8 @@ function importances({ importances: all }) {
     );
   return panel(
     "Permutation importance",
-    "The increase in loss when a column is shuffled. Correlated columns share their importance.",
+    "The increase in loss when a column is shuffled. Correlated columns share their importance." +
+      (fewest ? ` The top ones were measured on at least ${format.count(fewest)} rows.` : ""),
     shortened(all, 12, "columns", (some) => h("ol", { class: "ranks" }, some.map(row))),
   );
 }
