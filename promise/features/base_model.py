@@ -10,6 +10,7 @@ import numpy as np
 from promise.plain_data import stored
 from promise.rows.blocks import Array, Matrix, Rows, Split
 from promise.rows.source import RowSource
+from promise.rows.splits import fold_numbers
 from promise.trees.forest import Forest
 
 _ARRAY_NAMES = ("guide_level", "guide_slopes", "guide_low", "guide_high")
@@ -67,7 +68,7 @@ class BaseModel:
 class OutOfFoldMargins:
     """A view that adds constant + weight * (margin - constant) to the offsets, for each weight.
 
-    Training row i gets the margin of the model i mod len(folds), which never saw it: a margin that
+    A training row gets the margin of its fold's model, which never saw it: a margin that
     knew its label would leave nothing to learn. Other rows get the mean of all, as a model does.
     """
 
@@ -88,11 +89,12 @@ class OutOfFoldMargins:
             forest=Forest.joined([model.forest for model in self.folds], weight / len(self.folds)),
         )
 
-    def out_of_fold(self, x: Matrix, first_row: int) -> Array:
-        margins, count = np.empty((x.shape[0], len(self.constant))), len(self.folds)
+    def out_of_fold(self, rows: Rows, first_row: int) -> Array:
+        margins = np.empty((len(rows), len(self.constant)))
+        numbers = fold_numbers(rows, first_row, len(self.folds))
         for fold, model in enumerate(self.folds):
-            own = slice((fold - first_row) % count, None, count)
-            margins[own] = model.margins(x[own])
+            own = np.flatnonzero(numbers == fold)
+            margins[own] = model.margins(rows.x[own])
         return margins
 
     def applied_to(self, source: RowSource) -> RowSource:
@@ -116,20 +118,20 @@ class _WithMargins:
         rows, view = self._source.read(split, chunk), self._view
         deviations = self._kept.get((split, chunk))
         if deviations is None:
-            deviations = self._deviations(rows.x, split, chunk)
+            deviations = self._deviations(rows, split, chunk)
         offset = np.hstack([view.constant + np.float64(s) * deviations for s in view.weights])
         return replace(
             rows, offset=offset if rows.offset is None else offset + rows.offset[:, None]
         )
 
-    def _deviations(self, x: Matrix, split: Split, chunk: int) -> Array:
+    def _deviations(self, rows: Rows, split: Split, chunk: int) -> Array:
         view = self._view
         if not any(view.weights):
-            return np.zeros((x.shape[0], len(view.constant)), np.float32)
+            return np.zeros((len(rows), len(view.constant)), np.float32)
         if split == "train":
-            margins = view.out_of_fold(x, self._first_rows[chunk])
+            margins = view.out_of_fold(rows, self._first_rows[chunk])
         else:
-            margins = np.mean([model.margins(x) for model in view.folds], axis=0)
+            margins = np.mean([model.margins(rows.x) for model in view.folds], axis=0)
         deviations = (margins - view.constant).astype(np.float32)
         with self._lock:
             if deviations.nbytes <= self._room:

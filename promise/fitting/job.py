@@ -3,13 +3,17 @@
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Point
+from promise.encoding.scalings.standard import Standard
 from promise.features.learned import Learned
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.penalty_search import choose_penalty, has_candidates
 from promise.fitting.setup import Setup
+from promise.fitting.trend import judge_by_training, with_trend_validated
 from promise.learning.model_search import with_learned_features
 from promise.model.fitted import Model
 from promise.oracle.objective import Objective
@@ -44,8 +48,11 @@ def train(
     if setup.spec.features.kind == Learned.kind:
         setup.plan()  # A job that cannot fit is refused before its search.
         setup = with_learned_features(setup)
-    elif has_candidates(setup.spec):
-        setup = setup.asking(l2=choose_penalty(setup))
+    else:
+        if setup.source.summary.policy.by_time and setup.plan().scaling == Standard.kind:
+            setup = with_trend_validated(setup, judge_by_training)
+        if has_candidates(setup.spec):
+            setup = setup.asking(l2=choose_penalty(setup))
     plan = setup.plan()
     objective, saver = setup.objective(plan)
 
@@ -62,8 +69,9 @@ def train(
 
     if saver:
         saver.on_save = lambda weights: observer.saved(lambda: model_of(weights))
-    # A model search has found other features than the last weights belong to.
-    start = _weights_of(warm_start, objective) if warm_start and not setup.base_model else None
+    start = setup.start and objective.layout.of_weights(*setup.start)
+    if warm_start and not setup.base_model:  # A search finds other features than the last fit's.
+        start = _weights_of(warm_start, objective)
     with closing(backend.oracle(objective, setup.views, plan)) as oracle:
         state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)
     model = model_of(state.model)
@@ -85,5 +93,8 @@ def _weights_of(model: Model, objective: Objective) -> Array:
         )
     if objective.features.is_identity and model.features.is_identity:
         coef, intercept = model.in_input_units()
-        coef, intercept = coef / scaling.scale, intercept + coef @ scaling.shift
+        coef, intercept = (
+            coef / np.where(scaling.scale, scaling.scale, np.inf),
+            intercept + coef @ scaling.shift,
+        )
     return layout.of_weights(coef, intercept)

@@ -17,7 +17,7 @@ from promise.oracle.weights import Weights
 from promise.planning import searches
 from promise.planning.plan import Plan
 from promise.rows.sampling import first_rows
-from promise.rows.views import Holdout
+from promise.rows.views import hold_out
 from promise.training.clock import Clock
 from promise.training.observer import Observer
 from promise.training.run import Run
@@ -47,9 +47,10 @@ def choose_penalty(setup: Setup) -> float:
     """For a request whose `l2` is a list or "auto"."""
     asked, rows = setup.spec.l2, setup.source.summary.rows
     held, searched = search_rows(setup)
+    view = hold_out(setup.backend.source, searched, held)
+    search = setup.validated_by(view)
     # The best penalty falls as rows are added, so "auto" keeps rows * l2.
-    stretch = rows / searched if asked == "auto" else 1.0
-    search = replace(setup.seen_through(Holdout(searched, held)), validation_rows=held)
+    stretch, held = rows / view.rows if asked == "auto" else 1.0, search.validation_rows
     if limit := setup.spec.max_seconds:
         search = search.asking(max_seconds=searches.TIME_SHARE * limit)
 

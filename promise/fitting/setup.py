@@ -14,6 +14,7 @@ from promise.features.base import FeatureMap
 from promise.features.base_model import BaseModel
 from promise.fitting.backend import ComputeBackend
 from promise.oracle.objective import Objective
+from promise.oracle.weights import Weights
 from promise.planning import searches
 from promise.planning.checks import LEAST_ROWS_LEARNED, why_not_learned
 from promise.planning.class_weights import class_factors
@@ -23,7 +24,7 @@ from promise.planning.resolve import loss_for, resolve
 from promise.planning.rounding import tolerated_rounding
 from promise.randomness import Purpose, generator
 from promise.rows.source import RowSource
-from promise.rows.views import ClassWeights, View, through
+from promise.rows.views import ClassWeights, FoldView, Holdout, View, through
 from promise.training.checkpoint import Checkpoints
 from promise.training.clock import Clock
 from promise.training.observer import Observer
@@ -32,7 +33,10 @@ from promise.training.saver import Saver
 
 @dataclass(frozen=True)
 class Setup:
-    """A stage narrows `spec`, adds `views` or fixes `features`, and hands on a copy."""
+    """A stage narrows `spec`, adds `views` or fixes `features`, and passes on a copy.
+
+    The model must not use the `ignored` columns of the matrix, and training begins at `start`.
+    """
 
     spec: TrainingSpec
     backend: ComputeBackend
@@ -44,6 +48,8 @@ class Setup:
     features: FeatureMap | None = None
     scaling: Scaling | None = None
     base_model: BaseModel | None = None
+    ignored: tuple[int, ...] = ()
+    start: Weights | None = None
     validation_rows: int = 0
 
     @classmethod
@@ -88,6 +94,10 @@ class Setup:
     def seen_through(self, *views: View) -> Self:
         return replace(self, views=(*self.views, *views))
 
+    def validated_by(self, view: Holdout | FoldView) -> Self:
+        held = min(view.validation_rows, searches.MOST_VALIDATION_ROWS)
+        return replace(self.seen_through(view), validation_rows=held)
+
     def plan(self, workers: int | None = None) -> Plan:
         return resolve(
             self.spec,
@@ -107,6 +117,10 @@ class Setup:
         saver = Saver(self.checkpoints, features, plan.centred) if self.checkpoints else None
         centred = saver.centred if saver else plan.centred
         scaling = self.scaling or SCALINGS[plan.scaling].fit(summary, centred)
+        if self.ignored and not self.scaling:
+            scale = scaling.scale.copy()
+            scale[list(self.ignored)] = 0
+            scaling = replace(scaling, scale=scale)
         built = Objective.build(
             plan.loss, plan.penalties, scaling, features, plan.intercept, self.source
         )

@@ -63,8 +63,8 @@ def try_feature_count(
 def is_promising(trial: Trial) -> bool:
     """Not if its features add nothing to the base model, and are far from replacing any of it."""
     losses = trial.mean_losses
-    if BASE_ALONE not in losses:
-        return True
+    if BASE_ALONE not in losses or len(losses) == 1:
+        return BASE_ALONE not in losses
     alone, rival = losses[BASE_ALONE], min(loss for c, loss in losses.items() if c.weight < 1)
     return min(losses.values()) < (1 - _PROMISING) * alone or rival < _WITHIN_REACH * alone
 

@@ -1,4 +1,4 @@
-"""Stage 8: the usual training run fits the Fourier features' weights over all rows."""
+"""Stage 9: the usual training run fits the Fourier features' weights over all rows."""
 
 from dataclasses import dataclass, replace
 
@@ -12,10 +12,12 @@ from promise.fitting.setup import Setup
 from promise.learning.candidates import Candidate
 from promise.learning.stage_runner import Search
 from promise.learning.trials import Base, Size, Trial
+from promise.oracle.weights import Weights
 from promise.plain_data import stored
 from promise.planning import searches
 from promise.planning.resolve import DEFAULT_TOLERANCE
-from promise.rows.views import Holdout
+from promise.rows.blocks import Array
+from promise.rows.views import hold_out
 
 # A table with more rows keeps a validation set for early stopping, and does not miss those rows.
 _MOST_ROWS_REFITTED = 200_000
@@ -24,13 +26,14 @@ _MOST_ROWS_REFITTED = 200_000
 @stored("Design", transform="warp", margins="guides")
 @dataclass(frozen=True)
 class Design:
-    """All that the model search found."""
+    """All that the model search found. `start` is (outputs, features and the intercept)."""
 
     transform: QuantileTransform
     features: Learned
     margins: OutOfFoldMargins
     l2: float
     epochs: int
+    start: Array | None = None
 
 
 def design_from(search: Search, base: Base, features: Learned, trial: Trial) -> Design:
@@ -38,7 +41,8 @@ def design_from(search: Search, base: Base, features: Learned, trial: Trial) -> 
     if not trial.best.weight:
         margins = replace(margins, folds=(margins.mean(),))
     l2 = _l2(search, trial.best)
-    return Design(search.constant.transform, features, margins, l2, trial.epochs + 1)
+    start = trial.weights if features is trial.features else None
+    return Design(search.constant.transform, features, margins, l2, trial.epochs + 1, start)
 
 
 def announce(setup: Setup, search: Search, base: Base, features: Learned, trial: Trial) -> None:
@@ -65,16 +69,21 @@ def set_up_final_fit(setup: Setup, design: Design) -> Setup:
     )
     if isinstance(spec.l2, list):
         setup = setup.asking(l2=choose_penalty(setup))
-    if rows > _MOST_ROWS_REFITTED:
+    if design.start is not None:
+        setup = replace(setup, start=Weights(design.start[:, :-1], design.start[:, -1]))
+    if rows > _MOST_ROWS_REFITTED and setup.source.summary.policy.by_time:
+        # The latest rows matter too much to hold out, and many rows need few epochs.
+        design = replace(design, epochs=1 + design.epochs * _MOST_ROWS_REFITTED // rows)
+    elif rows > _MOST_ROWS_REFITTED:
         held = searches.validation_rows(rows)
-        setup = replace(setup.seen_through(Holdout(rows - held, held, True)), validation_rows=held)
+        setup = setup.validated_by(hold_out(setup.backend.source, rows - held, held, True))
         tolerance = DEFAULT_TOLERANCE if spec.tolerance is None else spec.tolerance
         return (
             setup if spec.epochs else setup.asking(epochs=searches.MOST_EPOCHS, tolerance=tolerance)
         )
     if spec.epochs and not spec.tolerance:
         return setup
-    # A small table trains on all its rows, for as long as the winning trial did.
+    # It trains on all its rows, for as long as the winning trial did.
     return setup.asking(epochs=min(spec.epochs or design.epochs, design.epochs), tolerance=0.0)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from promise.learning.trials import Base, Trial
 from promise.plain_data import stored
 from promise.randomness import Purpose, generator
 from promise.rows.blocks import Array
+from promise.rows.splits import Fold
 from promise.trees.boosting import Boosting, boost
 
 # The learning rate falls until about this many rounds are needed: slower, and more accurate.
@@ -49,47 +50,60 @@ class FoldForest:
 
 
 class Forests(NamedTuple):
-    """The folds' `models`, cut at the number of `rounds` where their mean `loss` is lowest."""
+    """The folds' `models`, cut at the `rounds` where the mean of their `losses` is lowest."""
 
     start: Start
     settings: Boosting
     models: tuple[BaseModel, ...]
     rounds: int
-    loss: float
+    losses: Array
     split_gains: Array
+
+    @property
+    def loss(self) -> float:
+        return float(self.losses.mean())
 
 
 def choose_base_model(
     search: Search, short_run: Forests, populations: list[Population]
-) -> tuple[Base, Trial]:
-    """Also the first trial of Fourier features on top of it.
+) -> tuple[Base, Forests, Trial]:
+    """Also its forests, and the first trial of Fourier features on top of it.
 
     On a large table the short boosting run is first compared with Fourier features alone. The
     full forests are trained only if it wins.
     """
-    sizes, constant, count = search.sizes, search.constant.margins, feature_counts(search.sizes)[0]
-    if sizes.is_large:
-        base = Base(OutOfFoldMargins(short_run.models[:1], constant))
-        trial = try_feature_count(search, base, populations, count, rival_candidates(), "race")
-        if not trial.best.weight:
-            alone = {rival: losses for rival, losses in trial.losses.items() if not rival.weight}
-            return base, trial._replace(losses=alone)
-    # More rows than the short run had feed more trees, and larger ones.
-    growth, short = np.sqrt(sizes.tree_rows / sizes.trial_rows), short_run.settings
-    rate = short.learning_rate * (growth * short_run.rounds) / _AIMED_ROUNDS
-    leaves = min(round(growth * short.leaves), _MOST_LEAVES)
-    settings = Boosting(
-        leaves, float(np.clip(rate, _LOWEST_RATE, short.learning_rate)), _MOST_ROUNDS
+    sizes, constant = search.sizes, search.constant.margins
+    first_trial = partial(
+        try_feature_count, search, populations=populations, count=feature_counts(sizes)[0]
     )
-    (full,) = boost_folds(
+    # It has no out-of-fold margins to add features to, so it can only win or lose as a whole.
+    short = Base(OutOfFoldMargins(short_run.models[:1], constant))
+    rivals = cache(partial(first_trial, short, candidates=rival_candidates(), key="race"))
+    if sizes.is_large and not rivals().best.weight:
+        alone = {rival: losses for rival, losses in rivals().losses.items() if not rival.weight}
+        return short, short_run, rivals()._replace(losses=alone)
+    full = _train_forests(search, short_run)
+    search.stages.record_loss("trees", full.loss)
+    if search.stages.is_hurried() and short_run.loss < np.mean(
+        full.losses[: len(short_run.models)]
+    ):
+        best = rivals().best
+        return short, short_run, rivals()._replace(losses={best: rivals().losses[best]})
+    base = Base(OutOfFoldMargins(full.models, constant), is_boosted=True)
+    return base, full, first_trial(base, candidates=first_candidates(sizes.outputs))
+
+
+def _train_forests(search: Search, short_run: Forests) -> Forests:
+    """More rows than the short run had feed more trees, and larger ones."""
+    sizes, short = search.sizes, short_run.settings
+    growth = np.sqrt(sizes.tree_rows / sizes.trial_rows)
+    rate = short.learning_rate * (growth * short_run.rounds) / _AIMED_ROUNDS
+    rate = float(np.clip(rate, _LOWEST_RATE, short.learning_rate))
+    settings = Boosting(min(round(growth * short.leaves), _MOST_LEAVES), rate, _MOST_ROUNDS)
+    return boost_folds(
         search, "boosting trees", "growing", [(short_run.start, settings)], sizes.tree_rows,
         range(sizes.folds), time_share=_TIME_SHARE, progress_share=0.45,
-    )  # fmt: skip
-    search.stages.record_loss("trees", full.loss)
-    base = Base(OutOfFoldMargins(full.models, constant), is_boosted=True)
-    return base, try_feature_count(
-        search, base, populations, count, first_candidates(sizes.outputs)
-    )
+    )[0]  # fmt: skip
 
 
 def boost_folds(
@@ -102,6 +116,7 @@ def boost_folds(
     *,
     time_share: float,
     progress_share: float,
+    refit: bool = False,
 ) -> list[Forests]:
     """Each run on each of `folds` of the first `rows`."""
     stages, sizes, _, seed = search
@@ -109,39 +124,43 @@ def boost_folds(
     bagging = min(_BAGGING_SHARE, _MOST_ROWS_A_TREE * sizes.folds / (rows * (sizes.folds - 1)))
     for start, settings in runs:
         affordable = _MOST_LEAF_VALUES // (sizes.folds * settings.leaves * sizes.outputs)
-        rounds = max(1, min(settings.rounds, affordable))
+        rounds = min(settings.rounds, max(1, affordable))
         settings = replace(settings, rounds=rounds, row_share=bagging, seconds=seconds)
-        task = partial(_boost_fold, rows=rows, folds=sizes.folds, settings=settings, seed=seed)
+        task = partial(_boost_fold, settings=settings, seed=seed)
         for k in folds:
             name = f"{key}-{start.name}-{settings.leaves}-{k}"
-            tasks[name] = partial(task, start=start.models[k], fold=k)
+            tasks[name] = partial(
+                task, start=start.models[k], fold=Fold(rows, sizes.folds, k, refit)
+            )
     results = iter(stages.run(stage, tasks, progress_share=progress_share))
-    return [_stopped_early(*run, [next(results) for _ in folds]) for run in runs]
+    return [_stopped_early(*run, [next(results) for _ in folds], refit) for run in runs]
 
 
 def _boost_fold(
     sample: Sample,
     tick: Tick,
-    rows: int,
-    folds: int,
-    fold: int,
+    fold: Fold,
     start: BaseModel,
     settings: Boosting,
     seed: int,
 ) -> FoldForest:
-    sample, is_held = sample.resized(rows), np.arange(rows) % folds == fold
+    sample = sample.resized(fold.rows)
     margins = np.concatenate([start.margins(block) for block in sample.blocks()]) + sample.offsets
-    split = np.flatnonzero(~is_held), np.flatnonzero(is_held)[:_MOST_VALIDATION_ROWS]
-    rng = generator(seed, Purpose.BOOSTING, fold)
+    training, validation = sample.sides(fold)
+    split = training, validation[: 0 if fold.refit else _MOST_VALIDATION_ROWS]
+    rng = generator(seed, Purpose.BOOSTING, fold.fold)
     forest, losses, gains = boost(sample.bins, sample.labels, margins, *split, settings, rng, tick)
     return FoldForest(replace(start, forest=forest), losses, gains)
 
 
-def _stopped_early(start: Start, settings: Boosting, folds: list[FoldForest]) -> Forests:
+def _stopped_early(
+    start: Start, settings: Boosting, folds: list[FoldForest], refit: bool
+) -> Forests:
     """A fold that has stopped keeps its last loss."""
     length = max(len(fold.losses) for fold in folds)
     curves = [np.pad(fold.losses, (0, length - len(fold.losses)), "edge") for fold in folds]
-    mean = np.nan_to_num(np.mean(curves, axis=0), nan=np.inf)
-    rounds, gains = int(mean.argmin()), np.sum([fold.split_gains for fold in folds], axis=0)
+    losses = np.nan_to_num(curves, nan=np.inf)
+    rounds = length - 1 if refit else int(losses.mean(axis=0).argmin())
+    gains = np.sum([fold.split_gains for fold in folds], axis=0)
     models = tuple(replace(f.model, forest=f.model.forest.first(rounds)) for f in folds)
-    return Forests(start, settings, models, rounds, float(mean.min()), gains)
+    return Forests(start, settings, models, rounds, losses[:, rounds], gains)

@@ -11,7 +11,7 @@ from promise.learning.sample import Sample
 from promise.learning.stage_runner import Search
 from promise.randomness import Purpose, generator
 from promise.rows.blocks import Array
-from promise.rows.views import Fold
+from promise.rows.splits import Fold
 from promise.trees.forest import Forest
 
 # A round's time grows with its rows and with the square of the population.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from promise.learning.stage_runner import Constant, Search
 from promise.learning.trials import run_briefly, trial_setup
 from promise.plain_data import stored
 from promise.rows.blocks import Array
-from promise.rows.views import Fold
+from promise.rows.splits import Fold
 
 # More rows would cost time, and the trees mend what a line misses.
 _MOST_ROWS = 65_536
@@ -33,31 +34,43 @@ class LinearPath:
     losses: Array
 
 
-def fit_linear_models(search: Search) -> list[BaseModel]:
-    """One for each fold, all with the best ridge."""
+class LinearModels(NamedTuple):
+    """One for each fold."""
+
+    models: list[BaseModel]
+    ridge: float
+
+
+def fit_linear_models(search: Search, ridge: float | None = None) -> LinearModels:
+    """With the best ridge. One that is given is for a refit."""
     stages, sizes, constant, seed = search
     rows, seconds = (
         min(sizes.sample_rows, _MOST_ROWS),
         stages.seconds_each(_TIME_SHARE, sizes.folds),
     )
-    fit = partial(_fit_path, constant=constant, seed=seed, seconds=seconds)
-    tasks = {
-        f"lines-{k}": partial(fit, fold=Fold(rows, sizes.folds, k)) for k in range(sizes.folds)
-    }
+    ridges = (ridge,) if ridge else _RIDGES if sizes.outputs == 1 else _RIDGES[2::2]
+    fit = partial(_fit_path, constant=constant, ridges=ridges, seed=seed, seconds=seconds)
+    folds = [Fold(rows, sizes.folds, k, refit=bool(ridge)) for k in range(sizes.folds)]
+    tasks = {f"{'refit-' * f.refit}lines-{f.fold}": partial(fit, fold=f) for f in folds}
     paths: list[LinearPath] = stages.run("fitting a linear model", tasks, progress_share=0.04)
     losses = np.mean([path.losses for path in paths], axis=0)
-    stages.record_loss("linear", float(losses.min()))
-    return [path.models[int(losses.argmin())] for path in paths]
+    best = int(losses.argmin())
+    if not ridge:
+        stages.record_loss("linear", float(losses[best]))
+    return LinearModels([path.models[best] for path in paths], ridges[best])
 
 
 def _fit_path(
-    sample: Sample, tick: Tick, constant: Constant, fold: Fold, seed: int, seconds: float
+    sample: Sample,
+    tick: Tick,
+    constant: Constant,
+    ridges: tuple[float, ...],
+    fold: Fold,
+    seed: int,
+    seconds: float,
 ) -> LinearPath:
     columns, is_scalar = sample.source.summary.columns, sample.loss.outputs == 1
-    ridges, start = (
-        _RIDGES if is_scalar else _RIDGES[2::2],
-        BaseModel.flat(constant.margins, columns),
-    )
+    start = BaseModel.flat(constant.margins, columns)
     margins = OutOfFoldMargins((start,), constant.margins, (0.0,) * len(ridges))
     setup = trial_setup(sample, margins, fold, seed).asking(
         scaling="standard",

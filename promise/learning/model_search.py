@@ -1,5 +1,7 @@
 """The stages that find a learned model's trees and frequencies. docs/learned.md explains."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -7,55 +9,74 @@ import numpy as np
 
 from promise.blas import OneBlasThread
 from promise.fitting.setup import Setup
+from promise.fitting.trend import with_trend_validated
 from promise.learning.constant import fit_constant
 from promise.learning.feature_count import choose_feature_count, feature_counts, final_features
 from promise.learning.final_fit import Design, announce, design_from, set_up_final_fit
 from promise.learning.forests import choose_base_model
 from promise.learning.frequency_search import search_frequencies
 from promise.learning.linear_start import fit_linear_models
+from promise.learning.refit import refit_base_model
 from promise.learning.regions import regional_features, try_regions
 from promise.learning.sample import Sample, Sizes
-from promise.learning.stage_runner import ResultCache, Search, StageRunner
-from promise.learning.tree_size import tune_tree_size
+from promise.learning.stage_runner import Search, StageRunner
+from promise.learning.tree_size import judge_trend, tune_tree_size
 from promise.planning.resolve import loss_for
+from promise.rows.views import Zeroed
+from promise.training.result_cache import ResultCache
 
 
 def with_learned_features(setup: Setup) -> Setup:
-    cache = ResultCache(setup.checkpoints)
+    cache = ResultCache(setup.checkpoints, setup.observer.warning)
     if (design := cache.get("design")) is None:
-        cache.put("design", design := _search(setup))
+        ignored = with_trend_validated(setup, _judge_trend).ignored
+        with _searching(setup.seen_through(Zeroed(ignored)), "pilot") as search:
+            design = _find_design(search, setup)
+        search.stages.finish()
+        cache.put("design", design)
     return set_up_final_fit(setup, design)
 
 
-def _run_stages(stages: StageRunner, sizes: Sizes, setup: Setup) -> Design:
+def _find_design(search: Search, setup: Setup) -> Design:
     asked = setup.spec.features
-    search = Search(stages, sizes, fit_constant(stages), setup.spec.seed)
-    linear_models = fit_linear_models(search)
-    trees = tune_tree_size(search, linear_models)
-    populations = search_frequencies(search, trees.split_gains)
-    base, first = choose_base_model(search, trees, populations)
+    linear = fit_linear_models(search)
+    short_run = tune_tree_size(search, linear.models)
+    populations = search_frequencies(search, short_run.split_gains)
+    base, forests, first = choose_base_model(search, short_run, populations)
     best = choose_feature_count(search, base, populations, first, asked)
     best = try_regions(search, base, populations, first, best, asked)
-    if best.size.regions > 1:
+    is_hurried = search.stages.is_hurried()
+    if is_hurried and best.size.is_as(asked):
+        features = best.features  # The final fit can then go on from the trial's weights.
+    elif best.size.regions > 1:
         features = regional_features(search, populations, best.size, asked)
     else:
         features = final_features(search, base, populations, best.size, asked)
+    if is_hurried and features is not best.features:
+        best = best.with_whole_base_model()  # An unfinished fit is then no worse than the trees.
+    if search.sizes.policy.by_time and best.best.weight:
+        base = refit_base_model(search, base, forests, linear)
     announce(setup, search, base, features, best)
     return design_from(search, base, features, best)
 
 
-def _search(setup: Setup) -> Design:
+def _judge_trend(setup: Setup, columns: tuple[int, ...]) -> tuple[float, float]:
+    with _searching(setup, "trend") as search:
+        return judge_trend(search, columns)
+
+
+@contextmanager
+def _searching(setup: Setup, folder: str) -> Iterator[Search]:
+    """Gives each executor the sample, and runs the first stage."""
     summary = setup.source.summary
     loss = loss_for(setup.spec, summary, setup.schema)
-    sizes = Sizes(summary.rows, summary.columns, loss.outputs)
+    sizes = Sizes(summary.rows, summary.columns, loss.outputs, summary.policy)
     most, sample = _most_executors(setup, sizes), partial(Sample, loss, sizes.sample_rows)
-    checkpoints = setup.checkpoints and setup.checkpoints.beside("pilot")
+    checkpoints = setup.checkpoints and setup.checkpoints.beside(folder)
     # On one thread, a product's rounding does not depend on the machine's cores.
     with OneBlasThread(), setup.backend.executors(setup.views, sample) as executors:
         stages = StageRunner(replace(setup, checkpoints=checkpoints), lambda: executors()[:most])
-        design = _run_stages(stages, sizes, setup)
-    stages.finish()
-    return design
+        yield Search(stages, sizes, fit_constant(stages), setup.spec.seed)
 
 
 def _most_executors(setup: Setup, sizes: Sizes) -> int | None:

@@ -19,7 +19,7 @@ from promise.learning.trials import Base, Size, Trial, run_trial
 from promise.plain_data import stored
 from promise.randomness import Purpose, generator
 from promise.rows.blocks import Array
-from promise.rows.views import Fold
+from promise.rows.splits import Fold
 from promise.trees.forest import Forest
 from promise.trees.grower import partition
 

@@ -1,7 +1,7 @@
 """The first training rows, how many of them each stage takes, and the forms that it needs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from promise.losses.base import Loss
 from promise.planning.searches import validation_rows
 from promise.rows.blocks import Array, Rows, concatenate
 from promise.rows.source import RowSource, first_chunks
-from promise.rows.views import Fold
+from promise.rows.splits import Fold, SplitPolicy
 from promise.trees.binning import Bins, bin_edges
 from promise.trees.boosting import WeightedLabels
 
@@ -31,6 +31,7 @@ class Sizes:
     rows: int
     columns: int
     outputs: int
+    policy: SplitPolicy
 
     @property
     def sample_rows(self) -> int:
@@ -52,10 +53,14 @@ class Sizes:
     @property
     def folds(self) -> int:
         """Each costs a forest, and many rows can spare a third for validation."""
-        return 5 if self.sample_rows <= 100_000 else 3
+        return min(5 if self.sample_rows <= 100_000 else 3, self.policy.groups or 5)
 
     @property
     def trial_folds(self) -> range:
+        if self.policy.only_by_time:  # Every fold has the same validation rows.
+            return range(1)
+        if self._is_short_of_groups:
+            return range(self.folds)
         return range(min(self.folds, -(-_ENOUGH_VALIDATION * self.folds // self.sample_rows)))
 
     @property
@@ -64,7 +69,12 @@ class Sizes:
         rows = self.trial_rows
         # A multiple of the folds, so that one forest has seen none of a split's validation rows.
         every = self.folds * round(rows / validation_rows(rows) / self.folds)
+        every = 0 if self.policy.only_by_time else self.folds if self._is_short_of_groups else every
         return [Fold(rows, every, fold) for fold in self.trial_folds]
+
+    @property
+    def _is_short_of_groups(self) -> bool:
+        return self.policy.by_time or 0 < self.policy.groups < _ENOUGH_VALIDATION
 
 
 @dataclass(frozen=True)
@@ -93,13 +103,10 @@ class Sample:
     @cached_property
     def label_rows(self) -> Rows:
         """Rows without their values, with weights whose mean is 1, and offsets."""
-        parts = (
-            Rows(np.empty((len(c), 0)), c.y, c.weight, c.offset) for c in self._chunks(self.rows)
-        )
-        rows = concatenate(list(parts))
+        rows = concatenate([replace(c, x=np.empty((len(c), 0))) for c in self._chunks(self.rows)])
         weight = np.ones(len(rows)) if rows.weight is None else rows.weight
         offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
-        return Rows(rows.x, rows.y, weight / (weight.mean() or 1.0), offset)
+        return replace(rows, weight=weight / (weight.mean() or 1.0), offset=offset)
 
     @cached_property
     def labels(self) -> WeightedLabels:
@@ -127,8 +134,15 @@ class Sample:
             start += len(block)
         return transformed
 
+    def sides(self, fold: Fold) -> tuple[Array, Array]:
+        return fold.sides(self.source.summary.policy, self.label_rows)
+
     def rows_outside(self, split: Fold) -> Array:
-        return np.delete(np.arange(self.rows, dtype=np.uint32), split.held)
+        """All that may train beside the split's validation rows, beyond its own rows too."""
+        rows = self.sides(replace(split, rows=self.rows))[0]
+        if not self.source.summary.policy.groups:
+            rows = np.delete(np.arange(self.rows), self.sides(split)[1])
+        return rows.astype(np.uint32)
 
     def first_values(self) -> Array:
         rows = min(self.rows, _SHAPING_ROWS, _SHAPING_VALUES // self.source.summary.columns)

@@ -6,51 +6,26 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from promise.contract.errors import InputError
 from promise.contract.records import Pilot, StageLoss
 from promise.encoding.scalings.warp import QuantileTransform
-from promise.files import read_archive, write_archive
 from promise.fitting.setup import Setup
 from promise.fitting.tasks import Executor, Task, run_tasks
 from promise.learning.sample import Sizes
-from promise.plain_data import decode, encode, stored
+from promise.plain_data import stored
 from promise.rows.blocks import Array
-from promise.training.checkpoint import FORMAT_VERSION, Checkpoints, writing_checkpoint
 from promise.training.observer import Interrupted
+from promise.training.result_cache import ResultCache
 
 _SECONDS_BETWEEN_REPORTS = 0.5
-
-
-class ResultCache:
-    """`stored` dataclasses by name. The names are part of the checkpoint format."""
-
-    def __init__(self, checkpoints: Checkpoints | None):
-        self._folder = checkpoints.folder if checkpoints else None
-
-    def get(self, name: str) -> Any:
-        if self._folder is None or not (path := self._folder / f"{name}.npz").exists():
-            return None
-        try:
-            metadata, arrays = read_archive(path, "checkpoint", FORMAT_VERSION)
-        except InputError as error:
-            if error.code != "damaged_file":
-                raise
-            return None
-        return decode(metadata["state"], arrays)
-
-    def put(self, name: str, value: Any) -> None:
-        if self._folder:
-            arrays: dict[str, Any] = {}
-            metadata = {"state": encode(value, "state", arrays)}
-            with writing_checkpoint(self._folder):
-                path = self._folder / f"{name}.npz"
-                write_archive(path, "checkpoint", FORMAT_VERSION, metadata, arrays)
+# No stage has less than this share of the time, so until it has passed none was cut short.
+_UNHURRIED_SHARE = 0.05
 
 
 class StageRunner:
     def __init__(self, setup: Setup, executors: Callable[[], Sequence[Executor]]):
         self._setup, self._executors = setup, executors
-        self._cache, self.is_late = ResultCache(setup.checkpoints), setup.is_late
+        self._cache = ResultCache(setup.checkpoints, setup.observer.warning)
+        self.is_late = setup.is_late
         self._status, self._reported_at = Pilot(stage="", progress=0), 0.0
 
     def run(self, stage: str, tasks: Mapping[str, Task], *, progress_share: float) -> list[Any]:
@@ -79,6 +54,12 @@ class StageRunner:
         # Never 0, which would mean no limit, but too little for a second step on any machine.
         left = max(self._setup.spec.max_seconds - self._setup.clock.seconds, 1e-9)
         return time_share * left / math.ceil(max(tasks, 1) / max(len(self._executors()), 1))
+
+    def is_hurried(self) -> bool:
+        """Whether `max_seconds` may have cut a stage short, or may cut the final fit."""
+        return self._setup.clock.seconds > _UNHURRIED_SHARE * (
+            self._setup.spec.max_seconds or math.inf
+        )
 
     def record_loss(self, stage: str, loss: float) -> None:
         losses = [*self._status.validation_losses, StageLoss(stage=stage, loss=loss)]

@@ -1,6 +1,9 @@
 """Stage 3: short boosting runs choose the number of leaves, and whether to start from the line."""
 
+from dataclasses import replace
+
 from promise.features.base_model import BaseModel
+from promise.fitting.trend import STAGE
 from promise.learning.forests import Forests, Start, boost_folds
 from promise.learning.stage_runner import Search
 from promise.trees.boosting import Boosting
@@ -11,6 +14,8 @@ _FIRST_LEAVES, _MORE_LEAVES = 6, ((24, 96), (384,))
 _ROWS_A_LEAF, _WORTHWHILE = 24, 0.002
 # A high learning rate ranks the sizes in few rounds, at some cost in accuracy.
 _LEARNING_RATE, _ROUNDS = 0.25, 120
+# One fold's verdict on a trend depends on which stretches of time it leaves out.
+_TREND_FOLDS = 3
 _TIME_SHARE = 0.1
 
 
@@ -24,8 +29,7 @@ def tune_tree_size(search: Search, linear_models: list[BaseModel]) -> Forests:
             time_share=_TIME_SHARE, progress_share=0.05,
         )  # fmt: skip
 
-    flat = [BaseModel.flat(search.constant.margins, sizes.columns)] * sizes.folds
-    starts = Start("constant", flat), Start("linear", linear_models)
+    starts = _constant(search), Start("linear", linear_models)
     best = min(trials([(start, _FIRST_LEAVES) for start in starts]), key=lambda trial: trial.loss)
     for larger in _MORE_LEAVES:
         fitting = [(best.start, n) for n in larger if sizes.trial_rows >= _ROWS_A_LEAF * n]
@@ -34,3 +38,23 @@ def tune_tree_size(search: Search, linear_models: list[BaseModel]) -> Forests:
         if best.settings.leaves < larger[-1]:
             break
     return best
+
+
+def judge_trend(search: Search, columns: tuple[int, ...]) -> tuple[float, float]:
+    """The validation loss of a short run that may split on these columns, and of one that not."""
+    sizes, settings = search.sizes, Boosting(_MORE_LEAVES[0][0], _LEARNING_RATE, _ROUNDS)
+    start = _constant(search)
+    runs = [
+        (start, settings),
+        (start._replace(name="flat"), replace(settings, ignored_columns=columns)),
+    ]
+    used, ignored = boost_folds(
+        search, STAGE, "trend", runs, sizes.trial_rows, range(min(sizes.folds, _TREND_FOLDS)),
+        time_share=_TIME_SHARE, progress_share=0.05,
+    )  # fmt: skip
+    return used.loss, ignored.loss
+
+
+def _constant(search: Search) -> Start:
+    flat = BaseModel.flat(search.constant.margins, search.sizes.columns)
+    return Start("constant", [flat] * search.sizes.folds)

@@ -19,7 +19,8 @@ from promise.learning.sample import Sample
 from promise.learning.stage_runner import Search
 from promise.plain_data import stored
 from promise.rows.blocks import Array
-from promise.rows.views import Fold, View
+from promise.rows.splits import Fold
+from promise.rows.views import FoldView, View
 from promise.training.observer import Observer
 
 # Trials are planned as for this much memory, so that they are the same on every machine.
@@ -40,6 +41,9 @@ class Size(NamedTuple):
     features: int
     regions: int = 1
 
+    def is_as(self, asked: FeatureSpec) -> bool:
+        return self == (asked.count or self.features, asked.regions or self.regions)
+
     def __str__(self) -> str:
         regions = f" in each of {self.regions} regions" if self.regions > 1 else ""
         return f"{self.features:,} Fourier features{regions}"
@@ -48,19 +52,25 @@ class Size(NamedTuple):
 @stored("Trial")
 @dataclass(frozen=True)
 class SplitResult:
-    """`losses` are weighted, (validation rows, candidates)."""
+    """`losses` are weighted, (validation rows, candidates).
+
+    `weights`, kept under a time limit, are (candidates, outputs, features and the intercept).
+    """
 
     losses: Array
     epochs: int
+    weights: Array | None = None
 
 
 class Trial(NamedTuple):
-    """Each candidate's weighted loss on each validation row."""
+    """Each candidate's weighted loss on each validation row, and the first split's best model."""
 
     size: Size
     losses: dict[Candidate, Array]
     best: Candidate
     epochs: int
+    features: Learned
+    weights: Array | None
 
     @property
     def mean_losses(self) -> dict[Candidate, float]:
@@ -69,6 +79,10 @@ class Trial(NamedTuple):
     @property
     def best_losses(self) -> Array:
         return self.losses[self.best]
+
+    def with_whole_base_model(self) -> "Trial":
+        whole = {c: losses for c, losses in self.losses.items() if c.weight == 1}
+        return self._replace(best=best_candidate(whole)) if whole else self
 
 
 def run_trial(
@@ -81,6 +95,7 @@ def run_trial(
     """`features` has one entry for each of the splits."""
     stages, sizes, constant, seed = search
     size, epochs = Size(features[0].count, features[0].regions), [0]
+    weights: dict[Candidate, Array] = {}
     at_once = max(1, _MOST_COLUMNS // sizes.outputs)
     task = partial(_validate, margins=base.margins, curvature=constant.curvature, seed=seed)
 
@@ -96,6 +111,8 @@ def run_trial(
         }
         results = stages.run(f"validating {size}", tasks, progress_share=0.3 / (1 + 3 * attempt))
         epochs.extend(result.epochs for result in results)
+        for group, first in zip(groups, results[:: len(features)], strict=True):
+            weights.update(zip(group, () if first.weights is None else first.weights, strict=False))
         parts = (result.losses for result in results)
         columns = (c for _ in groups for c in np.concatenate([next(parts) for _ in features]).T)
         return dict(zip(candidates, columns, strict=True))
@@ -104,7 +121,7 @@ def run_trial(
     best = best_candidate(losses)
     label = "short boosting run" if best.weight and not base.is_boosted else str(size)
     stages.record_loss(label, float(losses[best].mean()))
-    return Trial(size, losses, best, max(epochs))
+    return Trial(size, losses, best, max(epochs), features[0], weights.get(best))
 
 
 def _validate(
@@ -125,13 +142,16 @@ def _validate(
     rows = setup.source.summary.rows
     path = run_briefly(setup, [curvature * c.ridge / rows for c in candidates], tick, seconds)
     losses = path.rows.weights[:, None] * path.rows.losses
-    return SplitResult(np.nan_to_num(losses, nan=1e100, posinf=1e100), path.epochs)
+    weights = np.column_stack(path.weights).reshape(len(candidates), sample.loss.outputs, -1)
+    losses = np.nan_to_num(losses, nan=1e100, posinf=1e100)
+    return SplitResult(losses, path.epochs, weights if seconds < np.inf else None)
 
 
 def trial_setup(sample: Sample, margins: View, fold: Fold, seed: int) -> Setup:
     backend = ComputeBackend(sample.source, memory_bytes=_MEMORY_BYTES)
-    spec, held = TrainingSpec(**sample.loss.saved(), seed=seed), len(fold.held)
-    return Setup(spec, backend, backend.schema, (margins, fold), Observer(), validation_rows=held)
+    spec = TrainingSpec(**sample.loss.saved(), seed=seed)
+    setup = Setup(spec, backend, backend.schema, (margins,), Observer())
+    return setup.validated_by(FoldView.of(fold, sample.source))
 
 
 def run_briefly(setup: Setup, penalties: list[float], tick: Tick, seconds: float) -> TrainedPath:

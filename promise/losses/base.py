@@ -134,6 +134,14 @@ class Loss(RowFunction):
     def scale(self, summary: Summary, sample: Rows, resolution: float) -> LabelScale:
         """`resolution` is the share of the labels' variance that rounding hides."""
 
+    def best_constant(self, summary: Summary, scale: LabelScale) -> Array:
+        """The margins with the lowest training loss. Those of classes ignore any offsets."""
+        if not self.classifies:
+            return np.full(1, scale.start)
+        # A class that only test rows have counts as half a row.
+        logs = np.log(np.maximum(summary.label_weights, 0.5 * summary.total_weight / summary.rows))
+        return np.diff(logs) if self.outputs == 1 else logs - logs.mean()
+
     def verdicts(self, margins: Array) -> Array:
         """One number a row, which is all that `metrics` needs of one candidate's margins."""
         return margins[:, 0]

@@ -18,7 +18,8 @@ from promise.rows.source import RowSource
 class Objective:
     """The sum of F over candidates that train side by side, one for each of `penalties`.
 
-    On all but test rows, a cosine's argument may be off by about `rounding` radians.
+    On all but test rows, a cosine's argument may be off by about `rounding` radians. `constant`
+    has the best intercepts for a model with no coefficients.
     """
 
     loss: Loss
@@ -30,6 +31,7 @@ class Objective:
     mean_weight: float
     label_scale: LabelScale
     moments: Moments
+    constant: Array
     uneven_weights: bool = False
     rounding: float = 0.0
 
@@ -49,6 +51,7 @@ class Objective:
         moments = features.moments(scaling, source, intercept)
         energy = (moments.mean**2 + moments.variance).max()
         scale = float(np.sqrt(max(1.0, 100 * max(penalties), energy))) if intercept else 0.0
+        label_scale = loss.scale(summary, sample, features.resolution)
         return cls(
             loss=loss,
             penalties=tuple(penalties),
@@ -57,7 +60,8 @@ class Objective:
             layout=WeightLayout(len(penalties) * loss.outputs, features.size, scale),
             rows=summary.rows,
             mean_weight=summary.total_weight / summary.rows,
-            label_scale=loss.scale(summary, sample, features.resolution),
+            label_scale=label_scale,
+            constant=np.tile(loss.best_constant(summary, label_scale), len(penalties)),
             moments=moments,
             uneven_weights=_are_uneven(sample.weight),
         )

@@ -11,6 +11,7 @@ from promise.planning.plan import Plan
 WORKERS = 2
 # "auto" searches no more rows than this, and keeps rows * l2 when it moves on to all of them.
 MOST_ROWS = 1_000_000
+MOST_VALIDATION_ROWS = 100_000
 MOST_EPOCHS = 30
 MOST_WIDENINGS = 3
 RATIO = 4.0
@@ -28,7 +29,7 @@ _DRIFT = 3
 
 
 def validation_rows(rows: int) -> int:
-    return min(rows // 5, max(10_000, rows // 20), 100_000)
+    return min(rows // 5, max(10_000, rows // 20), MOST_VALIDATION_ROWS)
 
 
 def first_penalties(rows: int) -> tuple[float, ...]:

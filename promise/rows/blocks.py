@@ -19,27 +19,32 @@ class Rows:
 
     `y` holds numeric labels as they are, and other labels as their index among the classes,
     so the positive class is always the larger value. `offset` is added to a row's margins:
-    one number for all of them, or (rows, margins).
+    one number for all of them, or (rows, margins). `group` and `time` are for the split policy.
     """
 
     x: Matrix
     y: Array
     weight: Array | None = None
     offset: Array | None = None
+    group: Array | None = None
+    time: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, which: slice | Array) -> "Rows":
-        weight, offset = (None if v is None else v[which] for v in (self.weight, self.offset))
-        if isinstance(self.x, np.ndarray) and not isinstance(which, slice):
-            return Rows(self.x.take(which, axis=0), self.y[which], weight, offset)
-        return Rows(self.x[which], self.y[which], weight, offset)
+        takes = isinstance(self.x, np.ndarray) and not isinstance(which, slice)
+        x = self.x.take(which, axis=0) if takes else self.x[which]  # type: ignore[arg-type]
+        return Rows(x, self.y[which], *(None if v is None else v[which] for v in self.optional))
+
+    @property
+    def optional(self) -> tuple[Array | None, ...]:
+        return self.weight, self.offset, self.group, self.time
 
     @property
     def nbytes(self) -> int:
-        x, offsets = self.x, 0 if self.offset is None else self.offset.nbytes
-        return 16 * len(self) + offsets + (x.nbytes if isinstance(x, np.ndarray) else 12 * x.nnz)
+        x, others = self.x, sum(v.nbytes for v in self.optional[1:] if v is not None)
+        return 16 * len(self) + others + (x.nbytes if isinstance(x, np.ndarray) else 12 * x.nnz)
 
 
 class Inputs(NamedTuple):
@@ -70,11 +75,9 @@ def stack(matrices: Sequence[Matrix]) -> Matrix:
 def concatenate(blocks: Sequence[Rows]) -> Rows:
     if len(blocks) == 1:
         return blocks[0]
-    weights = [block.weight for block in blocks if block.weight is not None]
-    offsets = [block.offset for block in blocks if block.offset is not None]
+    optional = zip(*(block.optional for block in blocks), strict=True)
     return Rows(
         stack([block.x for block in blocks]),
         np.concatenate([block.y for block in blocks]),
-        np.concatenate(weights) if weights else None,
-        np.concatenate(offsets) if offsets else None,
+        *(None if parts[0] is None else np.concatenate(parts) for parts in optional),
     )

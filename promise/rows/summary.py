@@ -8,6 +8,7 @@ from scipy import sparse
 
 from promise.rows.blocks import Array, Matrix, Rows, fill_gaps
 from promise.rows.labels import Tally
+from promise.rows.splits import SplitPolicy
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Summary:
     unscaled: Array | None = None
     missing: Array | None = None
     level_weights: dict[int, Array] | None = None
+    policy: SplitPolicy = SplitPolicy()  # noqa: RUF009
 
     @property
     def columns(self) -> int:

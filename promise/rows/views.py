@@ -9,6 +9,7 @@ import numpy as np
 
 from promise.rows.blocks import Array, Rows, Split
 from promise.rows.source import RowSource
+from promise.rows.splits import Fold
 from promise.rows.summary import Summary
 
 
@@ -35,19 +36,48 @@ class Holdout:
 
 
 @dataclass(frozen=True)
-class Fold:
-    """Of the first `rows` training rows, number i validates if i mod `every` is `fold`."""
+class FoldView:
+    """A fold's two sides. `counts` has their numbers of rows in each chunk."""
 
-    rows: int
-    every: int
-    fold: int
+    fold: Fold
+    counts: Array
+    keeps_test: bool = False
+
+    @classmethod
+    def of(cls, fold: Fold, source: RowSource, keeps_test: bool = False) -> "FoldView":
+        """It reads the rows, if they have groups."""
+        policy, counts, start = source.summary.policy, [], 0
+        for chunk, size in enumerate(source.chunk_sizes("train")):
+            if start < fold.rows:
+                blank = Rows(np.empty((size, 0)), np.empty(size))
+                rows = source.read("train", chunk) if policy.groups else blank
+                counts.append([len(side) for side in fold.sides(policy, rows, start)])
+            start += size
+        return cls(fold, np.array(counts), keeps_test)
 
     @property
-    def held(self) -> range:
-        return range(self.fold, self.rows, self.every)
+    def rows(self) -> int:
+        return int(self.counts[:, 0].sum())
+
+    @property
+    def validation_rows(self) -> int:
+        return int(self.counts[:, 1].sum())
 
     def applied_to(self, source: RowSource) -> RowSource:
-        return _Folded(Holdout(self.rows, 0).applied_to(source), self)
+        return _Folded(source, self)
+
+
+def hold_out(
+    source: RowSource, rows: int, validation_rows: int, keeps_test: bool = False
+) -> Holdout | FoldView:
+    """About so many rows to train and to validate, as the split policy allows."""
+    policy, both = source.summary.policy, rows + validation_rows
+    if not policy.groups:
+        return Holdout(rows, validation_rows, keeps_test)
+    # A multiple of five, so that the rows held out share one fold of the target encoding.
+    every = 5 * max(1, min(round(both / validation_rows / 5), policy.groups // 100))
+    every = 0 if policy.only_by_time else 5 if policy.by_time else every
+    return FoldView.of(Fold(both, every, 0), source, keeps_test)
 
 
 @dataclass(frozen=True)
@@ -58,6 +88,16 @@ class ClassWeights:
 
     def applied_to(self, source: RowSource) -> RowSource:
         return _Reweighted(source, self.factors)
+
+
+@dataclass(frozen=True)
+class Zeroed:
+    """These columns are 0 in every row, so that nothing can be learned from them."""
+
+    columns: tuple[int, ...]
+
+    def applied_to(self, source: RowSource) -> RowSource:
+        return _Zeroed(source, self.columns) if self.columns else source
 
 
 def summary_of_part(summary: Summary, rows: int) -> Summary:
@@ -99,26 +139,25 @@ class _HeldOut:
 
 
 class _Folded:
-    def __init__(self, source: RowSource, fold: Fold):
-        self._source = source
-        self.summary = summary_of_part(source.summary, fold.rows - len(fold.held))
-        self._pieces: dict[Split, list[tuple[int, Array]]] = {
-            "train": [],
-            "validation": [],
-            "test": [],
-        }
-        edges = np.cumsum([0, *source.chunk_sizes("train")]).tolist()
-        for chunk, (start, stop) in enumerate(pairwise(edges)):
-            held = np.arange(start, stop) % fold.every == fold.fold
-            self._pieces["train"] += [] if held.all() else [(chunk, np.flatnonzero(~held))]
-            self._pieces["validation"] += [(chunk, np.flatnonzero(held))] if held.any() else []
+    def __init__(self, source: RowSource, view: FoldView):
+        self._source, self._view = source, view
+        self.summary = summary_of_part(source.summary, view.rows)
+        self._first_rows = np.cumsum([0, *source.chunk_sizes("train")]).tolist()
+        self._chunks = [np.flatnonzero(counts).tolist() for counts in view.counts.T]
 
     def chunk_sizes(self, split: Split) -> Sequence[int]:
-        return [len(rows) for _, rows in self._pieces[split]]
+        if split == "test":
+            return self._source.chunk_sizes(split) if self._view.keeps_test else []
+        side = int(split == "validation")
+        return self._view.counts[self._chunks[side], side].tolist()
 
     def read(self, split: Split, chunk: int) -> Rows:
-        chunk, rows = self._pieces[split][chunk]
-        return self._source.read("train", chunk)[rows]
+        if split == "test":
+            return self._source.read(split, chunk)
+        side = int(split == "validation")
+        chunk = self._chunks[side][chunk]
+        rows = self._source.read("train", chunk)
+        return rows[self._view.fold.sides(self.summary.policy, rows, self._first_rows[chunk])[side]]
 
 
 class _Reweighted:
@@ -136,3 +175,15 @@ class _Reweighted:
             return rows
         factors = self._factors[np.searchsorted(self.summary.labels, rows.y)]
         return replace(rows, weight=factors if rows.weight is None else factors * rows.weight)
+
+
+class _Zeroed:
+    def __init__(self, source: RowSource, columns: tuple[int, ...]):
+        self._source, summary, self.chunk_sizes = source, source.summary, source.chunk_sizes
+        kept = self._kept = ~np.isin(np.arange(summary.columns), columns)
+        self.summary = replace(summary, mean=summary.mean * kept, variance=summary.variance * kept)
+
+    def read(self, split: Split, chunk: int) -> Rows:
+        rows = self._source.read(split, chunk)
+        x = rows.x * self._kept
+        return replace(rows, x=x if isinstance(x, np.ndarray) else x.tocsr())

@@ -13,7 +13,7 @@ from promise.files import read_archive, write_archive
 from promise.rows.blocks import Array
 from promise.training.state import RunState
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _RENAMED_SINCE_VERSION_1 = {
     "Conditioning": "Preconditioner",

@@ -112,7 +112,9 @@ class Run:
             ends_epoch = state.step > 0 and state.step % self._steps == 0
             if ends_epoch:
                 state = self._transitions.end_epoch(state)
-                last = bool(self._limit_reached(state)) or self._is_late(state)
+                last = bool(self._limit_reached(state))
+                if not last and self._is_late(state):
+                    state, last = self._transitions.cut_short(state), True
                 state = self._report(state, all_rows=last)
             elif self._curve.is_due(state.step) and not self._is_late(state):
                 state = self._report(state, all_rows=False)
@@ -124,7 +126,7 @@ class Run:
         """A run that time cut short still ends on a reviewed model and on all the test rows."""
         if state.step % self._steps == 0:
             return state
-        state = self._transitions.review(state)
+        state = self._transitions.cut_short(self._transitions.review(state))
         for warning in state.warnings:
             self._warn(warning)
         return self._report(state, all_rows=True)

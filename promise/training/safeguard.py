@@ -36,6 +36,10 @@ class Safeguard:
     def epoch_blew_up(self, objective: float, best: float) -> bool:
         return not objective <= _EPOCH_BLOW_UP * best + self._objective.label_scale.negligible
 
+    def objective(self, w: Array) -> float:
+        """On the fixed sample."""
+        return float(self._losses(self._sample, w)[0].mean() + self._objective.penalty(w))
+
     def review(self, w: Array) -> Review:
         """The objective on a fixed sample, and whether `w` is no worse than null on all rows."""
         penalty, rows = self._objective.penalty(w), self._objective.rows

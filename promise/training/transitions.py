@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from promise.optimizers import OPTIMIZERS
 from promise.optimizers.base import StepContext, full_gradient
 from promise.oracle.base import Oracle
@@ -13,6 +15,8 @@ from promise.rows.sampling import Batches, first_rows
 from promise.training.safeguard import Safeguard
 from promise.training.state import Fallback, Preconditioner, RunState
 
+# The latest weights have seen the most rows, so a sample must prefer others by this factor.
+_SAMPLE_NOISE = 1.002
 RETREAT_WARNING = (
     "The loss blew up, so training went back to its last good weights and took smaller steps."
 )
@@ -96,6 +100,14 @@ class Transitions:
             loss = review.objective - self._objective.penalty(state.model)
             state = replace(state, train_loss=loss)
         return replace(state, fallback=fallback)
+
+    def cut_short(self, state: RunState) -> RunState:
+        """A run that is out of time ends on its best weights so far, or on the best constant."""
+        constant = self._objective.layout.of_weights(0.0, self._objective.constant)
+        choices = state.model, state.fallback.best, constant
+        objectives = np.nan_to_num([self._safeguard.objective(w) for w in choices], nan=np.inf)
+        objectives[0] /= _SAMPLE_NOISE
+        return replace(state, model=choices[int(objectives.argmin())])
 
     def end_epoch(self, state: RunState) -> RunState:
         state = self._validate(self._adapt_step(self.review(state)))

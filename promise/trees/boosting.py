@@ -34,6 +34,7 @@ class Boosting:
     column_share: float = 0.5
     least_rows: int = 5
     l2_rows: float = 5.0
+    ignored_columns: tuple[int, ...] = ()
     seconds: float = np.inf
 
 
@@ -87,6 +88,7 @@ def boost(
         gradients, hessians = labels.gradients(rows, margins.take(rows, axis=0))
         l2 = settings.l2_rows * float(hessians.mean() if len(rows) else 0) + 1e-300
         allowed = rng.random((2 * settings.leaves, columns)) < settings.column_share
+        allowed[:, list(settings.ignored_columns)] = False
         *nodes, reached = grow(
             bins, rows, split_terms(gradients, hessians, rng), others, allowed,
             settings.least_rows, settings.l2_rows, histograms, gains,

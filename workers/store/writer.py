@@ -106,7 +106,7 @@ class StoreWriter:
             "statistics": {
                 entry.name: getattr(summary, entry.name)
                 for entry in fields(summary)
-                if entry.name not in (*arrays, "level_weights", "unscaled")
+                if entry.name not in (*arrays, "level_weights", "unscaled", "policy")
             },
         }
         for split in (split for split, size in self._sizes.items() if size):

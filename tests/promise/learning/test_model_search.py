@@ -18,11 +18,11 @@ from promise.contract.jobs import TrainingSpec
 from promise.fitting import backend, job
 from promise.fitting.tasks import ThreadExecutor
 from promise.learning import candidates, feature_count, final_fit, sample
-from promise.learning.stage_runner import ResultCache
 from promise.rows.blocks import Rows
 from promise.rows.memory_source import MemorySource
 from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted
+from promise.training.result_cache import ResultCache
 from tests.promise.problems import Recorder, fit, train
 
 TESTS = Path(__file__).parents[2]
