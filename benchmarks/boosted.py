@@ -1,8 +1,9 @@
-"""LightGBM on a table, with its defaults and with a setting that suits the table's size."""
+"""The peers: LightGBM with its defaults and with a setting for the table's size, and CatBoost."""
 
 import time
 from typing import NamedTuple
 
+import catboost
 import lightgbm
 import numpy as np
 import pandas as pd
@@ -46,18 +47,48 @@ def score(table: Table, tuned: bool) -> Scored:
         )
     else:
         model = lightgbm.train(settings, rows(0, train))
-    seconds, fitted, truth = time.process_time() - began, model.predict(x[train:]), y[train:]
+    seconds = time.process_time() - began
+    return _scored(table, y[train:], model.predict(x[train:]), exposure[train:], classes, seconds)
+
+
+def score_catboost(table: Table) -> Scored:
+    """With its defaults, stopped early by the last eighth of the training rows."""
+    x, y, exposure = _inputs(table)
+    words = list(x.select_dtypes("category"))
+    x[words] = x[words].apply(lambda column: column.cat.codes)
+    train = len(x) - (table.test_rows or len(x) // 10)
+    kept, classes = train - train // 8, len(np.unique(y)) if table.loss == "logistic" else 0
+    kind = catboost.CatBoostClassifier if classes else catboost.CatBoostRegressor
+    model = kind(cat_features=words, thread_count=1, verbose=False, allow_writing_files=False)
+    began = time.process_time()
+    model.fit(
+        x[:kept], y[:kept], eval_set=(x[kept:train], y[kept:train]), early_stopping_rounds=100
+    )
+    seconds = time.process_time() - began
+    fitted = model.predict_proba(x[train:]) if classes else model.predict(x[train:])
+    fitted = fitted[:, 1] if classes == 2 else fitted
+    return _scored(table, y[train:], fitted, exposure[train:], classes, seconds)
+
+
+def _scored(
+    table: Table,
+    truth: np.ndarray,
+    fitted: np.ndarray,
+    exposure: np.ndarray,
+    classes: int,
+    seconds: float,
+) -> Scored:
     if table.loss == "squared":
         return Scored(metrics.root_mean_squared_error(truth, fitted), seconds)
     if table.loss == "poisson":
-        return Scored(metrics.mean_poisson_deviance(truth, fitted * exposure[train:]) / 2, seconds)
+        return Scored(metrics.mean_poisson_deviance(truth, fitted * exposure) / 2, seconds)
     guesses = fitted.argmax(axis=1) if classes > 2 else fitted > 0.5
     loss = metrics.log_loss(truth, fitted, labels=range(classes))
     return Scored(loss, seconds, float(np.mean(guesses == truth)))
 
 
 def _inputs(table: Table) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """Words as categories, and a time as its elapsed seconds, hour and weekday."""
+    """Words as categories, and a time as its elapsed seconds, hour, weekday and maybe day."""
     x = table.frame.reset_index(drop=True)
     label = x.pop("label")
     y = pd.factorize(label, sort=True)[0] if table.loss == "logistic" else label.to_numpy(float)
@@ -67,6 +98,8 @@ def _inputs(table: Table) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
             x[name] = (column - column.min()).dt.total_seconds()
             x[f"{name}_hour"] = column.dt.hour + column.dt.minute / 60
             x[f"{name}_weekday"] = column.dt.day_of_week
+            if table.options:
+                x[f"{name}_day"] = column.dt.day_of_year
         elif not pd.api.types.is_numeric_dtype(column):
             x[name] = column.astype("category")
     return x, y, exposure

@@ -12,12 +12,13 @@ from tests.real_data import DATA
 
 
 class Table(NamedTuple):
-    """`frame` is shuffled and has a column `label`. Its last tenth is for testing."""
+    """`frame` has a column `label`, and ends with its test rows. `options` go to the import."""
 
     frame: pd.DataFrame
     loss: str
     exposure: str | None = None
     test_rows: int | None = None
+    options: dict | None = None
 
 
 def _stored(name: str, loss: str, exposure: str | None = None) -> Callable[[], Table]:

@@ -14,7 +14,13 @@ from numba.core.ccallback import CFunc
 
 _NUMBERS = types.CPointer(types.float64)
 _PIECE = (_NUMBERS, _NUMBERS, _NUMBERS, types.intp, types.float64), types.void
-_GENERATOR_FILES = ("simd.py", "features/kernels/tiles.py", "features/kernels/coarse.py", "trees/histogram.py", "trees/splitting.py")
+_GENERATOR_FILES = (
+    "simd.py",
+    "features/kernels/tiles.py",
+    "features/kernels/coarse.py",
+    "trees/histogram.py",
+    "trees/splitting.py",
+)
 _GENERATORS = zlib.crc32(
     b"".join((Path(__file__).parent / name).read_bytes() for name in _GENERATOR_FILES)
 )

@@ -22,6 +22,8 @@ from promise.training.result_cache import ResultCache
 STAGE = "validating the trend"
 # A column trends if its correlation with the time is beyond this, as a date's or a counter's is.
 _CORRELATION = 0.95
+# New rows lie further ahead than the validation rows, so a trend must gain this share of the loss.
+_WORTHWHILE = 0.02
 
 # Gives the validation loss when these columns are used, and when they are ignored.
 Judge = Callable[[Setup, tuple[int, ...]], tuple[float, float]]
@@ -34,12 +36,14 @@ class _Verdict:
 
 
 def with_trend_validated(setup: Setup, judge: Judge) -> Setup:
-    if not setup.source.summary.policy.by_time or not (columns := _trending(setup)):
+    if not (columns := trending_columns(setup)):
         return setup
     cache = ResultCache(setup.checkpoints, setup.observer.warning)
     if (verdict := cache.get("trend")) is None:
         used, ignored = judge(setup, columns)
-        cache.put("trend", verdict := _Verdict(columns if ignored < used else ()))
+        cache.put(
+            "trend", verdict := _Verdict(() if used < (1 - _WORTHWHILE) * ignored else columns)
+        )
         all_names = setup.schema.names
         names, outcome = (
             listed([all_names[c] for c in columns], 5),
@@ -69,7 +73,9 @@ def judge_by_training(setup: Setup, columns: tuple[int, ...]) -> tuple[float, fl
     return loss("with-trend", ()), loss("without-trend", columns)
 
 
-def _trending(setup: Setup) -> tuple[int, ...]:
+def trending_columns(setup: Setup) -> tuple[int, ...]:
+    if not setup.source.summary.policy.by_time:
+        return ()
     rows = first_rows(setup.source)
     assert rows.time is not None
     time = (rows.time - rows.time.mean()) / (rows.time.std() or 1.0)

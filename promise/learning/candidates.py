@@ -25,9 +25,11 @@ class Candidate(NamedTuple):
 BASE_ALONE = Candidate(1.0, 4096.0)
 
 
-def first_candidates(outputs: int) -> list[Candidate]:
+def first_candidates(outputs: int, has_trend: bool) -> list[Candidate]:
+    """A trend is left to the base model: Fourier features that carry it swing at its end."""
+    weights = _WEIGHTS[:1] if has_trend else _WEIGHTS
     ridges = _RIDGES if outputs <= _MANY_OUTPUTS else _RIDGES[2::2]
-    return [BASE_ALONE, *(Candidate(weight, ridge) for weight in _WEIGHTS for ridge in ridges)]
+    return [BASE_ALONE, *(Candidate(weight, ridge) for weight in weights for ridge in ridges)]
 
 
 def rival_candidates() -> list[Candidate]:

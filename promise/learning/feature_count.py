@@ -1,5 +1,7 @@
 """Stage 6: validate more and more Fourier features, for as long as they pay."""
 
+import math
+
 from promise.contract.jobs import FeatureSpec
 from promise.features.learned import Learned
 from promise.learning.candidates import BASE_ALONE, Candidate, beats, candidates_near
@@ -63,9 +65,9 @@ def try_feature_count(
 def is_promising(trial: Trial) -> bool:
     """Not if its features add nothing to the base model, and are far from replacing any of it."""
     losses = trial.mean_losses
-    if BASE_ALONE not in losses or len(losses) == 1:
-        return BASE_ALONE not in losses
-    alone, rival = losses[BASE_ALONE], min(loss for c, loss in losses.items() if c.weight < 1)
+    if (alone := losses.get(BASE_ALONE)) is None:
+        return True
+    rival = min((loss for c, loss in losses.items() if c.weight < 1), default=math.inf)
     return min(losses.values()) < (1 - _PROMISING) * alone or rival < _WITHIN_REACH * alone
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,32 +65,35 @@ class Forests(NamedTuple):
 
 
 def choose_base_model(
-    search: Search, short_run: Forests, populations: list[Population]
+    search: Search, short_run: Forests, populations: list[Population], has_trend: bool
 ) -> tuple[Base, Forests, Trial]:
     """Also its forests, and the first trial of Fourier features on top of it.
 
     On a large table the short boosting run is first compared with Fourier features alone. The
-    full forests are trained only if it wins.
+    full forests are trained only if it wins. If time cuts them short, it may replace them.
     """
     sizes, constant = search.sizes, search.constant.margins
     first_trial = partial(
         try_feature_count, search, populations=populations, count=feature_counts(sizes)[0]
     )
-    # It has no out-of-fold margins to add features to, so it can only win or lose as a whole.
-    short = Base(OutOfFoldMargins(short_run.models[:1], constant))
-    rivals = cache(partial(first_trial, short, candidates=rival_candidates(), key="race"))
-    if sizes.is_large and not rivals().best.weight:
-        alone = {rival: losses for rival, losses in rivals().losses.items() if not rival.weight}
-        return short, short_run, rivals()._replace(losses=alone)
-    full = _train_forests(search, short_run)
-    search.stages.record_loss("trees", full.loss)
-    if search.stages.is_hurried() and short_run.loss < np.mean(
-        full.losses[: len(short_run.models)]
+    # Folds that the short run skipped validate nothing, so they may borrow the first one's trees.
+    skipped = sizes.folds - len(short_run.models) if len(short_run.models) > 1 else 0
+    base = Base(OutOfFoldMargins(short_run.models + short_run.models[:1] * skipped, constant))
+    if sizes.is_large:
+        trial = first_trial(base, candidates=rival_candidates(), key="race")
+        if not trial.best.weight:
+            alone = {rival: losses for rival, losses in trial.losses.items() if not rival.weight}
+            return base, short_run, trial._replace(losses=alone)
+    forests = _train_forests(search, short_run)
+    search.stages.record_loss("trees", forests.loss)
+    if (
+        search.stages.is_hurried()
+        and short_run.loss < forests.losses[: len(short_run.models)].mean()
     ):
-        best = rivals().best
-        return short, short_run, rivals()._replace(losses={best: rivals().losses[best]})
-    base = Base(OutOfFoldMargins(full.models, constant), is_boosted=True)
-    return base, full, first_trial(base, candidates=first_candidates(sizes.outputs))
+        forests = short_run
+    else:
+        base = Base(OutOfFoldMargins(forests.models, constant), is_boosted=True)
+    return base, forests, first_trial(base, candidates=first_candidates(sizes.outputs, has_trend))
 
 
 def _train_forests(search: Search, short_run: Forests) -> Forests:

@@ -9,7 +9,7 @@ import numpy as np
 
 from promise.blas import OneBlasThread
 from promise.fitting.setup import Setup
-from promise.fitting.trend import with_trend_validated
+from promise.fitting.trend import trending_columns, with_trend_validated
 from promise.learning.constant import fit_constant
 from promise.learning.feature_count import choose_feature_count, feature_counts, final_features
 from promise.learning.final_fit import Design, announce, design_from, set_up_final_fit
@@ -30,19 +30,20 @@ def with_learned_features(setup: Setup) -> Setup:
     cache = ResultCache(setup.checkpoints, setup.observer.warning)
     if (design := cache.get("design")) is None:
         ignored = with_trend_validated(setup, _judge_trend).ignored
-        with _searching(setup.seen_through(Zeroed(ignored)), "pilot") as search:
-            design = _find_design(search, setup)
+        searched = setup.seen_through(Zeroed(ignored))
+        with _searching(searched, "pilot") as search:
+            design = _find_design(search, searched)
         search.stages.finish()
         cache.put("design", design)
     return set_up_final_fit(setup, design)
 
 
 def _find_design(search: Search, setup: Setup) -> Design:
-    asked = setup.spec.features
+    asked, has_trend = setup.spec.features, bool(trending_columns(setup))
     linear = fit_linear_models(search)
     short_run = tune_tree_size(search, linear.models)
     populations = search_frequencies(search, short_run.split_gains)
-    base, forests, first = choose_base_model(search, short_run, populations)
+    base, forests, first = choose_base_model(search, short_run, populations, has_trend)
     best = choose_feature_count(search, base, populations, first, asked)
     best = try_regions(search, base, populations, first, best, asked)
     is_hurried = search.stages.is_hurried()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from promise.features.base_model import BaseModel
 from promise.fitting.trend import STAGE
 from promise.learning.forests import Forests, Start, boost_folds
+from promise.learning.sample import Sizes
 from promise.learning.stage_runner import Search
 from promise.trees.boosting import Boosting
 
@@ -14,8 +15,6 @@ _FIRST_LEAVES, _MORE_LEAVES = 6, ((24, 96), (384,))
 _ROWS_A_LEAF, _WORTHWHILE = 24, 0.002
 # A high learning rate ranks the sizes in few rounds, at some cost in accuracy.
 _LEARNING_RATE, _ROUNDS = 0.25, 120
-# One fold's verdict on a trend depends on which stretches of time it leaves out.
-_TREND_FOLDS = 3
 _TIME_SHARE = 0.1
 
 
@@ -25,7 +24,7 @@ def tune_tree_size(search: Search, linear_models: list[BaseModel]) -> Forests:
     def trials(choices: list[tuple[Start, int]]) -> list[Forests]:
         runs = [(start, Boosting(leaves, _LEARNING_RATE, _ROUNDS)) for start, leaves in choices]
         return boost_folds(
-            search, "tuning tree size", "sizing", runs, sizes.trial_rows, sizes.trial_folds,
+            search, "tuning tree size", "sizing", runs, sizes.trial_rows, _folds(sizes),
             time_share=_TIME_SHARE, progress_share=0.05,
         )  # fmt: skip
 
@@ -49,10 +48,15 @@ def judge_trend(search: Search, columns: tuple[int, ...]) -> tuple[float, float]
         (start._replace(name="flat"), replace(settings, ignored_columns=columns)),
     ]
     used, ignored = boost_folds(
-        search, STAGE, "trend", runs, sizes.trial_rows, range(min(sizes.folds, _TREND_FOLDS)),
+        search, STAGE, "trend", runs, sizes.trial_rows, _folds(sizes),
         time_share=_TIME_SHARE, progress_share=0.05,
     )  # fmt: skip
     return used.loss, ignored.loss
+
+
+def _folds(sizes: Sizes) -> range:
+    """By time, one fold's verdict depends much on the stretches that it happens to leave out."""
+    return range(sizes.folds) if sizes.policy.by_time else sizes.trial_folds
 
 
 def _constant(search: Search) -> Start:
