@@ -3,20 +3,25 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Integral, Real
-from typing import Any, Self
+from numbers import Integral
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.preprocessing import LabelEncoder
-from sklearn.utils import Tags, check_array, check_consistent_length, check_random_state, check_X_y
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import (
+    Tags,
+    check_array,
+    check_consistent_length,
+    check_random_state,
+    check_X_y,
+)
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
@@ -25,6 +30,7 @@ from promise.contract.reports import Report
 from promise.contract.validation import validated
 from promise.encoding.frames import coded_frame, needs_coding
 from promise.encoding.schema import Schema
+from promise.estimator_inputs import Given, as_matrix, as_table, check_weights, per_row
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
 from promise.losses import LOSSES
@@ -40,6 +46,10 @@ from promise.training.observer import Observer
 Choice = str | Mapping[str, Any] | None
 
 _INPUT: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+_NO_OFFSET = (
+    "This model was fitted with an offset, but is scored without one, so the score misleads. "
+    "For a search to pass `offset` on, call sklearn.set_config(enable_metadata_routing=True)."
+)
 _PARAMETERS = {
     "intercept": "fit_intercept",
     "epochs": "max_iter",
@@ -106,23 +116,20 @@ class _Estimator(BaseEstimator):
             schema = replace(schema, classes=labels)
         return replace(self._model, schema=schema)
 
-    def _report(self, X: ArrayLike, y: Any, weight: Any, offset: Any = None) -> Report:
-        x = self._encoded(X)
-        count = x.shape[0]
+    def _report(self, given: Given, y: Any) -> Report:
+        x = self._encoded(given.X)
         labels = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y").ravel()
         check_consistent_length(x, labels)
-        rows = Rows(x, labels, _weights(weight, count), _per_row(offset, count, "offset"))
-        return build_report(self._named_model(), [rows])
+        return build_report(self._named_model(), [Rows(x, labels, given.weight, given.offset)])
 
-    def _table(
-        self, X: ArrayLike, y: ArrayLike, **checks: Any
-    ) -> tuple[Matrix, Array, Schema | None]:
+    def _table(self, given: Given, **checks: Any) -> tuple[Matrix, Array, Schema | None]:
         """Plain numbers need no schema."""
+        X, y = given.X, given.y
         if not needs_coding(X):
             x, labels = validate_data(self, X, y, **checks, **_INPUT)
-            return _matrix(x), labels, None
+            return as_matrix(x), labels, None
         validate_data(self, X, y, skip_check_array=True)
-        schema, codes = coded_frame(X, lambda message: warnings.warn(message, stacklevel=5))
+        schema, codes = coded_frame(X, lambda text: warnings.warn(text, stacklevel=5), given.rows)
         x, labels = check_X_y(codes, y, ensure_all_finite="allow-nan", **checks)
         return x, labels, schema
 
@@ -153,21 +160,16 @@ class _Estimator(BaseEstimator):
 
     def _margins(self, X: ArrayLike, offset: ArrayLike | None = None) -> Array:
         x = self._encoded(X)
-        return self._model.margins(x, _per_row(offset, x.shape[0], "offset"))
+        return self._model.margins(x, per_row(offset, x.shape[0], "offset"))
 
     def _encoded(self, X: ArrayLike) -> Matrix:
         check_is_fitted(self, "coef_")
-        schema = self._model.schema
-        if (
-            schema.categories
-            or schema.times
-            or schema.input_names
-            or schema.ignored
-            or needs_coding(X)
-        ):
+        schema, X = self._model.schema, as_table(X)
+        special = schema.categories or schema.times or schema.ignored or schema.empty
+        if special or schema.input_names or needs_coding(X):
             validate_data(self, X, reset=False, skip_check_array=True)
             return schema.encode(X)
-        return schema.matrix(_matrix(validate_data(self, X, reset=False, **_INPUT)))
+        return schema.matrix(as_matrix(validate_data(self, X, reset=False, **_INPUT)))
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -204,15 +206,16 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
     class_weight: str | Mapping[Any, float] | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        x, labels, schema = self._table(X, y)
+        given = Given.of(X, y, sample_weight)
+        x, labels, schema = self._table(given)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
-        weight = _weights(sample_weight, len(labels))
+        weight = given.weight
         if self.class_weight is not None:
             factors = compute_class_weight(
                 self.class_weight, classes=classes, y=labels, sample_weight=weight
             )
-            weight = _weights(factors[codes] * (1 if weight is None else weight), len(labels))
+            weight = check_weights(factors[codes] * (1 if weight is None else weight), len(labels))
         if np.count_nonzero(np.bincount(codes, weight)) < 2:
             raise InputError("y has only one class with any weight; two are needed.", field="y")
         rows = Rows(x, codes.astype(float), weight)
@@ -235,9 +238,15 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
 
     def report(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Report:
         """Scores, errors, importances and effects on these rows, as a job's report has them."""
-        words = self._named_model().schema.has_word_labels
-        places = LabelEncoder().fit(self.classes_).transform(y)
-        return self._report(X, places if words else self.classes_[places], sample_weight)
+        words, given = self._named_model().schema.has_word_labels, Given.of(X, y, sample_weight)
+        places = {label: place for place, label in enumerate(self.classes_.tolist())}
+        labels = column_or_1d(given.y).tolist()
+        return self._report(given, [places.get(label, -1) for label in labels] if words else labels)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The accuracy."""
+        given = Given.of(X, y, sample_weight)
+        return accuracy_score(given.y, self.predict(given.X), sample_weight=given.weight)
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
         margins = self._margins(X)
@@ -257,6 +266,10 @@ class PromiseRegressor(RegressorMixin, _Estimator):
     loss: str = "squared"
     power: float | None = None
 
+    # With scikit-learn's metadata routing on, a search hands `offset` to both without being asked.
+    __metadata_request__fit: ClassVar = {"offset": True}
+    __metadata_request__score: ClassVar = {"offset": True}
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.loss != "squared"
@@ -270,12 +283,14 @@ class PromiseRegressor(RegressorMixin, _Estimator):
         offset: ArrayLike | None = None,
     ) -> Self:
         """`offset` is added to each row's margin; for an exposure, give its log."""
-        x, target, schema = self._table(X, y, y_numeric=True)
-        spec, count = self._spec(loss=self.loss, power=self.power), len(target)
+        given = Given.of(X, y, sample_weight, offset)
+        x, target, schema = self._table(given, y_numeric=True)
+        spec = self._spec(loss=self.loss, power=self.power)
         if spec.loss is None or LOSSES[spec.loss].classifies:
             raise InputError(f"loss: {self.loss!r} is no loss for a regression.", field="loss")
-        per_row = _weights(sample_weight, count), _per_row(offset, count, "offset")
-        coef, intercept = self._train(spec, Rows(x, target.astype(float), *per_row), schema)
+        rows = Rows(x, target.astype(float), given.weight, given.offset)
+        coef, intercept = self._train(spec, rows, schema)
+        self._has_offset = offset is not None
         self.coef_, self.intercept_ = coef[0], float(intercept[0])
         return self
 
@@ -291,7 +306,21 @@ class PromiseRegressor(RegressorMixin, _Estimator):
         offset: ArrayLike | None = None,
     ) -> Report:
         """Scores, errors, importances and effects on these rows, as a job's report has them."""
-        return self._report(X, y, sample_weight, offset)
+        given = Given.of(X, y, sample_weight, offset)
+        return self._report(given, given.y)
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """R squared, of the predictions with `offset`."""
+        if offset is None and getattr(self, "_has_offset", False):
+            warnings.warn(_NO_OFFSET, stacklevel=2)
+        given = Given.of(X, y, sample_weight, offset)
+        return r2_score(given.y, self.predict(given.X, given.offset), sample_weight=given.weight)
 
 
 class _Notes(Observer):
@@ -304,30 +333,3 @@ class _Notes(Observer):
 
     def searched(self, path: list[PathPoint]) -> None:
         self.path = path
-
-
-def _matrix(x: Any) -> Matrix:
-    if not sparse.issparse(x):
-        return x
-    # The column statistics count each stored entry once, so repeated ones must be merged.
-    matrix = sparse.csr_array(x, copy=not x.has_canonical_format)
-    matrix.sum_duplicates()
-    return matrix
-
-
-def _per_row(given: Any, rows: int, name: str) -> Array | None:
-    if given is None:
-        return None
-    given = np.full(rows, given) if isinstance(given, Real) else given
-    values = check_array(given, ensure_2d=False, dtype=np.float64, input_name=name)
-    if values.shape != (rows,):
-        raise InputError(f"{name} has shape {values.shape}, but there are {rows} rows.", field=name)
-    return values
-
-
-def _weights(given: Any, rows: int) -> Array | None:
-    weight = _per_row(given, rows, "sample_weight")
-    if weight is None or (weight.min() >= 0 and weight.any()):
-        return weight
-    problem = "must not be negative" if weight.min() < 0 else "is zero for every row"
-    raise InputError(f"sample_weight {problem}.", field="sample_weight")

@@ -187,11 +187,12 @@ class Client:
 
         return load_model(io.BytesIO(self._model_file(job)))
 
-    def predict(self, job: Job | str, rows: Any) -> Predictions | ManyClassPredictions:
+    def predict(
+        self, job: Job | str, rows: Any, *, day_first: bool | None = None
+    ) -> Predictions | ManyClassPredictions:
         """Predict on the server for lists of cells, or an array. `score` takes whole files."""
-        body = _as_sent(
-            PredictRequest, {"rows": rows.tolist() if hasattr(rows, "tolist") else rows}
-        )
+        rows = rows.tolist() if hasattr(rows, "tolist") else rows
+        body = _as_sent(PredictRequest, {"rows": rows, "day_first": day_first})
         path = f"{_job_path(job)}/predict"
         return self._server.record(_Predicted, "POST", path, json=body, repeatable=True).root
 

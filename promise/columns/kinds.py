@@ -8,17 +8,21 @@ import numpy as np
 import pyarrow as pa
 
 from promise.columns.cells import shown, word_key
+from promise.columns.durations import duration_share
 from promise.columns.levels import Vocabulary, distinct_words
 from promise.columns.numbers import is_missing, looks_numeric
 from promise.columns.times import are_times, is_temporal
 from promise.rows.blocks import Array
 
-Kind = Literal["number", "category", "time"]
+# A duration is stored as a number. "digits" is a category if it proves to hold long codes.
+Kind = Literal["number", "category", "time", "duration", "digits"]
 
 _LOOKED_AT = 2_000
 # The most distinct numbers that are taken for grades when there are words among them.
 _MAX_GRADES = 30
 _RANGE = re.compile(r"[<>\u2264\u2265]=? ?\d+|\d+ ?(?:\+|(?:-|to) ?\d+|(?:or )?(?:more|less|plus))")
+_CODE = re.compile(r"[A-Za-z]{1,3}[-. ]?\d[\w.]*")
+_LONG_WHOLE = re.compile(r"-?[1-9][0-9]{15,40}")
 _ID_NAME = re.compile(r"(?i:(.*[_ .-])?id)|.*[a-z]I[dD]")
 
 
@@ -47,24 +51,41 @@ def kind_of_words(words: Sequence[str], counts: Array) -> Kind | None:
     cells = {word: count for word, count in cells.items() if not is_missing(word)}
     if not cells:
         return "category" if only_none else None
-    total = sum(cells.values())
+    total, durations = sum(cells.values()), duration_share(words, counts)
+    # Among a few, such as "1 day" and "2 days", a stray word is one more level.
+    if durations == 1 or (durations > 0.95 and len(cells) > _MAX_GRADES):
+        return "duration"
     if 2 * (are_times(list(cells)) @ np.array(list(cells.values()))) > total:
         return "time"
     others = {word: count for word, count in cells.items() if not looks_numeric(word)}
-    if 2 * sum(others.values()) > total:
+    if 2 * sum(others.values()) > total or _are_long_codes(words, counts):
         return "category"
     return "category" if _belong(others, len(cells) - len(others), total) else "number"
 
 
+def _are_long_codes(words: Sequence[str], counts: Array) -> bool:
+    """Whole numbers that repeat, of which even float64 would make two into one."""
+    long = {int(word) for word in words if len(word) > 15 and _LONG_WHOLE.fullmatch(word)}
+    return len(set(map(float, long))) < len(long) and 2 * len(words) <= counts.sum()
+
+
+def are_codes(words: Sequence[str], counts: Array) -> bool:
+    """For a column of mostly numbers that its source calls text, such as 250.83, 428 and V42."""
+    others = [word for word in words if not looks_numeric(word) and not is_missing(word)]
+    return bool(others) and (2 * len(words) <= counts.sum() or all(map(_CODE.fullmatch, others)))
+
+
 def _belong(words: dict[str, int], distinct_numbers: int, total: int) -> bool:
     """Whether the words among a column's numbers are levels like them, rather than slips."""
-    # A spreadsheet's errors start with #.
+    # A spreadsheet's errors start with # in every language.
     count = sum(count for word, count in words.items() if not word.startswith("#"))
     if distinct_numbers <= _MAX_GRADES:
         if any(_RANGE.fullmatch(word_key(word)) for word in words):
             return True
         if count >= max(3, 0.02 * total) and total >= 3 * distinct_numbers:
             return True
+    if len(words) >= 3 and all(map(_CODE.fullmatch, words)) and total >= 3 * distinct_numbers:
+        return True
     return len(words) >= 10 and count >= 0.05 * total  # Such as tickets 113803 and PC 17599.
 
 

@@ -9,13 +9,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from promise.columns.cells import MISSING_WORDS, PADDING, word_key
+from promise.columns.cells import (
+    MISSING_NUMBERS,
+    MISSING_WORDS,
+    PADDING,
+    SPREADSHEET_ERRORS,
+    word_key,
+)
 from promise.rows.blocks import Array
 
 # What Python takes to keep a word and its entry in a dictionary, beside its letters.
 _WORD_BYTES = 130
 # Arrow's calls cost more than they save on so few, and a wide table has many such columns.
 _FEW_CELLS = 64
+# The ways in which programs write a boolean. Pipelines change from one to another.
+TRUTH_VALUES = dict.fromkeys(("true", "1", "1.0", "yes", "t", "y", "wahr", "vrai"), 1)
+TRUTH_VALUES |= dict.fromkeys(("false", "0", "0.0", "no", "f", "n", "falsch", "faux"), 0)
+_TWINS = {"true": "1", "1": "true", "false": "0", "0": "false"}
 _WHOLE = re.compile(r"(-?)0*([0-9]+)(?:[.,]0+)?")
 
 
@@ -36,6 +46,15 @@ def distinct_words(cells: pa.Array) -> tuple[list[str], Array]:
         return [word.strip(PADDING) for word in seen], np.array(places, np.intp)
     encoded = text.fill_null("").dictionary_encode()
     return pc.utf8_trim(encoded.dictionary, PADDING).to_pylist(), encoded.indices.to_numpy()
+
+
+def truth_values(cells: pa.Array) -> Array | None:
+    """1, 0 and NaN, unless some cell is neither a boolean nor missing."""
+    words, places = distinct_words(cells)
+    keys = [word.lower() for word in words]
+    if any(key not in TRUTH_VALUES and key not in MISSING_NUMBERS for key in keys):
+        return None
+    return np.array([TRUTH_VALUES.get(key, np.nan) for key in keys], np.float64)[places]
 
 
 class Vocabulary:
@@ -66,6 +85,8 @@ class Vocabulary:
         code = self._codes.get(word)
         if code is None:
             key = word_key(word)
+            if _TWINS.get(key) in self._codes and {*self._keys} <= {"", *_TWINS}:
+                key = _TWINS[key]  # One file has True and False, and another 1 and 0.
             code = self._codes.setdefault(word if key == word else key, len(self.words))
             if code == len(self.words):
                 self.words.append(word)
@@ -99,7 +120,7 @@ class Levels:
             return place
         key = word_key(word)
         place = self._loose_places.get(key, self._loose_places.get(_plain_number(key)))
-        if place is None and key in MISSING_WORDS:
+        if place is None and (key in MISSING_WORDS or key in SPREADSHEET_ERRORS):
             return self._places.get("", np.nan)
         return place
 
@@ -108,6 +129,11 @@ class Levels:
         places = {word_key(word): place for place, word in enumerate(self._words)}
         for key, place in list(places.items()):
             places.setdefault(_plain_number(key), place)
+        if all(key in TRUTH_VALUES or key in MISSING_WORDS for key in places):
+            meant = {TRUTH_VALUES.get(key): place for key, place in places.items()}
+            # F alone is more likely a sex or a grade.
+            if {0, 1} <= meant.keys() or any(len(key) > 1 for key in places.keys() & TRUTH_VALUES):
+                places = {w: meant[v] for w, v in TRUTH_VALUES.items() if v in meant} | places
         return places
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from promise.columns.cells import MISSING_NUMBERS, PADDING, CellError, shown
+from promise.columns.cells import MISSING_NUMBERS, PADDING, SPREADSHEET_ERRORS, CellError, shown
 from promise.rows.blocks import Array
 
 _DASHES = "\u2212\u2013"
+_GAPS = {*MISSING_NUMBERS, *SPREADSHEET_ERRORS}
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
 # East Asian keyboards type digits and signs in their full-width forms.
 _FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,%$()"}
@@ -66,7 +67,7 @@ def _bare(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return _bare(cell).lower() in MISSING_NUMBERS
+    return _bare(cell).lower() in _GAPS
 
 
 def _digits(cell: str) -> str:

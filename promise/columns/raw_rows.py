@@ -4,19 +4,45 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from promise.columns.cells import listed
+from promise.columns.coding import as_arrow
 from promise.contract.errors import InputError
 from promise.rows.blocks import Array
 
 
+def as_frame(rows: Any) -> Any:
+    """Rows with named columns as a pandas, polars or Arrow frame; other rows as they are."""
+    kind = type(rows)  # A frame has an attribute for each of its columns too.
+    if hasattr(kind, "__dask_graph__") and hasattr(kind, "columns"):
+        return rows.compute()
+    if hasattr(kind, "collect_schema") and hasattr(kind, "collect"):
+        return rows.collect()
+    if isinstance(rows, np.ndarray) and rows.dtype.names and rows.ndim == 1:
+        return pa.table({name: as_arrow(rows[name]) for name in rows.dtype.names})
+    is_stream = hasattr(kind, "__arrow_c_stream__") and not hasattr(kind, "to_numpy")
+    return pa.table(rows) if is_stream else rows
+
+
 def is_frame(rows: Any) -> bool:
-    return hasattr(rows, "columns") and hasattr(rows, "to_numpy")
+    return isinstance(rows, pa.Table) or (hasattr(rows, "columns") and hasattr(rows, "to_numpy"))
+
+
+def frame_titles(frame: Any) -> list[Any]:
+    return list(frame.column_names if isinstance(frame, pa.Table) else frame.columns)
 
 
 def frame_column(frame: Any, place: int) -> Any:
-    """For pandas, whose names may repeat, and for polars."""
+    """By place, since names may repeat."""
+    if isinstance(frame, pa.Table):
+        return frame.column(place)
     return getattr(frame, "iloc", frame)[:, place]
+
+
+def has_numeric_dtypes(frame: Any) -> bool:
+    """Only pandas has NumPy's; other frames go a column at a time."""
+    return all(getattr(dtype, "kind", "O") in "biuf" for dtype in getattr(frame, "dtypes", [None]))
 
 
 def require_inputs(count: int, subject: str, inputs: int, names: list[str] | None) -> None:
@@ -38,11 +64,17 @@ class RawRows:
         find_inputs: Callable[[Sequence[str]], list[int]],
     ):
         self._inputs, self._names, self._ignored = inputs, names, ignored
-        if is_frame(rows):
-            titles = list(rows.columns)
-            by_name = names and all(isinstance(title, str) for title in titles)
-            places = find_inputs(titles) if by_name else self._places(len(titles), "The rows have")
-            self._cells = getattr(rows, "iloc", rows)[:, places]
+        if is_frame(rows := as_frame(rows)):
+            titles = frame_titles(rows)
+            words = [str(title) for title in titles]
+            # pandas numbers the columns of a frame that was given no names.
+            unnamed = titles == list(range(len(titles))) and not {*(names or ())} <= {*words}
+            by_name = names and not unnamed
+            places = find_inputs(words) if by_name else self._places(len(titles), "The rows have")
+            is_arrow = isinstance(rows, pa.Table)
+            self._cells = (
+                rows.select(places) if is_arrow else getattr(rows, "iloc", rows)[:, places]
+            )
         elif isinstance(rows, list | tuple):
             self._cells = self._objects(rows)
         else:
@@ -61,6 +93,8 @@ class RawRows:
 
     def numbers(self) -> Array | None:
         """All the cells, if their type is numeric."""
+        if is_frame(self._cells) and not has_numeric_dtypes(self._cells):
+            return None
         cells = self._cells.to_numpy() if is_frame(self._cells) else self._cells
         if cells.dtype.kind not in "biuf":
             return None

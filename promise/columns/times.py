@@ -110,7 +110,7 @@ class TimeStyle:
         ):
             cause = (
                 f"{shown(text[int(open_[0])].as_py())} may have its day or its month first. "
-                "Write dates as 2024-12-31, or set `day_first` to true or false when importing."
+                "Write dates as 2024-12-31, or set `day_first` to true or false."
             )
             self.doubt = CellError(int(open_[0]), cause, "day_first")
         return seconds

@@ -13,13 +13,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from promise.columns.cells import LARGEST_VALUE, CellError
-from promise.columns.kinds import Kind, Useless, are_ids, kind_of, kind_of_words, why_no_category
-from promise.columns.levels import Vocabulary, distinct_words
+from promise.columns.cells import LARGEST_EXACT, LARGEST_VALUE, CellError, shown
+from promise.columns.durations import parse_durations
+from promise.columns.kinds import (
+    Kind,
+    Useless,
+    are_codes,
+    are_ids,
+    kind_of,
+    kind_of_words,
+    why_no_category,
+)
+from promise.columns.levels import Vocabulary, distinct_words, truth_values
 from promise.columns.numbers import NumberStyle, looks_numeric
 from promise.columns.problems import Problems
-from promise.columns.times import TimeStyle
-from promise.columns.usable import first_unusable
+from promise.columns.remarks import CellCount, ErrorCells
+from promise.columns.times import DAY, TimeStyle
+from promise.columns.usable import first_unusable, stand_ins
 from promise.contract.errors import InputError
 from promise.rows.blocks import Array
 
@@ -29,20 +39,25 @@ _WORDS_WEIGHED = 5_000
 
 
 class Cells(NamedTuple):
-    """Some rows, by key. `numbers` is overwritten, and has NaN for the columns in `text`."""
+    """Some rows, by key. `numbers` is overwritten, and has NaN for the columns in `text`.
+
+    A source with types declares its `strings` to be text.
+    """
 
     numbers: Array
     text: Collection[int]
     column: Callable[[int], pa.Array]
     error: Callable[[int, CellError], InputError]
     style: NumberStyle
+    strings: Collection[int]
     title: Callable[[int], str | None] = lambda key: None
 
 
 class TypedColumns:
     """Columns go by key: their place among those read. The `known` kinds are not guessed.
 
-    Where these are `inputs`, ids and free text are `left_out`, unless they are `wanted`.
+    Where these are `inputs`, ids and free text are `left_out`, unless they are `wanted`,
+    and the numbers that are not `wanted` may be infinite.
     `advice` ends the error for a cell that does not fit a guessed kind.
     """
 
@@ -56,13 +71,19 @@ class TypedColumns:
         wanted: Sequence[int] = (),
         advice: str = "",
     ):
-        self._known, self._times, self._problems = known, times, problems
+        self._known = {key for key, kind in known.items() if kind != "digits"}
+        self._times, self._problems = times, problems
         self._inputs, self._wanted, self._advice = inputs, set(wanted), advice
-        self.kinds: list[Kind | None] = [known.get(key) for key in range(count)]
+        self.kinds: list[Kind | None] = [
+            "category" if known.get(key) == "digits" else known.get(key) for key in range(count)
+        ]
         self.vocabularies: dict[int, Vocabulary] = defaultdict(Vocabulary)
         self.left_out: dict[int, Useless] = {}
         self.doubts: dict[int, InputError] = {}
+        self._errors = ErrorCells()
+        self._infinite = CellCount("with an infinite value ranked beyond every number")
         self._late: set[int] = set()
+        self._strings: set[int] = set()
         self._misfits: dict[int, Counter[str]] = defaultdict(Counter)
         self._misfit_rows: Counter[int] = Counter()
         self._first_codes = np.empty((0, count))
@@ -76,6 +97,7 @@ class TypedColumns:
     def read(self, cells: Cells) -> Array:
         """Provisional codes. A column with a problem is left as NaN."""
         codes = cells.numbers
+        self._strings.update(cells.strings)
         for key, kind in enumerate(self.kinds):
             if key not in self.left_out and (key in cells.text or kind != "number"):
                 with self._problems.noting(self.subject(key)):
@@ -94,8 +116,9 @@ class TypedColumns:
 
     def _read_column(self, cells: Cells, key: int, out: Array) -> None:
         guessing, is_text = self.kinds[key] is None, key in cells.text
+        column = self._errors.emptied(key, cells.column(key)) if is_text else None
         if guessing and is_text:
-            self.kinds[key] = _guess(cells.column(key), cells.style)
+            self.kinds[key] = _guess(column, cells.style)
         elif guessing and not np.isnan(out).all():
             self.kinds[key] = "number"
         if guessing and self.kinds[key] == "category" and self._rows:
@@ -104,7 +127,7 @@ class TypedColumns:
         if kind and (is_text or kind != "number"):
             out[:] = np.nan
             try:
-                out[:] = self._codes(cells.column(key), key, cells.style)
+                out[:] = self._codes(column if is_text else cells.column(key), key, cells.style)
             except CellError as error:
                 raise cells.error(key, error) from None
         if kind == "time" and self._times.doubt and key not in self.doubts:
@@ -117,8 +140,14 @@ class TypedColumns:
         if self.kinds[key] == "category":
             return self.vocabularies[key].encode(cells)
         try:
+            if self.kinds[key] == "duration" and cells.type == pa.string():
+                return parse_durations(cells)
             return self._times.parse(cells) if self.kinds[key] == "time" else numbers.parse(cells)
         except CellError as error:
+            first = np.nan_to_num(self._first_codes[:, key])
+            flags = self.kinds[key] == "number" and np.isin(first, (0, 1)).all()
+            if flags and (values := truth_values(cells)) is not None:
+                return values
             if error.field == "source" and key not in self._known:
                 self._weigh_misfits(cells, key)
             if error.field == "source" and self._inputs and key not in self._wanted:
@@ -135,7 +164,11 @@ class TypedColumns:
         if not codes.size or -LARGEST_VALUE <= codes.min() <= codes.max() <= LARGEST_VALUE:
             return
         for key in np.flatnonzero((np.abs(codes) > LARGEST_VALUE).any(axis=0)).tolist():
-            if found := first_unusable(codes[:, key, None]):
+            values, infinite = codes[:, key], np.isinf(codes[:, key])
+            if self._inputs and key not in self._wanted and infinite.any():
+                self._infinite.add(key, int(infinite.sum()), values[infinite][0])
+                values = np.where(infinite, 0, values)
+            if found := first_unusable(values[:, None]):
                 self._problems.add(self.subject(key), cells.error(key, CellError(*found[::2])))
 
     def leave_out_useless(self, *, early: bool = False) -> None:
@@ -144,7 +177,7 @@ class TypedColumns:
                 self.left_out[key] = useless
                 del self.vocabularies[key]
 
-    def finish(self) -> dict[str, Any]:
+    def finish(self, finite_range: Callable[[int], tuple[float, float]]) -> dict[str, Any]:
         """The fields of a schema that say what the `kept` columns are."""
         self.leave_out_useless()
         self.kept = [key for key in range(len(self.kinds)) if key not in self.left_out]
@@ -154,9 +187,23 @@ class TypedColumns:
         return {
             "categories": categories,
             "times": tuple(places[key] for key in self.keys("time")),
+            "infinities": {
+                places[key]: stand_ins(*finite_range(key))
+                for key in self._infinite.counts.keys() & places.keys()
+            },
             "ignored": tuple(sorted(self.left_out)),
             "day_first": self._times.day_first,
         }
+
+    def remarks(self, describe: Callable[[int], str]) -> list[str]:
+        found = [*self._errors.remarks(describe), *self._infinite.remarks(describe)]
+        for key in sorted(self._strings & self.vocabularies.keys() - self._wanted):
+            words = self.vocabularies[key]
+            if self._inputs and kind_of_words(words.words, words.counts) == "number":
+                example = next((w for w in words.words if w and not looks_numeric(w)), "")
+                cause = f"it is stored as text, and has words such as {shown(example)}"
+                found.append(f"The numbers in {describe(key)} are categories, since {cause}.")
+        return found
 
     def settle(self, x: Array) -> Array:
         """Provisional codes as final ones, once finished. Overwrites `x`."""
@@ -167,24 +214,38 @@ class TypedColumns:
     def corrections(self) -> dict[int, Kind]:
         """The kinds to read the files again with, where the first cells were misleading."""
         found: dict[int, Kind] = dict.fromkeys(self._late - self.left_out.keys(), "category")
-        for key in self.vocabularies.keys() - self._known.keys():
+        for key in self.vocabularies.keys() - self._known:
             words = self.vocabularies[key]
-            if (kind := kind_of_words(words.words, words.counts)) in ("number", "time"):
+            if (kind := self._kind(key, words.words, words.counts)) not in (None, "category"):
                 found[key] = kind or "number"
+        large = (np.abs(self._first_codes) >= LARGEST_EXACT) & np.isfinite(self._first_codes)
+        for key in set(np.flatnonzero(large.any(axis=0)).tolist()) - self._known:
+            first = self._first_codes[:, key]
+            if 2 * len(np.unique(first)) <= len(first):
+                found[key] = "digits"
         for key, misfits in self._misfits.items():
             cells = misfits + self._fitting_cells(key)
-            kind = kind_of_words(list(cells), np.array(list(cells.values())))
+            kind = self._kind(key, list(cells), np.array(list(cells.values())))
             if kind and kind != self.kinds[key]:
                 found[key] = kind
         return found
+
+    def _kind(self, key: int, words: Sequence[str], counts: Array) -> Kind | None:
+        kind = kind_of_words(words, counts)
+        may_be_codes = kind == "number" and self._inputs and key in self._strings
+        return "category" if may_be_codes and are_codes(words, counts) else kind
 
     def _fitting_cells(self, key: int) -> Counter[str]:
         """An estimate of the cells in the batches that were read without a problem."""
         first, rows = self._first_codes[:, key], self._rows - self._misfit_rows[key]
         values, counts = np.unique(first[~np.isnan(first)], return_counts=True)
-        spelled = values.astype("datetime64[s]") if self.kinds[key] == "time" else values
+        words = [str(value).removesuffix(".0") for value in values]
+        if self.kinds[key] == "duration":
+            words = [f"{value:f} sec" for value in values]
+        elif self.kinds[key] == "time":
+            clocks = ((values >= 0) & (values < DAY)).all()  # They may yet prove to be durations.
+            words = [str(time)[11 if clocks else 0 :] for time in values.astype("datetime64[s]")]
         counts = np.ceil(counts * rows / len(first)).astype(int)
-        words = (str(value).removesuffix(".0") for value in spelled)
         return Counter(dict(zip(words, counts.tolist(), strict=True)))
 
 

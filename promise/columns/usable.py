@@ -1,9 +1,17 @@
-"""Find the values that cannot be computed with."""
+"""Find the values that cannot be computed with, and stand in for infinite ones."""
 
 import numpy as np
 
 from promise.columns.cells import LARGEST_VALUE
 from promise.rows.blocks import Matrix
+
+
+def stand_ins(low: float, high: float) -> tuple[float, float]:
+    """For -inf and inf: beyond a column's finite range, but not outliers to a linear model."""
+    if not low <= high:
+        return -1.0, 1.0
+    margin = max((high - low) / 8, 1e-6 * max(-low, high)) or 1.0
+    return float(max(low - margin, -LARGEST_VALUE)), float(min(high + margin, LARGEST_VALUE))
 
 
 def first_unusable(x: Matrix, *, allow_missing: bool = True) -> tuple[int, int, str] | None:

@@ -4,12 +4,31 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from promise.contract.datasets import ImportOptions
 from promise.contract.fields import DatasetName, Request
 
 ScoringId = DatasetName
 
 
-class ScoringOptions(Request):
+_AS_IMPORTED = ImportOptions.model_fields
+
+
+class ReadingOptions(Request):
+    """How to read a file to predict on, where it is unclear or unlike the training file."""
+
+    day_first: Annotated[bool | None, _AS_IMPORTED["day_first"]] = None
+    header: Annotated[bool | None, _AS_IMPORTED["header"]] = None
+    decimal: Annotated[Literal[".", ","] | None, _AS_IMPORTED["decimal"]] = None
+    encoding: Annotated[str | None, Field(max_length=40), _AS_IMPORTED["encoding"]] = None
+    drop: list[int | str] = Field(
+        [], max_length=1000, description="Columns that are not inputs, if matched by their order"
+    )
+
+    def as_import(self) -> ImportOptions:
+        return ImportOptions(**self.model_dump(include=set(ReadingOptions.model_fields)))
+
+
+class ScoringOptions(ReadingOptions):
     job: Annotated[str, Field(max_length=100)] = Field(description="The job whose model predicts")
     keep: list[int | str] = Field(
         [], max_length=1000, description="Columns to copy as written, by name or zero-based index"
@@ -27,3 +46,4 @@ class PredictRequest(Request):
         fail_fast=True,
         description="Each row's cells, in the dataset's column order and without the label",
     )
+    day_first: Annotated[bool | None, _AS_IMPORTED["day_first"]] = None

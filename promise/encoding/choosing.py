@@ -17,6 +17,7 @@ from promise.encoding.recipes import (
     Time,
     phase,
 )
+from promise.encoding.scalings.standard import is_constant
 from promise.encoding.schema import Schema
 from promise.encoding.target_encoding import TargetEncoder
 from promise.rows.blocks import Array, Rows
@@ -26,7 +27,7 @@ from promise.rows.summary import Summary
 Layout = Literal["one_hot", "compact"]
 
 _FREQUENT_LEVELS = 32
-# Indicators stay dense up to this many, or while they are under three times the other columns.
+# One-hot columns stay dense up to this many, or while they are under three times the other columns.
 _MAX_DENSE_LEVELS = 128
 # Beyond these, a typical row has nothing: such levels' coefficients average about zero.
 _USUAL_LEVELS = 256
@@ -67,13 +68,16 @@ def choose_recipes(
         )
     for column, share in shares.items():
         recipes[column] = _target_encoded(column, share, means) if compact else _one_hot(share)
-    constant = (np.sqrt(summary.variance) <= 1e-13 * np.abs(summary.mean)) & ~flagged
+    constant = is_constant(summary) & ~flagged
     constant[list(shares)] = [len(share) == 1 for share in shares.values()]
     constant[schema.offset_inputs] = True
     omitted = np.flatnonzero(constant).tolist() if compact and not constant.all() else []
     recipes |= dict.fromkeys([*omitted, *schema.offset_inputs], Omitted())
     fills = summary.mean.tolist() if schema.coded else schema.means
-    return replace(schema, coded=False, recipes=recipes, sparse_matrix=is_sparse, means=fills)
+    empty = tuple(c for c in np.flatnonzero(missing == 1).tolist() if c not in schema.times)
+    return replace(
+        schema, coded=False, recipes=recipes, sparse_matrix=is_sparse, means=fills, empty=empty
+    )
 
 
 def _cycles(seconds: Array, spanned: float) -> tuple[str, ...]:
@@ -108,7 +112,7 @@ def _target_encoded(column: int, share: Array, means: TargetEncoder | None) -> T
 def encoded_summary(
     schema: Schema, summary: Summary, shares: Mapping[int, Array], sample: Rows | None
 ) -> Summary:
-    """Exact, except that the statistics of cycles and of target means are the sample's."""
+    """Exact, except that the statistics of cycles and of target encodings are the sample's."""
     mean, variance = np.zeros(schema.width), np.zeros(schema.width)
     unscaled = np.zeros(schema.width, bool)
     filled_variance = summary.filled_variance

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from promise.columns.cells import CellError, listed, shown, word_key
+from promise.columns.cells import CellError, distinct_names, listed, shown, word_key
 from promise.columns.coding import Coder
 from promise.columns.levels import Levels
 from promise.columns.numbers import NumberStyle
@@ -32,6 +32,9 @@ class Schema:
     is a number, whose gaps take its entry in `means`. A `coded` schema is that of a store which
     holds codes, and has no recipes until a job fits them. A schema of format 1 is neither coded
     nor has recipes: each word is a matrix column, and `means` has an entry for each of those.
+
+    `infinities` are the numbers that stand for -inf and inf in the inputs that had either, and
+    the `empty` inputs had no value in any training row.
 
     `classes` are the user's labels in the order of their `y`, so the negative one first. With
     `positive`, `y` is 1 for that label and 0 for others. `padded_labels` are numbers such as 001.
@@ -65,6 +68,8 @@ class Schema:
     ignored: tuple[int, ...] = ()
     blank: int = 0
     day_first: bool | None = None
+    infinities: dict[int, tuple[float, float]] = field(default_factory=dict)
+    empty: tuple[int, ...] = ()
 
     @classmethod
     def plain(cls, width: int, classes: Sequence[Label] | None = None) -> "Schema":
@@ -75,7 +80,8 @@ class Schema:
     def from_json(cls, saved: dict[str, Any]) -> "Schema":
         values = {name: value for name, value in saved.items() if not name.startswith("_")}
         values["categories"] = {int(c): unpack_words(w) for c, w in saved["categories"].items()}
-        values |= {name: tuple(saved.get(name, ())) for name in ("times", "ignored")}
+        values |= {name: tuple(saved.get(name, ())) for name in ("times", "ignored", "empty")}
+        values["infinities"] = {int(c): tuple(v) for c, v in saved.get("infinities", {}).items()}
         if (recipes := saved.get("recipes")) is not None:
             values["recipes"] = {int(c): recipe_from_json(r) for c, r in recipes.items()}
         return cls(**values)
@@ -83,6 +89,7 @@ class Schema:
     def to_json(self) -> dict[str, Any]:
         saved = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         saved["categories"] = {str(c): pack_words(words) for c, words in self.categories.items()}
+        saved["infinities"] = {str(c): pair for c, pair in self.infinities.items()}
         if self.recipes is not None:
             saved["recipes"] = {str(c): recipe_to_json(r) for c, r in self.recipes.items()}
         return saved
@@ -146,9 +153,12 @@ class Schema:
 
     def find_inputs(self, names: Sequence[str]) -> list[int]:
         """Where each input is among the named columns of another table."""
+        own = {word_key(name) for name in self.input_names or ()}
+        # Repeated names go by their order, but only if they were repeated in training.
+        numbered = zip(names, distinct_names(names), strict=True)
+        titles, names = names, [new if word_key(new) in own else name for name, new in numbered]
         exact, loose = _positions(names), _positions([word_key(name) for name in names])
         # A column that bears one input's own name cannot stand in for another.
-        own = {word_key(name) for name in self.input_names or ()}
         bare = _positions(["" if word_key(name) in own else _letters(name) for name in names])
         bare.pop("", None)
         found, absent = [], []
@@ -159,15 +169,20 @@ class Schema:
             found += matches
             absent += [] if matches else [name]
         if absent:
-            raise InputError(f"Missing columns: {listed(absent)}. Found: {listed(names)}.")
+            raise InputError(f"Missing columns: {listed(absent)}. Found: {listed(titles)}.")
         return found
 
     def encode(self, rows: Any) -> Matrix:
         return self.inputs_of(rows).x
 
-    def inputs_of(self, rows: Any, warn: Callable[[str], None] = warnings.warn) -> Inputs:
+    def inputs_of(
+        self, rows: Any, warn: Callable[[str], None] = warnings.warn, day_first: bool | None = None
+    ) -> Inputs:
         """For lists of raw cells, an array, a sparse matrix or a data frame."""
-        codes = self._sparse_codes(rows) if sparse.issparse(rows) else self._codes(rows, warn)
+        if sparse.issparse(rows):
+            codes = self._sparse_codes(rows)
+        else:
+            codes = self.finite(self._codes(rows, warn, day_first))
         if found := first_unusable(codes, allow_missing=self.means is not None):
             raise self._cell_error(*found)
         if self.exposure is not None and len(bad := np.flatnonzero(codes[:, self.exposure] <= 0)):
@@ -175,7 +190,15 @@ class Schema:
         return Inputs(self.matrix(codes), self.offsets(codes))
 
     def coder(self, day_first: bool | None = None) -> Coder:
-        return Coder(self.levels, self.times, self.day_first if day_first is None else day_first)
+        day_first = self.day_first if day_first is None else day_first
+        return Coder(self.levels, self.times, day_first, self._fills, self.empty)
+
+    def finite(self, codes: Array) -> Array:
+        """With the `infinities` replaced; `codes` are left as they were."""
+        codes = codes.astype(np.float64) if self.infinities else codes
+        for column, (low, high) in self.infinities.items():
+            codes[:, column] = np.nan_to_num(codes[:, column], nan=np.nan, neginf=low, posinf=high)
+        return codes
 
     def matrix(self, codes: Matrix) -> Matrix:
         if self._recipes:
@@ -225,19 +248,20 @@ class Schema:
         widths[list(self.categories)] = [len(words) for words in self.categories.values()]
         return widths.cumsum() - widths
 
-    def _codes(self, rows: Any, warn: Callable[[str], None]) -> Array:
+    def _codes(self, rows: Any, warn: Callable[[str], None], day_first: bool | None) -> Array:
         raw = RawRows(rows, self.inputs, self.input_names, self.ignored, self.find_inputs)
-        if not (self.categories or self.times) and (numbers := raw.numbers()) is not None:
+        plain = not (self.categories or self.times or self.empty)
+        if plain and (numbers := raw.numbers()) is not None:
             return numbers
-        coder, style = self.coder(), NumberStyle(self.decimal or ".")
+        coder, style = self.coder(day_first), NumberStyle(self.decimal or ".")
         codes = np.empty((len(raw), self.inputs))
         for column in range(self.inputs if len(raw) else 0):
             try:
                 codes[:, column] = coder.codes_of_objects(column, raw.column(column), style)
             except CellError as error:
                 raise self._cell_error(error.row, column, error.cause) from None
-        if coder.unseen:
-            warn(coder.remark(self.describe))
+        for remark in coder.remarks(self.describe):
+            warn(remark)
         return codes
 
     def _sparse_codes(self, rows: Any) -> Matrix:

@@ -1,4 +1,4 @@
-"""The label's mean at each level of a category, for features that cannot use a column a level.
+"""Target encoding: the label's mean at each level, for features that cannot use one-hot columns.
 
 A row that went into the means gets those of the other folds, or it would see its own label.
 """

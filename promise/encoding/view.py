@@ -18,7 +18,7 @@ from promise.rows.summary import Summary, add_level_weights
 
 __all__ = ["Encoding", "Layout"]
 
-# Target means come from this many of the first rows, or from as many for each level.
+# Target encodings come from this many of the first rows, or from as many for each level.
 _MEANS_ROWS, _MEANS_ROWS_A_LEVEL = 2_000_000, 50
 
 
@@ -38,6 +38,13 @@ class Encoding:
 
     @classmethod
     def fit(cls, source: RowSource, schema: Schema, layout: Layout) -> "Encoding":
+        encoding = cls._fit(source, schema, layout)
+        return replace(
+            encoding, warnings=(*_stored_zero_weights(source, schema), *encoding.warnings)
+        )
+
+    @classmethod
+    def _fit(cls, source: RowSource, schema: Schema, layout: Layout) -> "Encoding":
         summary = source.summary
         if not schema.coded and (layout == "one_hot" or schema.categories or summary.sparse):
             return cls(schema)
@@ -81,7 +88,7 @@ class Encoding:
         return source if self.summary is None else _Encoded(source, self, self.summary)
 
     def encode(self, rows: Rows, first_row: int | None = None) -> Rows:
-        """`first_row` numbers training rows, whose target means must leave their own fold out."""
+        """`first_row` numbers training rows, which get out-of-fold target encodings."""
         codes = self._coded(rows).x
         x = self.schema.matrix(codes)
         if self.target_encoder and first_row is not None:
@@ -127,6 +134,16 @@ def _level_weights(source: RowSource, schema: Schema) -> dict[int, Array]:
     for rows in first_chunks(source, source.summary.rows if weights else 0):
         add_level_weights(weights, rows)
     return weights
+
+
+def _stored_zero_weights(source: RowSource, schema: Schema) -> tuple[str, ...]:
+    """Imports into formats 1 and 2 kept such rows, which then shaped the columns and classes."""
+    if schema.weight_name or len(schema.skipped) > 1:  # Its file may have had weights.
+        weight = source.read("train", 0).weight
+        if weight is not None and not weight.all():
+            cause = "An earlier version imported this dataset with its rows of weight 0"
+            return (f"{cause}, which can distort the model. Import it again.",)
+    return ()
 
 
 def _renumbering(kept: Array) -> Array:

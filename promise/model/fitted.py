@@ -21,13 +21,13 @@ from promise.losses.base import Loss
 from promise.oracle.weights import Weights
 from promise.rows.blocks import Array, Matrix
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _BLOCK_VALUES = 2**22
 
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """margins = features(scaling(x)) . coef + intercept + guide(x) + offset, for a row's x."""
+    """margins = features(scaling(x)) . coef + intercept + base_model(x) + offset."""
 
     loss_function: Loss
     weights: Weights
@@ -61,17 +61,20 @@ class Model:
         """Of two, the negative one first; None for a regression."""
         return self.schema.classes if self.loss_function.classifies else None
 
-    def decision_function(self, rows: Any) -> Array:
-        """A margin for each row, or with more than two classes one for each row and class."""
-        return self.margins(*self.schema.inputs_of(rows))
+    def decision_function(self, rows: Any, *, day_first: bool | None = None) -> Array:
+        """A margin for each row, or with more than two classes one for each row and class.
 
-    def predict(self, rows: Any) -> Array:
+        `day_first` says how to read a date such as 01/02/2024, if not as in training.
+        """
+        return self.margins(*self.schema.inputs_of(rows, day_first=day_first))
+
+    def predict(self, rows: Any, *, day_first: bool | None = None) -> Array:
         """Labels as the training file spelled them, or numbers for a regression."""
-        return self.predictions_from(self.decision_function(rows))
+        return self.predictions_from(self.decision_function(rows, day_first=day_first))
 
-    def predict_proba(self, rows: Any) -> Array:
+    def predict_proba(self, rows: Any, *, day_first: bool | None = None) -> Array:
         """Each row's probability of the positive class, or of each of more than two `classes`."""
-        return self.probabilities_from(self.decision_function(rows))
+        return self.probabilities_from(self.decision_function(rows, day_first=day_first))
 
     def margins(self, x: Matrix, offset: Array | None = None) -> Array:
         coef, intercept = self.weights

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from fastapi import Query, Request
-from pydantic import Field, field_validator
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from promise.contract.columns import ColumnPage
@@ -16,18 +16,6 @@ from service.api.uploads import FILE_BODY, receive_file
 from workers.store.profile import column_page
 
 router = new_router("/v1/datasets", "datasets")
-
-
-class UploadOptions(ImportOptions):
-    @field_validator("label", "weight", "exposure", "offset", "drop", "categorical")
-    @classmethod
-    def _digits_are_an_index(cls, column: object) -> object:
-        """A query string has no types."""
-        if isinstance(column, list):
-            return [cls._digits_are_an_index(item) for item in column]
-        if isinstance(column, str) and column.removeprefix("-").isdecimal() and len(column) < 19:
-            return int(column)
-        return column
 
 
 class ColumnPaging(Paging):
@@ -43,7 +31,7 @@ def import_dataset(spec: DatasetSpec, backend: TheBackend) -> Dataset:
 @router.put("/{name}", status_code=202, openapi_extra=FILE_BODY)
 async def upload_dataset(
     name: DatasetName,
-    options: Annotated[UploadOptions, Query()],
+    options: Annotated[ImportOptions, Query()],
     request: Request,
     backend: TheBackend,
 ) -> Dataset:

@@ -6,6 +6,7 @@ from typing import Any
 
 from distributed import Client
 
+from promise.contract.datasets import ImportOptions
 from promise.files import atomic_write
 from promise.model.fitted import load_model
 from promise.training.observer import Interrupted
@@ -58,6 +59,8 @@ def _score(
     else:
         files = find_files(scoring.location, settings.data_root)
     model = load_model(folder.model)
+    # An earlier version may have queued this scoring, and it saved no options.
+    options = folder.options.read_bytes() if folder.options.exists() else b"{}"
     blocks = read_blocks(
         files,
         model.schema,
@@ -65,6 +68,7 @@ def _score(
         scratch=folder.scratch,
         roots=settings.data_root,
         warn=recorder.warning,
+        options=ImportOptions.model_validate_json(options),
     )
     on_workers = partial(map_blocks, margins_of, folder.model, client=client, observer=recorder)
     find_margins = partial(journaled, folder.journal, on_workers)

@@ -15,6 +15,7 @@ class ScoringFolder:
         self.result = self.path / f"predictions.{scoring.format}"
         self.work = self.path / "work"
         self.model = self.work / "model.npz"
+        self.options = self.work / "options.json"
         self.upload = self.work / "upload"
         self.journal = self.work / "margins"
         self.scratch = self.work / "scratch"

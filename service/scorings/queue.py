@@ -74,6 +74,8 @@ class ScoringQueue:
             folder.work.mkdir(parents=True)
             with atomic_write(folder.model) as file:
                 file.write(model)
+            with atomic_write(folder.options) as file:
+                file.write(options.as_import().model_dump_json(exclude_defaults=True).encode())
         return scoring
 
     @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pydantic_core import to_json
 
@@ -21,11 +21,12 @@ _MOST_WARNINGS = 10
 
 
 def check_request(content: bytes) -> None:
-    _rows_in(content)
+    _request_in(content)
 
 
 def answer_request(content: bytes, model_file: Path) -> bytes:
-    rows = _rows_in(content)
+    request = _request_in(content)
+    rows = request.rows
     model = _load(model_file, model_file.stat().st_mtime_ns)
     height = max(1, _BLOCK_CELLS // max(model.schema.row_values, len(model.classes or ())))
     predictions, probabilities = [], []
@@ -33,7 +34,7 @@ def answer_request(content: bytes, model_file: Path) -> bytes:
     for start in range(0, len(rows), height):
         stop = min(start + height, len(rows))
         remarks: list[str] = []
-        margins = _margins(model, rows, start, stop, remarks.append)
+        margins = _margins(model, request, start, stop, remarks.append)
         where = f"Rows {start + 1:,} to {stop:,}: " if len(rows) > height else ""
         warnings += [where + remark for remark in remarks]
         predictions.append(_items(model.predictions_from(margins)))
@@ -49,21 +50,22 @@ def answer_request(content: bytes, model_file: Path) -> bytes:
     return b"{%b}" % b",".join(b'"%b":%b' % field for field in fields.items())
 
 
-def _rows_in(content: bytes) -> list[list[Any]]:
+def _request_in(content: bytes) -> PredictRequest:
     body = parse_json(content)
     if not isinstance(body, dict):
         raise InputError('The request must be a JSON object, such as {"rows": [[1, 2]]}.')
-    return validated(PredictRequest, body).rows
+    return validated(PredictRequest, body)
 
 
 def _margins(
-    model: "Model", rows: list[list[Any]], start: int, stop: int, warn: Callable[[str], None]
+    model: "Model", request: PredictRequest, start: int, stop: int, warn: Callable[[str], None]
 ) -> "Array":
     try:
-        return model.margins(*model.schema.inputs_of(rows[start:stop], warn))
+        inputs = model.schema.inputs_of(request.rows[start:stop], warn, request.day_first)
+        return model.margins(*inputs)
     except InputError as error:
         if start:  # Its message counts rows from the block's start, so meet it again in its place.
-            _margins(model, rows, 0, stop, warn)
+            _margins(model, request, 0, stop, warn)
         raise InputError(error.message, code=error.code, field="rows") from error
 
 

@@ -71,9 +71,8 @@ def test_a_gap_that_training_never_met_takes_the_mean():
     ("cells", "message"),
     [
         (["1", "2", "oops", "4"], "Row 3, column 'x': 'oops' is not a number"),
-        ([1, None, np.inf, 2], "Row 3, column 'x': the value is infinite"),
+        ([1, None, 1e200, 2], "Row 3, column 'x': 1e.200 is beyond the limit"),
         (["01/02/2024"] * 4, "convert the column to datetimes"),
-        (pd.to_timedelta([1, 2, 3, 4], "D"), "durations"),
     ],
 )
 def test_a_bad_cell_is_named(cells, message):

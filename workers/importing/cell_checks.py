@@ -1,7 +1,8 @@
 """Checks on a batch's cells, for importing and for predicting. Each error names its place."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -36,14 +37,20 @@ def naming(table: Table, batch: Batch, column: int) -> Iterator[None]:
 def cells_in(table: Table, batch: Batch, columns: list[int]) -> Cells:
     first, stop = columns[0], columns[0] + len(columns)
     adjacent = columns == list(range(first, stop))  # A slice is several times quicker to copy.
+    strings = {c for c in batch.text if batch.stored and _is_string(batch.stored[c].type)}
     return Cells(
         batch.numbers[:, first:stop].copy() if adjacent else batch.numbers.take(columns, axis=1),
         {key for key, column in enumerate(columns) if column in batch.text},
         lambda key: readable_cells(table, batch, columns[key]),
         lambda key, error: cell_error(table, batch, columns[key], error),
         table.style,
+        [key for key, column in enumerate(columns) if column in strings],
         lambda key: table.title(columns[key]),
     )
+
+
+def _is_string(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def readable_cells(table: Table, batch: Batch, column: int) -> pa.Array:
@@ -77,6 +84,27 @@ def check_offsets(table: Table, batch: Batch, roles: Roles, x: Matrix, required:
             rule = "above 0" if option == "exposure" else "a number"
             with naming(table, batch, roles.inputs[key]):
                 raise CellError(bad[0], f"the {option} is {found}; it must be {rule}.", option)
+
+
+def locator_among(kept: Array, locate: Callable[[int], str]) -> Callable[[int], str]:
+    return lambda row: locate(int(kept[row]))
+
+
+def without_zero_weights(table: Table, batch: Batch, column: int | None) -> Batch:
+    """Done first, so that no other cell of such a row is ever looked at."""
+    kept = np.arange(len(batch))
+    if column is not None:
+        with suppress(CellError, InputError):  # `read_weights` reports it.
+            kept = np.flatnonzero(table.style.parse(readable_cells(table, batch, column)) != 0)
+    if len(kept) == len(batch):
+        return batch
+    return replace(
+        batch,
+        numbers=batch.numbers[kept],
+        text={place: cells.take(kept) for place, cells in batch.text.items()},
+        locate=locator_among(kept, batch.locate),
+        stored=[cells if cells is None else cells.take(kept) for cells in batch.stored],
+    )
 
 
 def read_weights(table: Table, batch: Batch, column: int, labelled: Array) -> Array:

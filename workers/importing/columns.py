@@ -1,10 +1,10 @@
 """Which columns of a table are the label, the weight and the inputs."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
-from promise.columns.cells import listed, shown, word_key
+from promise.columns.cells import distinct_names, listed, shown, word_key
 from promise.columns.problems import Problems
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
@@ -58,7 +58,7 @@ def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
     taken = {label, weight, *dropped}
     for column in set(table.aside) - {table.label, *taken}:
         warn(f"{table.name}: {table.describe(column)} is a row index, so it was left out.")
-    inputs = [column for column in _proper(table) if column not in taken]
+    inputs = [column for column in proper_columns(table) if column not in taken]
     places: dict[str, int] = {}
     for option in ("exposure", "offset"):
         for column in named[option]:
@@ -69,9 +69,9 @@ def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
             places[option] = inputs.index(column)
     if len(inputs) == len(places):
         raise table.error("it has no columns to learn from besides the label.")
-    _require_distinct_names(table, inputs)
+    _check_names(table, inputs, warn)
     return Roles(
-        inputs, label, weight, _blank(table), categorical=set(named["categorical"]), **places
+        inputs, label, weight, blank_columns(table), categorical=set(named["categorical"]), **places
     )
 
 
@@ -80,35 +80,33 @@ def _named_columns(table: Table, options: ImportOptions, warn: Warn) -> dict[str
     problems, named = Problems(), defaultdict[str, list[int]](list)
     if options.label is None:
         with problems.noting("label"):
-            named["label"] = [_default_label(table, warn)]
+            named["label"] = [default_label(table, warn)]
     for option in ("label", "weight", "exposure", "offset", "drop", "categorical"):
         wanted = getattr(options, option)
         for entry in _entries(table, wanted) if isinstance(wanted, list) else {wanted} - {None}:
             with problems.noting((option, entry)):
-                named[option].append(_find(table, entry, option))
+                named[option].append(find_column(table, entry, option))
     problems.raise_any()
     return named
 
 
-def _require_distinct_names(table: Table, inputs: list[int]) -> None:
-    names, problems = table.names or [], Problems()
-    for name, count in Counter(names[column] for column in inputs if names).items():
-        if count > 1 or not name:
-            cause = f"more than one column is called {shown(name)}"
-            cause = cause if name else f"column {names.index('', inputs[0])} has no name"
-            advice = "Rename it, or leave it out by its index with `drop`."
-            problems.add(name, table.error(f"{cause}. {advice}", "drop"))
-    problems.raise_any()
+def _check_names(table: Table, inputs: list[int], warn: Warn) -> None:
+    names = [table.names[column] for column in inputs] if table.names else []
+    if "" in names:
+        advice = "Rename it, or leave it out by its index with `drop`."
+        raise table.error(f"column {inputs[names.index('')]} has no name. {advice}", "drop")
+    if copies := [new for new, old in zip(distinct_names(names), names, strict=True) if new != old]:
+        warn(f"{table.name}: columns that repeat an earlier name are called {listed(copies)}.")
 
 
 def describe_file(table: Table, roles: Roles) -> Schema:
     """The part of a schema that says where its inputs were in the training file."""
     if table.sparse:
         return Schema(0, skipped=[0], label_position=0)
-    proper, inputs = _proper(table), set(roles.inputs)
+    proper, inputs = proper_columns(table), set(roles.inputs)
     return Schema(
         len(inputs),
-        [table.names[column] for column in roles.inputs] if table.names else None,
+        distinct_names([table.names[c] for c in roles.inputs]) if table.names else None,
         skipped=[place for place, column in enumerate(proper) if column not in inputs],
         label_position=proper.index(roles.label) if roles.label in proper else None,
         exposure=roles.exposure,
@@ -126,15 +124,18 @@ def same_roles(table: Table, first: Table, roles: Roles, warn: Warn) -> Roles:
     if table.sparse:
         return roles
     wanted = [c for c in (*roles.inputs, roles.label, roles.weight) if c is not None]
-    if table.names and first.names:
-        found = _by_name(table, Schema(len(wanted), [first.names[column] for column in wanted]))
+    if table.names and table.names == first.names:
+        found = wanted
+    elif table.names and first.names:
+        names = distinct_names(first.names)
+        found = by_name(table, Schema(len(wanted), [names[column] for column in wanted]))
         known = {word_key(name) for name in first.names}
         if extra := [
-            n for n in (table.names[c] for c in _proper(table)) if word_key(n) not in known
+            n for n in (table.names[c] for c in proper_columns(table)) if word_key(n) not in known
         ]:
             warn(f"{table.name}: {listed(extra)} left out, since {first.name} has no such column.")
     else:
-        own, theirs = _proper(table), _proper(first)
+        own, theirs = proper_columns(table), proper_columns(first)
         if len(own) != len(theirs):
             raise table.error(f"it has {len(own)} columns, but {first.name} has {len(theirs)}.")
         places = dict(zip(theirs, own, strict=True))
@@ -147,82 +148,31 @@ def same_roles(table: Table, first: Table, roles: Roles, warn: Warn) -> Roles:
         found = [places[column] for column in wanted]
     count = len(roles.inputs)
     weight = None if roles.weight is None else found[-1]
-    return Roles(found[:count], found[count], weight, _blank(table), roles.exposure, roles.offset)
+    return Roles(
+        found[:count], found[count], weight, blank_columns(table), roles.exposure, roles.offset
+    )
 
 
-def prediction_roles(table: Table, schema: Schema, warn: Warn) -> Roles:
-    """The inputs in a file to predict on: by name if both have names, or else by position."""
-    if table.names and schema.input_names:
-        return Roles(_by_name(table, schema))
-    # Empty cells at the ends of rows are missing values or trailing separators: the width tells.
-    readings = [replace(table, blank=blank) for blank in sorted({table.blank, 0})]
-    fits = [
-        Roles(inputs, blank=_blank(reading))
-        for reading in readings
-        if (inputs := _by_position(reading, schema))
-    ]
-    if len(fits) > 1 and schema.blank == table.blank:  # They end as the training file's did.
-        del fits[0]
-    if len(fits) > 1:
-        raise table.error(
-            "its rows end with a separator, which may or may not stand for a missing value. "
-            "Remove it, or write NA there."
-        )
-    if not fits:
-        full = schema.inputs + len(schema.skipped)
-        also = f", or {full} columns as in the training file" if schema.skipped else ""
-        found = f"{len(_proper(table))} columns" + (
-            f" ({listed(table.names)})" if table.names else ""
-        )
-        raise table.error(f"it has {found}, but the model takes {schema.inputs} inputs{also}.")
-    if table.names or schema.input_names:
-        lacking = "The model" if table.names else table.name
-        warn(f"{lacking} has no column names, so columns were matched by their order.")
-    return fits[0]
-
-
-def _by_name(table: Table, schema: Schema) -> list[int]:
+def by_name(table: Table, schema: Schema) -> list[int]:
     try:
         return schema.find_inputs(table.names or [])
     except InputError as error:
         raise table.error(error.message) from None
 
 
-def _by_position(table: Table, schema: Schema) -> list[int] | None:
-    columns, skipped = _proper(table), schema.skipped
-    labels = [c for c in columns if table.names and word_key(table.names[c]) in LABEL_NAMES]
-    # y may be a coordinate, so it is the label only in a file with a column to spare.
-    spare = len(columns) > schema.inputs
-    if len(labels) == 1 and (spare or word_key((table.names or [])[labels[0]]) != "y"):
-        columns.remove(labels[0])
-        if schema.label_position is not None:
-            skipped = _without(skipped, schema.label_position)
-    elif schema.label_position is not None and len(columns) == schema.inputs + len(skipped) - 1:
-        skipped = _without(skipped, schema.label_position)
-    if len(columns) == schema.inputs:
-        return columns
-    if len(columns) != schema.inputs + len(skipped):
-        return None
-    return [column for place, column in enumerate(columns) if place not in skipped]
-
-
-def _without(places: list[int], removed: int) -> list[int]:
-    return [place - (place > removed) for place in places if place != removed]
-
-
-def _proper(table: Table) -> list[int]:
+def proper_columns(table: Table) -> list[int]:
     return [column for column in range(table.width - table.blank) if column not in table.aside]
 
 
-def _blank(table: Table) -> tuple[int, ...]:
+def blank_columns(table: Table) -> tuple[int, ...]:
     return tuple(range(table.width - table.blank, table.width))
 
 
-def _default_label(table: Table, warn: Warn) -> int:
+def default_label(table: Table, warn: Warn) -> int:
     if table.label is not None:
         return table.label
     if not table.names:
-        return _proper(table)[0]
+        return proper_columns(table)[0]
     names = table.names
     found = [column for column, name in enumerate(names) if word_key(name) in LABEL_NAMES]
     # Beside a column called label, y is a coordinate.
@@ -233,7 +183,7 @@ def _default_label(table: Table, warn: Warn) -> int:
             if likely
             else "no column is called label, target, class or y. One must be"
         )
-        choices = [names[column] for column in likely or _proper(table)]
+        choices = [names[column] for column in likely or proper_columns(table)]
         raise table.error(f"{cause} the label. Set `label` to one of: {listed(choices)}.", "label")
     if len(found) > 1:
         warn(
@@ -242,47 +192,13 @@ def _default_label(table: Table, warn: Warn) -> int:
     return likely[0]
 
 
-def label_roles(
-    table: Table, schema: Schema, roles: Roles, options: ImportOptions, warn: Warn
-) -> Roles:
-    """`roles` with the label and the weight of a file that a model is judged on."""
-    known = {word_key(title): column for column, title in _titles(table).items()}
-    spare = [column for column in _proper(table) if column not in roles.inputs]
-    if options.label is not None:
-        label = _find(table, options.label, "label")
-    elif schema.label_name and word_key(schema.label_name) in known:
-        label = known[word_key(schema.label_name)]
-    elif table.label is not None or (table.names and schema.label_name):
-        label = _default_label(table, warn)
-    elif schema.label_position is not None and len(spare) == len(schema.skipped):
-        label = spare[schema.skipped.index(schema.label_position)]
-        label = label if table.names is None else _label_among(table, spare, label)
-    elif len(spare) == 1 or table.names:
-        label = _label_among(table, spare, spare[0] if len(spare) == 1 else None)
-    else:
-        label = _label_among(table, [], None)
-    weight = known.get(word_key(schema.weight_name)) if schema.weight_name else None
-    if options.weight is not None:
-        weight = _find(table, options.weight, "weight")
-    return replace(roles, label=label, weight=weight)
-
-
-def _label_among(table: Table, columns: list[int], otherwise: int | None) -> int:
-    named = [column for column in columns if word_key(table.title(column) or "") in LABEL_NAMES]
-    if named:
-        return named[0]
-    if otherwise is None:
-        raise table.error("its label column was not found. Set `label`.", "label")
-    return otherwise
-
-
 def find_columns(table: Table, wanted: Sequence[int | str], field: str) -> list[int]:
-    return [_find(table, entry, field) for entry in _entries(table, wanted)]
+    return [find_column(table, entry, field) for entry in _entries(table, wanted)]
 
 
 def _entries(table: Table, wanted: Sequence[int | str]) -> list[int | str]:
     """An entry with commas that names no column is a list of them."""
-    known = {word_key(title) for title in _titles(table).values()} if wanted else set()
+    known = {word_key(title) for title in titles_of(table).values()} if wanted else set()
     entries: list[int | str] = []
     for entry in wanted:
         if isinstance(entry, str) and "," in entry and word_key(entry) not in known:
@@ -292,13 +208,13 @@ def _entries(table: Table, wanted: Sequence[int | str]) -> list[int | str]:
     return entries
 
 
-def _titles(table: Table) -> dict[int, str]:
+def titles_of(table: Table) -> dict[int, str]:
     return {**dict(enumerate(table.names or [])), **table.aside}
 
 
-def _find(table: Table, wanted: int | str, field: str) -> int:
+def find_column(table: Table, wanted: int | str, field: str) -> int:
     """A name wins over an index, since a command line gives both as text."""
-    titles = _titles(table)
+    titles = titles_of(table)
     if titles.get(0) == "":
         titles[0] = "Unnamed: 0"  # What pandas shows its user.
     if isinstance(wanted, str):

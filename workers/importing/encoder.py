@@ -15,14 +15,16 @@ from promise.columns.typed import TypedColumns
 from promise.contract.columns import Column
 from promise.contract.datasets import ImportOptions
 from promise.encoding.schema import Schema
-from promise.rows.blocks import Array, Rows
+from promise.rows.blocks import Matrix, Rows
 from workers.importing.background import ahead
 from workers.importing.cell_checks import (
     cells_in,
     check_offsets,
+    locator_among,
     read_weights,
     refuse_unusable,
     require_blank,
+    without_zero_weights,
 )
 from workers.importing.columns import Roles, choose_roles, describe_file, same_roles
 from workers.importing.label_column import LabelColumn
@@ -64,7 +66,7 @@ class Encoder:
         self._inputs = TypedColumns(0, {}, self._times, self.problems)
         self._ranges, self._extremes = Ranges(), Extremes()
         self._gaps: Counter[int] = Counter()
-        self._unlabelled = self._doomed_batches = 0
+        self._unlabelled = self._doomed_batches = self.zero_weights = 0
 
     @property
     def first_table(self) -> Table | None:
@@ -92,6 +94,8 @@ class Encoder:
                     place = batch.locate(len(batch) - 1)
                     self._warn(f"{table.name}, {place}: the closing row of totals was left out.")
                     batch = batch.without_last_row()
+                count, batch = len(batch), without_zero_weights(table, batch, roles.weight)
+                self.zero_weights += count - len(batch)
                 if len(batch) and (rows := self._rows(table, roles, batch, testing)):
                     yield rows
                 self._doomed_batches += bool(self.problems)
@@ -138,7 +142,7 @@ class Encoder:
             empty = 0 if self.sparse else np.isnan(x[~labelled]).all(axis=1).sum()
             self._unlabelled += int((~labelled).sum() - empty)
             kept = np.flatnonzero(labelled)
-            rows, locate = rows[kept], _among(kept, locate)
+            rows, locate = rows[kept], locator_among(kept, locate)
         if len(rows):
             self._gaps.update(self._ranges.add(rows.x))
             if not self.sparse:
@@ -149,8 +153,8 @@ class Encoder:
         """What to read the files again with; None if this reading stands."""
         earlier, day_first = self._findings, self._times.day_first
         findings = Findings(
-            self._inputs.corrections() | earlier.kinds,
-            earlier.label_kind or self.label.cells.corrections().get(0),
+            earlier.kinds | self._inputs.corrections(),
+            self.label.cells.corrections().get(0, earlier.label_kind),
             True if day_first and self._inputs.doubts else earlier.day_first,
         )
         return None if findings == earlier else findings
@@ -165,7 +169,11 @@ class Encoder:
         """The schema, without means. Warns of what was filled, merged or left out."""
         assert self._first is not None
         table, roles = self._first
-        inputs, typed = self._inputs, self._inputs.finish()
+        inputs, typed = self._inputs, self._inputs.finish(self._ranges.of)
+        remarks = inputs.remarks(lambda key: table.describe(roles.inputs[key]))
+        remarks += self.label.cells.remarks(lambda key: "the label")
+        for remark in remarks:
+            self._warn(remark)
         for key in inputs.keys("category"):
             if (vocabulary := inputs.vocabularies.pop(key)).merged:
                 column, merged = table.describe(roles.inputs[key]), listed(vocabulary.merged)
@@ -207,16 +215,17 @@ class Encoder:
             rows = "row with no label was" if self._unlabelled == 1 else "rows with no label were"
             self._warn(f"{self._unlabelled:,} {rows} dropped.")
 
-    def dtype(self) -> type[np.floating]:
-        """What the numbers need."""
-        return self._ranges.dtype(None if self.sparse else self._inputs.keys("number"))
+    def dtype(self, sample: Matrix) -> type[np.floating]:
+        """What the numbers need. `sample` is some random rows from `encode`."""
+        numbers = [*self._inputs.keys("number"), *self._inputs.keys("duration")]
+        return self._ranges.dtype(sample, None if self.sparse else numbers)
 
     def settle(self, rows: Rows, schema: Schema) -> Rows:
         """Rows from `encode` in their final columns and labels. Overwrites `rows.x`."""
         x, y = rows.x, self.label.settle(rows.y)
         if self.sparse:
             return Rows(self.sparse.settle(x), y, rows.weight)
-        x = self._inputs.settle(x)
+        x = schema.finite(self._inputs.settle(x))
         return Rows(x, y, rows.weight, schema.offsets(x))
 
     def suspicions(self, sample: Rows, schema: Schema) -> list[str]:
@@ -243,7 +252,3 @@ class Encoder:
             Column.model_validate({"name": table.title(c) or f"column_{c}", "index": c, **found[c]})
             for c in sorted(column for column in found if column is not None)
         ]
-
-
-def _among(kept: Array, locate: Callable[[int], str]) -> Callable[[int], str]:
-    return lambda row: locate(int(kept[row]))

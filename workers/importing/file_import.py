@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from promise.rows.blocks import Rows, Split, concatenate
 from promise.rows.labels import MAX_NUMBERED_CLASSES
 from workers.importing.background import ahead
 from workers.importing.encoder import Encoder, Findings
-from workers.importing.shuffle import Shuffle
+from workers.importing.shuffle import Numbered, Shuffle
 from workers.importing.split import RandomSplit, split_sizes
 from workers.readers.detect import read_tables
 from workers.readers.table import Reading, batch_rows, file_error
@@ -107,12 +108,15 @@ class _Import:
 
     def spill(self, files: list[SourceFile], source: str, *, testing: bool) -> int:
         """Read files into the shuffle, and return how many rows they have."""
-        before = self._rows
+        before, zero_weights = self._rows, self.encoder.zero_weights
         for file in files:
             if not self.encoder.has_given_up:
                 self._spill_file(file, testing)
         if files and self._rows == before and not self.encoder.problems:
             field = "test_source" if testing else "source"
+            if self.encoder.zero_weights > zero_weights:
+                cause = "every row with a label has a weight of zero."
+                raise file_error(source, cause, field="weight")
             raise file_error(source, "it has no rows with a label.", field=field)
         return self._rows - before
 
@@ -139,7 +143,12 @@ class _Import:
         self._bytes_read += size
 
     def write(self, destination: str, sizes: dict[Split, int]) -> Store:
-        schema, dtype = self.encoder.finish(), self.encoder.dtype()
+        schema, buckets = self.encoder.finish(), self._shuffle.shuffled()
+        wanted = max(1, min(SAMPLE_ROWS, SAMPLE_VALUES // schema.inputs))
+        first = [next(buckets)]
+        dtype = self.encoder.dtype(first[0][1].x[:wanted])
+        settled = self._settled(chain(iter(first), buckets), schema, sizes)
+        del first  # A bucket is large.
         itemsize, columns = np.dtype(dtype).itemsize, self.encoder.sparse
         sparse = columns is not None and columns.stays_sparse
         row_bytes = (
@@ -148,10 +157,9 @@ class _Import:
             else itemsize * schema.inputs
         )
         writer = StoreWriter(destination, schema, sizes, row_bytes, dtype)
-        wanted = max(1, min(SAMPLE_ROWS, SAMPLE_VALUES // schema.inputs))
         sample: list[Rows] = []
         written = 0
-        with closing(ahead(self._settled(schema, sizes), depth=2 if sparse else 4)) as blocks:
+        with closing(ahead(settled, depth=2 if sparse else 4)) as blocks:
             for split, rows in blocks:
                 writer.append(split, rows)
                 if split == "train" and wanted > 0:
@@ -163,12 +171,14 @@ class _Import:
         # The totals come last and must survive a folder of files that each have a remark.
         return writer.finish(warnings[-_MAX_WARNINGS:], self.encoder.other_columns())
 
-    def _settled(self, schema: Schema, sizes: dict[Split, int]) -> Iterator[tuple[Split, Rows]]:
+    def _settled(
+        self, buckets: Iterator[Numbered], schema: Schema, sizes: dict[Split, int]
+    ) -> Iterator[tuple[Split, Rows]]:
         """The shuffled rows in their final columns, in pieces that stay small when expanded."""
         columns, label = self.encoder.sparse, self.encoder.label
         classes = label.is_words or 0 < len(schema.classes or ()) <= MAX_NUMBERED_CLASSES
         split = RandomSplit(sizes, label.tally if classes else None)
-        for numbers, bucket in self._shuffle.shuffled():
+        for numbers, bucket in buckets:
             step = len(bucket) if columns and columns.stays_sparse else batch_rows(schema.inputs)
             for part in (slice(start, start + step) for start in range(0, len(bucket), step)):
                 if self._random_split:

@@ -3,7 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cache
 from itertools import accumulate
@@ -14,21 +14,27 @@ import numpy as np
 import pyarrow as pa
 
 from promise.columns.cells import CellError, counted, listed, shown
-from promise.columns.levels import Levels, distinct_words
+from promise.columns.durations import parse_durations
+from promise.columns.levels import Levels, distinct_words, truth_values
+from promise.columns.remarks import ErrorCells
 from promise.columns.usable import first_unusable
 from promise.contract.datasets import ImportOptions
+from promise.contract.errors import InputError
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Array, Inputs, Matrix
-from promise.rows.labels import all_but
+from promise.rows.labels import MAX_CLASSES, all_but
 from workers.importing.cell_checks import (
+    cell_error,
     check_offsets,
     naming,
     read_weights,
     readable_cells,
     refuse_unusable,
     require_blank,
+    without_zero_weights,
 )
-from workers.importing.columns import Roles, find_columns, label_roles, prediction_roles
+from workers.importing.columns import Roles, find_columns
+from workers.importing.matching import label_roles, prediction_roles
 from workers.importing.sparse_columns import check_indices
 from workers.importing.totals import marking_totals
 from workers.readers.detect import read_tables
@@ -42,6 +48,7 @@ class Block(NamedTuple):
     """Some rows in file order. `kept` holds the cells asked for, as the file has them.
 
     Labelled rows have `y`, in the sense of `Rows.y` and NaN where the label is missing.
+    A word that is none of the model's classes is -1. Their rows of weight 0 are left out.
     """
 
     inputs: Inputs
@@ -95,8 +102,13 @@ def read_blocks(
                 yield block._replace(share_read=(done + size * block.share_read) / sum(sizes))
     if reader.gaps:
         warn(f"{counted(reader.gaps, 'missing cell')} took the training mean.")
-    if reader.coder.unseen:
-        warn(reader.coder.remark(schema.describe))
+    remarks = reader.coder.remarks(schema.describe)
+    for remark in (*remarks, *reader.label_errors.remarks(lambda column: "the label")):
+        warn(remark)
+    if reader.first_new_class and not reader.has_known_label:
+        raise reader.first_new_class
+    if reader.new_classes:
+        warn(f"These labels are none of the model's classes: {listed([*reader.new_classes], 10)}.")
 
 
 class _Reader:
@@ -104,13 +116,18 @@ class _Reader:
         self._schema, self._reading, self._keep, self._labelled = schema, reading, keep, labelled
         self._kept_names: list[str] | None = None
         self.gaps, self.coder = 0, schema.coder(reading.options.day_first)
+        self.label_errors, self.new_classes = ErrorCells(), dict[str, None]()
+        self.first_new_class: InputError | None = None
+        self.has_known_label = False
 
     def blocks(self, table: Table) -> Iterator[Block]:
         schema, warn = self._schema, self._reading.warn
-        roles = Roles([]) if table.sparse else prediction_roles(table, schema, warn)
+        options, kept = self._reading.options, self._kept_columns(table)
+        roles = Roles([])
+        if not table.sparse:
+            roles = prediction_roles(table, schema, options, kept.values(), warn)
         if self._labelled:
-            roles = label_roles(table, schema, roles, self._reading.options, warn)
-        kept = self._kept_columns(table)
+            roles = label_roles(table, schema, roles, options, warn)
         words = {roles.inputs[key]: key for key in schema.categories if not table.sparse}
 
         def is_level(column: int, word: str) -> bool:
@@ -127,6 +144,8 @@ class _Reader:
                 place = f"{table.name}, {batch.locate(len(batch) - 1)}"
                 warn(f"{place}: the closing row of totals was scored as an empty row.")
                 batch = batch.with_last_row_empty()
+            if not len(batch := without_zero_weights(table, batch, roles.weight)):
+                continue
             codes = self._sparse(table, batch) if table.sparse else self._dense(table, batch, roles)
             _require_means(table, batch, codes, schema)
             self._count_gaps(codes)
@@ -143,8 +162,8 @@ class _Reader:
 
     def _count_gaps(self, codes: Matrix) -> None:
         gaps = np.isnan(codes if isinstance(codes, np.ndarray) else codes.data)
-        if self._schema.categories:  # There NaN is mostly an unseen level, which the coder counts.
-            gaps[:, list(self._schema.categories)] = False
+        if isinstance(codes, np.ndarray):  # The coder counts unseen levels and unused cells.
+            gaps[:, [*self._schema.categories, *self._schema.empty]] = False
         self.gaps += int(gaps.sum())
 
     def _kept_columns(self, table: Table) -> dict[str, int]:
@@ -160,8 +179,15 @@ class _Reader:
         if roles.label is None:
             return None, None
         with naming(table, batch, roles.label):
-            y = _known_labels(readable_cells(table, batch, roles.label), table, self._schema)
+            cells = self.label_errors.emptied(0, readable_cells(table, batch, roles.label))
+            y = self._known_labels(cells, table)
         refuse_unusable(table, batch, y[:, None], [roles.label])
+        self.has_known_label |= bool((y >= 0).any())
+        if self.new_classes and not self.first_new_class:
+            row, classes = int(np.argmax(y < 0)), listed(self._schema.classes or [], 10)
+            cause = f"{shown(cells[row].as_py())} is none of the model's classes: {classes}."
+            error = CellError(row, cause, "label")
+            self.first_new_class = cell_error(table, batch, roles.label, error)
         if roles.weight is None:
             return y, None
         return y, read_weights(table, batch, roles.weight, ~np.isnan(y))
@@ -179,32 +205,39 @@ class _Reader:
         schema = self._schema
         require_blank(table, batch, roles)
         x = batch.numbers.take(roles.inputs, axis=1)
+        special = {*schema.categories, *schema.times, *schema.empty}
         for key, column in enumerate(roles.inputs):
-            if column in batch.text or key in schema.categories or key in schema.times:
+            if column in batch.text or key in special:
                 cells = readable_cells(table, batch, column)
                 with naming(table, batch, column):
                     x[:, key] = self.coder.codes(key, cells, table.style)
+        x = schema.finite(x)
         refuse_unusable(table, batch, x, roles.inputs)
         if schema.exposure is not None:
             given = ~np.isnan(x[:, schema.exposure])
             check_offsets(table, batch, replace(roles, exposure=schema.exposure), x, given)
         return x
 
-
-def _known_labels(cells: pa.Array, table: Table, schema: Schema) -> Array:
-    classes = schema.classes or []
-    if not (schema.has_word_labels or (classes and isinstance(classes[0], bool))):
-        return table.style.parse(cells)
-    known = Levels([str(label) for label in classes])
-    words, places = distinct_words(cells)
-    found = [known.find(word) for word in words]
-    if schema.positive is not None and classes[0] == all_but(schema.positive):
-        found = [0 if place is None else place for place in found]
-    if None in found:
-        place = found.index(None)
-        cause = f"{shown(words[place])} is none of the model's classes: {listed(classes, 10)}."
-        raise CellError(int(np.argmax(places == place)), cause, "label")
-    return np.array(found, float)[places]
+    def _known_labels(self, cells: pa.Array, table: Table) -> Array:
+        schema, classes = self._schema, self._schema.classes or []
+        if not (schema.has_word_labels or (classes and isinstance(classes[0], bool))):
+            try:
+                return table.style.parse(cells)
+            except CellError:
+                if classes == [0, 1] and (values := truth_values(cells)) is not None:
+                    return values
+                with suppress(CellError):
+                    return parse_durations(cells)
+                raise
+        known = Levels([str(label) for label in classes])
+        words, places = distinct_words(cells)
+        found = [known.find(word) for word in words]
+        if schema.positive is not None and classes[0] == all_but(schema.positive):
+            found = [0 if place is None else place for place in found]
+        for word, place in zip(words, found, strict=True):
+            if place is None and len(self.new_classes) <= MAX_CLASSES:
+                self.new_classes[word] = None
+        return np.array([-1 if place is None else place for place in found], float)[places]
 
 
 def _require_means(table: Table, batch: Batch, x: Matrix, schema: Schema) -> None:

@@ -1,13 +1,16 @@
-"""Each column's range, which tells whether float32 can hold it."""
+"""Each column's finite range, and whether float32 can hold its values."""
 
 import numpy as np
+from scipy import sparse
 
 from promise.rows.blocks import Array, Matrix
 
 # float32 has 7 digits. A column whose values exceed its spread by more than this keeps under 4.
 _MAX_SIZE_TO_SPREAD = 1e3
-# Sums of squares of values outside this range would overflow or vanish in float32.
-_SMALLEST, _LARGEST = 1e-15, 1e15
+# Squares of smaller values would vanish in float32, and it skips larger whole numbers.
+_SMALLEST, _LARGEST = 1e-15, 2**24
+# Among thousands of measurements a few pairs round alike by chance, which harms no model.
+_CHANCE_MERGES = 0.002
 _LONG_ROW = 1024
 
 
@@ -25,6 +28,8 @@ class Ranges:
             self._widen(x.shape[1])
             self._entries += len(x)
             self.latest = _bounds(x)
+            if np.isinf(self.latest).any():
+                self.latest = _bounds(np.where(np.isinf(x), np.nan, x))
             np.fmin(self._low, self.latest[0], out=self._low)
             np.fmax(self._high, self.latest[1], out=self._high)
             gaps = np.nonzero(np.isnan(x))[1] if np.isnan(x.min()) else np.empty(0, int)
@@ -38,7 +43,13 @@ class Ranges:
         columns, counts = np.unique(gaps, return_counts=True)
         return dict(zip(columns.tolist(), counts.tolist(), strict=True))
 
-    def dtype(self, columns: list[int] | None = None) -> type[np.floating]:
+    def of(self, column: int) -> tuple[float, float]:
+        return self._low[column], self._high[column]
+
+    def dtype(self, sample: Matrix, columns: list[int] | None = None) -> type[np.floating]:
+        """`sample` is some random rows."""
+        if _rounding_merges(sample if columns is None else sample[:, columns]):
+            return np.float64
         seen = self._low <= self._high
         if columns is not None:
             seen &= np.isin(np.arange(len(seen)), columns)
@@ -56,6 +67,16 @@ class Ranges:
         if width > len(self._low):
             self._low, self._high = padded(self._low, np.inf), padded(self._high, -np.inf)
             self._entries = padded(self._entries, 0)
+
+
+def _rounding_merges(x: Matrix) -> bool:
+    """Whether float32 would make distinct values of some column into one."""
+    _, columns, values = sparse.find(x)
+    usable = np.abs(values) <= _LARGEST
+    pairs, counts = np.unique(columns[usable] + 1j * values[usable], return_counts=True)
+    merged = np.diff(pairs.astype(np.complex64)) == 0
+    cells = np.bincount(pairs.real[1:][merged].astype(np.intp), (counts[1:] + counts[:-1])[merged])
+    return bool(cells.max(initial=0) > _CHANCE_MERGES * x.shape[0])
 
 
 def _bounds(x: Array) -> Array:

@@ -17,7 +17,7 @@ from promise.rows.summary import Summary, label_fields
 from workers.redaction import redact
 from workers.store.chunks import ChunkFolder
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA = "zarr.json"
 
 

@@ -5,9 +5,16 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from promise.columns.cells import LARGEST_EXACT
 from promise.encoding.scalings.base import Scaling, entries_times
 from promise.rows.blocks import Array
 from promise.rows.summary import Summary
+
+
+def is_constant(summary: Summary) -> Array:
+    """The columns that differ only by rounding. Whole numbers of 15 digits are not rounded."""
+    deviation, size = np.sqrt(summary.variance), np.abs(summary.mean)
+    return (deviation <= 1e-13 * size) & ((deviation < 1e-3) | (size > LARGEST_EXACT))
 
 
 class Standard(Scaling):
@@ -16,7 +23,7 @@ class Standard(Scaling):
     @classmethod
     def fit(cls, summary: Summary, centred: bool) -> Self:
         deviation, scale = np.sqrt(summary.variance), np.ones(summary.columns)
-        divided = deviation > 1e-13 * np.abs(summary.mean)
+        divided = ~is_constant(summary)
         if summary.unscaled is not None:
             divided &= ~summary.unscaled
         scale[divided] = 1 / deviation[divided]

@@ -1,4 +1,4 @@
-"""Each column bent so that its values spread evenly. Learned features are made from these."""
+"""The quantile transform, which spreads each column evenly. Learned features start from it."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -46,7 +46,7 @@ class QuantileTransform(Scaling):
             or knots.shape[:-1] != arrays["shift"].shape
             or not knots.size
         ):
-            raise ValueError("its warps do not fit together")
+            raise ValueError("its quantile transforms do not fit together")
         return cls(arrays["shift"], arrays["scale"], knots, values)
 
     def arrays(self) -> dict[str, Array]:
@@ -57,11 +57,11 @@ class QuantileTransform(Scaling):
 
     def _in_place(self, x: Array) -> None:
         if x.shape[1] != len(self.knots):
-            raise ValueError("the rows have other columns than the warps")
+            raise ValueError("the rows have other columns than the quantile transform")
         _compiled_interpolation()(x, self.knots, self.values)
 
     def _sparse(self, x: sparse.csr_array) -> sparse.csr_array:
-        raise NotImplementedError("a warp moves the zeros")
+        raise NotImplementedError("a quantile transform moves the zeros")
 
 
 def _curve(ordered: Array) -> tuple[Array, Array]:
@@ -110,7 +110,7 @@ def _interpolate(x: Array, knots: Array, values: Array) -> None:
 
 @cache
 def _compiled_interpolation() -> Any:
-    """NumPy's takes five times as long, and numba loads only when a warp is used."""
+    """NumPy's takes five times as long, and numba loads only when this scaling is used."""
     from promise.compiler import compiled
 
     return compiled(_interpolate)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from onnx import TensorProto
 
-from promise.columns.cells import MISSING_WORDS
-from promise.columns.levels import Levels
+from promise.columns.cells import MISSING_WORDS, SPREADSHEET_ERRORS
+from promise.columns.levels import TRUTH_VALUES, Levels
 from promise.columns.times import DAY
 from promise.encoding.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Number, OneHot, TargetEncoded, Time
 from promise.encoding.schema import Schema
@@ -17,7 +17,8 @@ from promise.rows.blocks import Array
 
 # Up to this many levels, a category also knows the usual other spellings of each.
 _RESPELLED_LEVELS = 10_000
-_GAP_SPELLINGS = (*MISSING_WORDS, *map(str.upper, MISSING_WORDS), "NaN", " ?")
+_GAP_SPELLINGS = (*MISSING_WORDS, *map(str.upper, MISSING_WORDS + SPREADSHEET_ERRORS), "NaN", " ?")
+_TRUTH_SPELLINGS = [case(w) for w in TRUTH_VALUES for case in (str.lower, str.upper, str.title)]
 
 
 class Category(NamedTuple):
@@ -32,7 +33,7 @@ class Category(NamedTuple):
 class Encoded:
     """The matrix: `values` (rows, len(places)) are its columns `places`.
 
-    The others are indicators. They stay codes, since a category may have a million levels.
+    The others are one-hot encoded. They stay codes, since a category may have a million levels.
     """
 
     graph: Graph
@@ -92,6 +93,12 @@ def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
     blocks, places, categories, numbers = [], list[int](), [], []
     for column, recipe, part in schema.parts():
         cells = inputs[column]
+        for infinity, stand_in in zip(
+            (-np.inf, np.inf), schema.infinities.get(column, ()), strict=False
+        ):
+            cells = graph("Where", graph("Equal", cells, infinity), stand_in, cells)
+        if column in schema.empty:
+            cells = graph("Mul", cells, np.nan)
         if isinstance(recipe, Number):
             numbers.append((cells, recipe, part.start))
         elif isinstance(recipe, OneHot):
@@ -186,7 +193,7 @@ def _codes(graph: Graph, cells: Tensor, schema: Schema, column: int) -> Tensor:
 
 def _spellings(words: Sequence[str], levels: Levels) -> dict[str, int]:
     """ONNX compares words exactly, where we overlook case, padding and a code's zeros."""
-    others = list(_GAP_SPELLINGS)
+    others = [*_GAP_SPELLINGS, *_TRUTH_SPELLINGS]
     for word in words if len(words) <= _RESPELLED_LEVELS else ():
         others += [word.lower(), word.upper(), word.title(), word.capitalize()]
         others += [f" {word}", f"{word} "]

@@ -1,4 +1,4 @@
-"""A learned model's parts: its guide, its warp, and the cosines of each region."""
+"""A learned model's parts: its base model, quantile transform and Fourier features."""
 
 import numpy as np
 from onnx import numpy_helper
@@ -19,28 +19,28 @@ def base_model_margins(graph: Graph, base_model: BaseModel, x: Tensor) -> Tensor
     return graph("Add", straight, _leaf_sums(graph, base_model.forest, x))
 
 
-def warped(graph: Graph, warp: QuantileTransform, x: Tensor) -> Tensor:
+def quantile_transformed(graph: Graph, transform: QuantileTransform, x: Tensor) -> Tensor:
     """Each cell finds its knot by halving, in one table of all the columns' knots."""
-    columns, count = warp.knots.shape
+    columns, count = transform.knots.shape
     halvings = (count - 1).bit_length()
-    widths, rises = np.diff(warp.knots), np.diff(warp.values)
+    widths, rises = np.diff(transform.knots), np.diff(transform.values)
     slopes = np.divide(rises, widths, out=np.zeros_like(rises), where=widths > 0)
 
     def table(values: Array, padding: float) -> Tensor:
         room = ((0, 0), (0, 2**halvings - values.shape[1]))
         return graph.tensor(np.pad(values, room, constant_values=padding).ravel())
 
-    knots, place = table(warp.knots, np.inf), graph.tensor(np.arange(columns) << halvings)
-    x = graph("Min", graph("Max", x, warp.knots[:, 0]), warp.knots[:, -1])
+    knots, place = table(transform.knots, np.inf), graph.tensor(np.arange(columns) << halvings)
+    x = graph("Min", graph("Max", x, transform.knots[:, 0]), transform.knots[:, -1])
     for power in reversed(range(halvings)):
         further = graph("Add", place, 2**power)
         place = graph("Where", graph("Less", x, graph("Gather", knots, further)), place, further)
     beyond = graph("Sub", x, graph("Gather", knots, place))
     rise = graph("Mul", beyond, graph("Gather", table(slopes, 0), place))
-    return graph("Add", rise, graph("Gather", table(warp.values, 0), place))
+    return graph("Add", rise, graph("Gather", table(transform.values, 0), place))
 
 
-def cosine_margins(graph: Graph, features: Learned, coef: Array, z: Tensor) -> Tensor:
+def fourier_margins(graph: Graph, features: Learned, coef: Array, z: Tensor) -> Tensor:
     """Each region takes only its own rows, so a row costs one region's features."""
 
     def within(region: int, rows: Tensor) -> Tensor:

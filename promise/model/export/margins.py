@@ -9,7 +9,7 @@ from promise.features.learned import Learned
 from promise.features.relu import Relu
 from promise.model.export.columns import Encoded
 from promise.model.export.graph import Tensor
-from promise.model.export.learned import base_model_margins, cosine_margins, warped
+from promise.model.export.learned import base_model_margins, fourier_margins, quantile_transformed
 from promise.model.fitted import Model
 from promise.rows.blocks import Array
 
@@ -19,7 +19,9 @@ def margins(model: Model, x: Encoded) -> Tensor:
     graph, features, (coef, intercept) = x.graph, model.features, model.weights
     if isinstance(features, Learned) and isinstance(model.scaling, QuantileTransform):
         dense = x.dense()
-        found = cosine_margins(graph, features, coef, warped(graph, model.scaling, dense))
+        found = fourier_margins(
+            graph, features, coef, quantile_transformed(graph, model.scaling, dense)
+        )
         if model.base_model:
             found = graph("Add", found, base_model_margins(graph, model.base_model, dense))
     elif isinstance(features, Fourier):

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logit, xlogy
 
+from promise.columns.cells import counted, listed
+from promise.contract.errors import InputError
 from promise.contract.records import Label
 from promise.contract.reports import ClassScores, Mistake
 from promise.model.fitted import Model
@@ -22,23 +24,32 @@ _THRESHOLD_STEPS = {"two": 100, "more": 20}
 
 
 class ClassTally:
+    """Rows of a class that the model lacks are errors, but have no loss and no rank."""
+
     def __init__(self, model: Model):
         self._model, self._classes = model, classes_of(model)
         count = len(self._classes)
-        self._means = Means("loss", "right")
-        self._confusion, self._squares = np.zeros((2, count, count))
+        self._losses, self._right, self.new_rows = Means("loss"), Means("right"), 0
+        # The last row is for the classes that the model lacks.
+        self._confusion, self._squares = np.zeros((2, count + 1, count))
         ranked = [1] if count == 2 else range(count if count <= MAX_CHARTED_CLASSES else 0)
         self._rankings = {place: Ranking(_DISTINCT_SCORES // len(ranked)) for place in ranked}
         # Of more than two classes, it is the predicted one's probability that is calibrated.
         self._confidence = self._rankings[1] if count == 2 else Ranking(_DISTINCT_SCORES // 16)
 
     def add(self, rows: Labelled, margins: Array) -> None:
-        actual, weight = rows.y.astype(np.intp), rows.weight
+        actual, weight = np.nan_to_num(rows.y, nan=-1).astype(np.intp), rows.weight
         predicted = self._model.loss_function.predictions(margins)
         right = predicted == actual
-        self._means.add(weight, loss=row_losses(self._model, margins, rows.y), right=right)
+        self._right.add(weight, right=right)
         np.add.at(self._confusion, (actual, predicted), weight)
         np.add.at(self._squares, (actual, predicted), weight**2)
+        if not (known := actual >= 0).all():
+            self.new_rows += int((~known).sum())
+            actual, weight, margins, right = (v[known] for v in (actual, weight, margins, right))
+        if not len(actual):
+            return
+        self._losses.add(weight, loss=row_losses(self._model, margins, actual.astype(np.float64)))
         if margins.ndim == 1:
             self._confidence.add(margins, actual == 1, weight)
             return
@@ -47,21 +58,32 @@ class ClassTally:
         for place, ranking in self._rankings.items():
             ranking.add(_log_odds(probabilities[:, place]), actual == place, weight)
 
+    def remarks(self) -> list[str]:
+        remark = (
+            f"The model has no class for the label of {counted(self.new_rows, 'row')}. Accuracy "
+            "and precision count such rows as errors; the loss, AUC and charts leave them out."
+        )
+        return [remark] if self.new_rows else []
+
     def fields(self) -> dict[str, Any]:
+        confusion = self._confusion[:-1]
+        if not confusion.any():
+            message = f"No label is one of the model's classes: {listed(self._classes, 10)}."
+            raise InputError(message, code="bad_labels", field="label")
         for ranking in (self._confidence, *self._rankings.values()):
             ranking.settle()
         rankings = {place: r for place, r in self._rankings.items() if r.has_both}
-        shares = self._confusion.sum(axis=1) / self._confusion.sum()
+        shares = confusion.sum(axis=1) / confusion.sum()
         accuracy = self._confusion.trace() / self._confusion.sum()
         scores = {
-            "loss": self._means.positive("loss"),
-            "accuracy": share_score(accuracy, self._means.error(right=1), self._means.rows),
+            "loss": self._losses.positive("loss"),
+            "accuracy": share_score(accuracy, self._right.error(right=1), self._right.rows),
             "balanced_accuracy": self._balanced_accuracy(),
         }
         baseline = {
             "loss": abs(xlogy(shares, shares).sum()),
-            "accuracy": shares.max(),
-            "balanced_accuracy": 1 / np.count_nonzero(shares),
+            "accuracy": confusion.sum(axis=1).max() / self._confusion.sum(),
+            "balanced_accuracy": 1 / self._confusion.any(axis=1).sum(),
         }
         if rankings:
             scores["auc"] = _mean([r.auc() for r in rankings.values()])
@@ -72,9 +94,9 @@ class ClassTally:
         return score_fields(scores, baseline) | {
             "classes": self._classes,
             "positive": self._classes[1] if count == 2 else None,
-            "confusion": self._confusion.tolist() if count <= MAX_CHARTED_CLASSES else None,
+            "confusion": confusion.tolist() if count <= MAX_CHARTED_CLASSES else None,
             "per_class": _per_class(self._classes, self._confusion),
-            "mistakes": _mistakes(self._classes, self._confusion),
+            "mistakes": _mistakes(self._classes, confusion),
             "curves": [r.curve(self._classes[place], steps) for place, r in rankings.items()],
             "calibration": self._confidence.calibration(),
         }
@@ -83,7 +105,7 @@ class ClassTally:
         """The mean recall of the classes that have rows."""
         present = self._confusion.any(axis=1)
         weights, squares = (t.sum(axis=1)[present] for t in (self._confusion, self._squares))
-        right, hits = (t.diagonal()[present] for t in (self._confusion, self._squares))
+        right, hits = (np.r_[t.diagonal(), 0][present] for t in (self._confusion, self._squares))
         recall = right / weights
         variances = (hits * (1 - recall) ** 2 + (squares - hits) * recall**2) / weights**2
         rows = len(recall) ** 2 / (1 / effective_rows(weights, squares)).sum()
@@ -100,7 +122,7 @@ def _mean(scores: Sequence[Score]) -> Score:
 
 
 def _per_class(classes: Sequence[Label], confusion: Array) -> list[ClassScores]:
-    counts = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
+    counts = confusion.diagonal(), confusion[:-1].sum(axis=1), confusion.sum(axis=0)
     return [
         ClassScores(
             label=label,

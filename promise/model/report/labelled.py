@@ -7,7 +7,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from promise.columns.cells import listed
 from promise.contract.errors import InputError
 from promise.contract.records import Label
 from promise.losses.log_link import LogLink
@@ -22,7 +21,10 @@ _SAMPLE_ROWS, _SAMPLE_VALUES = 10_000, 2**21
 
 
 class Labelled(NamedTuple):
-    """`y` is an amount, or a place among the model's classes. Every weight is above zero."""
+    """`y` is an amount, or a place among the model's classes. Every weight is above zero.
+
+    A class that the model does not have is NaN.
+    """
 
     x: Matrix
     y: Array
@@ -41,6 +43,10 @@ class Labelled(NamedTuple):
     def at(self, which: slice | Array) -> "Labelled":
         offset = None if self.offset is None else self.offset[which]
         return Labelled(self.x[which], self.y[which], self.weight[which], offset)
+
+    def known(self) -> "Labelled":
+        new = np.isnan(self.y)
+        return self.at(np.flatnonzero(~new)) if new.any() else self
 
     @property
     def inputs(self) -> Inputs:
@@ -82,7 +88,8 @@ class Sample:
         self._held, self._size, self._bar = 0, _SAMPLE_ROWS, 1.0
 
     def add(self, rows: Labelled) -> None:
-        values = rows.x.size // len(rows.y) + self._outputs
+        rows = rows.known()
+        values = rows.x.size // max(len(rows.y), 1) + self._outputs
         self._size = max(min(self._size, _SAMPLE_VALUES // values), 2)
         keys = self._rng.random(len(rows.y))
         chosen = np.flatnonzero(keys < self._bar)
@@ -107,17 +114,11 @@ class Sample:
 def _places(model: Model, y: Array) -> Array:
     classes = classes_of(model)
     if model.schema.has_word_labels:
-        return y
+        return np.where(y < 0, np.nan, y)
     values = np.array([float(label) for label in classes])
     order = np.argsort(values)
     places = order[np.searchsorted(values[order], y).clip(max=len(values) - 1)]
-    if len(unknown := y[values[places] != y]):
-        raise InputError(
-            f"The label {unknown[0]:.10g} is none of the model's classes: {listed(classes, 10)}.",
-            code="bad_labels",
-            field="label",
-        )
-    return places.astype(np.float64)
+    return np.where(values[places] == y, places, np.nan)
 
 
 def _amounts(model: Model, y: Array) -> Array:

@@ -178,7 +178,7 @@ def test_odd_rows_give_a_report_that_survives_json(loss, x, y, absent):
 @pytest.mark.parametrize(
     ("loss", "y", "complaint"),
     [
-        ("logistic", [2, 3], "The label 3 is none of the model's classes: '2', '4'"),
+        ("logistic", [5, 3], "No label is one of the model's classes: '2', '4'"),
         ("gamma", [0, 1], "cannot judge a label of 0"),
         ("squared", [np.nan, np.nan], "No row has a label"),
     ],

@@ -54,7 +54,7 @@ def test_the_label_is_given_by_name_or_index(load, label):
         ("y,x\n1,2\n", {"drop": ["z"]}, "drop", "no column is called 'z'"),
         ("y,x\n1,2\n", {"drop": ["y"]}, "drop", "is the label"),
         ("y,x\n1,2\n", {"drop": ["x"]}, "source", "no columns to learn from"),
-        ("y,x,x\n1,2,3\n", {}, "drop", "more than one column is called 'x'"),
+        ("y,x,x\n1,2,3\n", {"drop": ["x"]}, "drop", "more than one column is called 'x'"),
         ("y,x,w\n1,2,-1\n", {"weight": "w"}, "weight", "line 2, column 'w': the weight is -1"),
         ("y,x,w\n1,2,\n", {"weight": "w"}, "weight", "the weight is missing"),
         ("y,x,w\n1,2,0\n", {"weight": "w"}, "weight", "weight of zero"),

@@ -88,7 +88,7 @@ def test_the_order_of_day_and_month_is_learned_or_asked_for(load, small_blocks):
 
 def test_all_problems_are_reported_at_once(load, small_blocks):
     rows = [[n % 2, n / 7, n / 9, "01/02/2024", 1] for n in range(900)]
-    rows[3][1], rows[500][2], rows[800][4] = "oops", "inf", -1
+    rows[3][1], rows[500][2], rows[800][4] = "oops", "1e200", -1
     content = "y,a,b,c,w\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
     content += "0,1,1,,1\n" * 1000 + "1,2\n"
     with pytest.raises(InputError, match="There are 5 problems") as caught:

@@ -33,7 +33,7 @@ def test_more_than_a_thousand_words_are_not_classes(load):
 
 def test_labels_are_tallied_across_blocks_and_splits(load, small_blocks):
     generator = np.random.default_rng(0)
-    y, weight = generator.integers(40, size=3000), generator.integers(5, size=3000)
+    y, weight = generator.integers(40, size=3000), generator.integers(1, 5, size=3000)
     y[-2:] = 99, -4
     text = "y,w,x\n" + "".join(f"{a},{w},1\n" for a, w in zip(y, weight, strict=True))
     store = load(text, weight="w", test_rows=100)

@@ -169,13 +169,13 @@ def test_columns_that_were_left_out_may_be_there_or_not(load, read):
 
 
 def test_rows_count_from_one_and_lines_as_an_editor_shows_them(load, read, tmp_path):
-    table = np.array([[0, 1], [1, np.inf]])
+    table = np.array([[0, 1], [1, 1e200]])
     np.save(tmp_path / "rows.npy", table)
     frame = pd.DataFrame(table, columns=["y", "x"])
     schema = load("y,x\n0,1\n1,2\n").schema
     sources = {
         "row 2,": [(tmp_path / "rows.npy").read_bytes(), frame.to_parquet()],
-        "line 2,": ["0,1\n1,inf\n", "0 1:1\n1 1:inf\n"],
+        "line 2,": ["0,1\n1,1e200\n", "0 1:1\n1 1:inf\n"],
         "line 3,": [frame.to_csv(index=False)],
     }
     for place, contents in sources.items():

@@ -136,9 +136,9 @@ def test_version_1_stores_describe_their_columns_and_need_no_encoding():
 def test_a_newer_version_and_damaged_metadata_are_refused_by_name(tmp_path):
     metadata = shutil.copytree(FORMATS / "dataset-v1", tmp_path / "copy") / "zarr.json"
     group = json.loads(metadata.read_text())
-    group["attributes"]["promise"] = {"version": 3}
+    group["attributes"]["promise"] = {"version": 4}
     metadata.write_text(json.dumps(group))
-    with pytest.raises(PromiseError, match=r"copy has format version 3.*up to version 2"):
+    with pytest.raises(PromiseError, match=r"copy has format version 4.*up to version 3"):
         Store.open(str(metadata.parent))
     metadata.write_text("{")
     with pytest.raises(PromiseError, match=r"damaged zarr\.json"):
