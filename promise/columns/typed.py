@@ -146,7 +146,7 @@ class TypedColumns:
         except CellError as error:
             first = np.nan_to_num(self._first_codes[:, key])
             flags = self.kinds[key] == "number" and np.isin(first, (0, 1)).all()
-            if flags and (values := truth_values(cells)) is not None:
+            if flags and key not in self._wanted and (values := truth_values(cells)) is not None:
                 return values
             if error.field == "source" and key not in self._known:
                 self._weigh_misfits(cells, key)
