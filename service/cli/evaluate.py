@@ -10,7 +10,18 @@ import typer
 
 import promise
 from promise.contract.errors import InputError
-from service.cli.options import AsJson, JobId, Server, check_output, flag, given
+from service.cli.options import (
+    AsJson,
+    DayFirst,
+    Decimal,
+    Drop,
+    Encoding,
+    Header,
+    JobId,
+    Server,
+    check_output,
+    checked,
+)
 from service.cli.output import note, print_json, say, warn
 from service.cli.predict import source_files
 from service.cli.report_text import full_form
@@ -41,6 +52,11 @@ def evaluate(
     weight: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Row weights. Default: as in training.")
     ] = None,
+    day_first: DayFirst = None,
+    header: Header = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    drop: Drop = None,
 ) -> None:
     """Evaluate a model on a labelled file: metrics, errors and column importances.
 
@@ -51,14 +67,15 @@ def evaluate(
     """
     from promise.cgroups import usable_cores
     from promise.contract.datasets import ImportOptions
-    from promise.contract.validation import validated
     from promise.model.report.build import build_report
     from promise.rows.blocks import Rows
     from workers.importing.predict_file import read_blocks
     from workers.scoring.files import in_threads
 
-    columns = given(label=label, weight=weight)
-    options = validated(ImportOptions, columns, {name: flag(name) for name in columns})
+    reading = checked(
+        day_first=day_first, header=header, decimal=decimal, encoding=encoding, drop=drop
+    )
+    options = ImportOptions(**reading, **checked(label=label, weight=weight))
     model, remarks = promise.load_model(model_path), list[str]()
     with ExitStack() as stack:
         stack.enter_context(terminate_cleanly())

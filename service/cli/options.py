@@ -30,6 +30,35 @@ Workers = Annotated[
     int | None,
     typer.Option(metavar="N", help="Local worker processes. Default: one for each usable core."),
 ]
+# How to read a file to predict on.
+DayFirst = Annotated[
+    bool | None,
+    typer.Option(
+        help="Whether 03/04/2020 is in April. Default: as in training.", show_default=False
+    ),
+]
+Header = Annotated[
+    bool | None,
+    typer.Option(help="Whether there is a header row. Default: detected.", show_default=False),
+]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark, '.' or ','.")]
+Encoding = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The code page of non-Unicode text, such as cp1251."),
+]
+Drop = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="A column that is not an input, if matched by position."),
+]
+
+
+def checked(**values: Any) -> dict[str, Any]:
+    """The options that were set for reading a file. An error names the flag."""
+    from promise.contract.datasets import ImportOptions
+    from promise.contract.validation import validated
+
+    validated(ImportOptions, given(**values), {name: flag(name) for name in values})
+    return given(**values)
 
 
 def given(**values: Any) -> dict[str, Any]:

@@ -14,7 +14,18 @@ import typer
 
 import promise
 from promise.client.terminal import ProgressDisplay, printable
-from service.cli.options import AsJson, JobId, Server, check_output
+from service.cli.options import (
+    AsJson,
+    DayFirst,
+    Decimal,
+    Drop,
+    Encoding,
+    Header,
+    JobId,
+    Server,
+    check_output,
+    checked,
+)
 from service.cli.output import note, print_json, say, warn
 from service.cli.remote import absolute
 from service.cli.signals import terminate_cleanly
@@ -40,6 +51,11 @@ def predict(
             "--output", "-o", metavar="FILE", help="Write here; as Parquet if it ends in .parquet."
         ),
     ] = None,
+    day_first: DayFirst = None,
+    header: Header = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    drop: Drop = None,
 ) -> None:
     """Print a model's predictions for a file, as CSV.
 
@@ -52,9 +68,13 @@ def predict(
       zcat new-events.csv.gz | promise predict model.npz -
     """
     from promise.cgroups import usable_cores
+    from promise.contract.datasets import ImportOptions
     from workers.importing.predict_file import read_blocks
     from workers.scoring.files import in_threads, write_predictions
 
+    reading = checked(
+        day_first=day_first, header=header, decimal=decimal, encoding=encoding, drop=drop
+    )
     model = promise.load_model(model_path)
     with ExitStack() as stack:
         stack.enter_context(terminate_cleanly())
@@ -63,7 +83,12 @@ def predict(
         if output and not _is_stream(output):
             check_output(output, [str(model_path), *(found.location for found in files)])
         blocks = read_blocks(
-            files, model.schema, keep=keep or (), scratch=scratch, warn=lambda text: warn([text])
+            files,
+            model.schema,
+            keep=keep or (),
+            scratch=scratch,
+            warn=lambda text: warn([text]),
+            options=ImportOptions(**reading),
         )
         write = partial(
             write_predictions, model, blocks, partial(in_threads, model, usable_cores())
@@ -85,6 +110,11 @@ def score(
     ] = Path("predictions.csv"),
     server: Server = None,
     as_json: AsJson = False,
+    day_first: DayFirst = None,
+    header: Header = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    drop: Drop = None,
 ) -> None:
     """Run batch prediction on a server, with a job's model.
 
@@ -95,7 +125,10 @@ def score(
       promise score ID customers.csv --keep id --output scored.csv
     """
     check_output(output, [file])
-    options: dict[str, Any] = {"keep": keep or [], "format": _format_of(output)}
+    options = checked(
+        day_first=day_first, header=header, decimal=decimal, encoding=encoding, drop=drop
+    )
+    options |= {"keep": keep or [], "format": _format_of(output)}
     with promise.Client(server) as client:
         if Path(file).is_file():
             with ProgressDisplay(f"Uploading {Path(file).name}") as display:

@@ -211,15 +211,7 @@ def _train_on_server(
 
 
 def _import_options(values: dict[str, Any]) -> dict[str, Any]:
-    options = {name: values[name] for name in IMPORT_FLAGS}
-    options |= {name: _column(values[name]) for name in ("label", "weight", "exposure", "offset")}
-    for name in ("drop", "categorical"):
-        options[name] = [_column(column) for column in values[name] or ()]
-    return given(**options)
-
-
-def _column(text: str | None) -> int | str | None:
-    return int(text) if text and re.fullmatch(r"-?[0-9]{1,18}", text) else text
+    return given(**{name: values[name] for name in IMPORT_FLAGS})
 
 
 def _job_fields(values: dict[str, Any]) -> dict[str, Any]:

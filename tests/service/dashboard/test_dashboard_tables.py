@@ -76,6 +76,12 @@ def test_import_read_the_columns_train_score_and_download(browser, server):
         press(page, "Score")
         expect_problem(page, "Columns to keep", "ID number")
         field(page, "Columns to keep").fill(f"id, {NAME}")
+        page.get_by_text("More options").click()
+        field(page, "Encoding").fill("klingon")
+        press(page, "Score")
+        expect_problem(page, "Encoding", "klingon")
+        field(page, "Encoding").fill("")
+        field(page, "01/02/2024 means").select_option("1 February")
         press(page, "Score")
         expect(page.get_by_role("table", name="Scorings")).to_contain_text(f"keeps id, {NAME}")
         [scoring] = server.get("/v1/scorings")["scorings"]

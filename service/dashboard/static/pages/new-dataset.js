@@ -11,7 +11,6 @@ import {
   numberField,
   offer,
   textField,
-  yesNoField,
 } from "../parts/form.js";
 import { heading } from "../parts/layout.js";
 import * as source from "../parts/source.js";
@@ -23,8 +22,6 @@ const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$/;
 
 function readingOptions() {
   const { columnField, columnsField } = source;
-  const decimalMarks = { "": "automatic", ".": "point (1.5)", ",": "comma (1,5)" };
-  const dateOrders = { "": "automatic", true: "1 February", false: "January 2" };
   return more(
     "More options",
     group(
@@ -52,10 +49,7 @@ function readingOptions() {
     group(
       "File format",
       choiceField("format", "Format", automaticOr(...FORMATS)),
-      yesNoField("header", "First row is names"),
-      choiceField("decimal", "Decimal mark", decimalMarks),
-      choiceField("day_first", "01/02/2024 means", dateOrders, { "data-type": "boolean" }),
-      textField("encoding", "Encoding", { placeholder: "automatic", hint: "Such as cp1251" }),
+      source.readingFields(),
     ),
   );
 }

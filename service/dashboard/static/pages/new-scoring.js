@@ -3,7 +3,7 @@ import { find, list, post, remove, upload } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import { poll, settled } from "../lib/poll.js";
 import { jobName } from "../lib/run.js";
-import { choiceField, form, group, offer } from "../parts/form.js";
+import { choiceField, form, group, more, offer } from "../parts/form.js";
 import { emptyState, heading, linkButton } from "../parts/layout.js";
 import * as source from "../parts/source.js";
 import { taskProgress } from "../parts/status.js";
@@ -50,6 +50,16 @@ function scoringForm(jobs, signal) {
           hint: "Such as an id, to copy beside the predictions. Separated by commas",
         }),
         choiceField("format", "Save as", FORMATS),
+      ),
+      more(
+        "More options",
+        group(
+          "File format",
+          source.readingFields(),
+          source.columnsField("drop", "Columns that are not inputs", {
+            hint: "For a file with no header: positions from 0, separated by commas",
+          }),
+        ),
       ),
       progress.element,
     ],

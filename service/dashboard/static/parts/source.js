@@ -1,9 +1,11 @@
 // What the forms that take a file share: where it comes from, its name and its columns.
 import { h } from "../lib/dom.js";
-import { group, suggest, textField } from "./form.js";
+import { choiceField, group, suggest, textField, yesNoField } from "./form.js";
 
 const HEAD_BYTES = 2 ** 16;
 const MOST_SUGGESTIONS = 500;
+const DECIMAL_MARKS = { "": "automatic", ".": "point (1.5)", ",": "comma (1,5)" };
+const DATE_ORDERS = { "": "automatic", true: "1 February", false: "January 2" };
 
 export const ORIGINS = { upload: "Upload", source: "Path or URL" };
 
@@ -26,6 +28,14 @@ export const sourceParts = () => ({
     }),
   ),
 });
+
+/** What a file may leave unclear. */
+export const readingFields = () => [
+  yesNoField("header", "First row is names"),
+  choiceField("decimal", "Decimal mark", DECIMAL_MARKS),
+  choiceField("day_first", "01/02/2024 means", DATE_ORDERS, { "data-type": "boolean" }),
+  textField("encoding", "Encoding", { placeholder: "automatic", hint: "Such as cp1251" }),
+];
 
 export function originChoice(origins, first) {
   const choice = ([value, text]) =>
