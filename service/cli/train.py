@@ -211,7 +211,9 @@ def _train_on_server(
 
 
 def _import_options(values: dict[str, Any]) -> dict[str, Any]:
-    return given(**{name: values[name] for name in IMPORT_FLAGS})
+    """Columns stay text, since one may be called `3`."""
+    options = {name: values[name] for name in IMPORT_FLAGS}
+    return given(**options | {name: list(values[name] or ()) for name in ("drop", "categorical")})
 
 
 def _job_fields(values: dict[str, Any]) -> dict[str, Any]:

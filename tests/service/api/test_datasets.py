@@ -71,7 +71,7 @@ def test_an_upload_over_the_limit_is_refused(server, declared):
 
 
 def test_a_failed_import_fails_its_jobs_and_frees_its_name(server):
-    server.http.put("/v1/datasets/retry", content=table(50_000) + "1,inf,no\n")
+    server.http.put("/v1/datasets/retry", content=table(50_000) + "1,oops,no\n")
     job = server.post("/v1/jobs", dataset="retry", epochs=1)
     assert server.finished(job["id"])["error"]["code"] == "dataset_failed"
     assert "50002" in server.get("/v1/datasets/retry")["error"]["message"].replace(",", "")

@@ -30,7 +30,7 @@ def test_any_labelled_file_is_judged(run, later, monkeypatch):
     scores, truth = model.predict_proba(labelled), labelled.lapsed == "yes"
     done = run("evaluate model.npz later.csv --json")
     report = json.loads(done.out)
-    assert (report["rows"], report["weighted"]) == (397, True)
+    assert (report["rows"], report["weighted"]) == ((labelled.weight > 0).sum(), True)
     assert "no label: 3 rows" in done.err
     auc = roc_auc_score(truth, scores, sample_weight=labelled.weight)
     assert report["metrics"]["auc"] == pytest.approx(auc)

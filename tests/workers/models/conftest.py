@@ -28,12 +28,13 @@ def trained(tmp_path_factory):
         store = import_dataset(dataset, folder / "store", scratch=folder)
         outcome = train(TrainingSpec(**spec), store, schema=store.schema)
         outcome.model.save(file := folder / "model.npz")
+        counted = table[table.weight > 0] if options.get("weight") else table
         return SimpleNamespace(
             model=load_model(file),
             file=file,
             store=store,
             result=outcome.result,
-            test=table[-TEST_ROWS:],
+            test=counted[-TEST_ROWS:],
         )
 
     return trained
