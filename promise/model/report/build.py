@@ -50,6 +50,7 @@ def build_report(
         if not seen.work:
             raise InputError("No row has a label and a weight above zero.", code="no_rows")
         fields = tally.fields()
+        warnings += tally.remarks() if isinstance(tally, ClassTally) else []
         probe, work = Probe(model, sample.rows(), find_margins), max(PROBING_WORK, seen.work)
         ranked = importances(probe, work, rng, warnings.append)
         if with_effects:
