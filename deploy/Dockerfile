@@ -8,7 +8,7 @@ COPY promise promise
 COPY workers workers
 COPY service service
 RUN python -m venv /opt/promise \
- && /opt/promise/bin/pip install --no-cache-dir -c constraints.txt ".[s3]"
+ && /opt/promise/bin/pip install --no-cache-dir -c constraints.txt ".[delta,s3]"
 
 FROM python:3.11-slim
 # A new named volume takes its owner from the folder that it is mounted on.

@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from promise.contract.fields import Count, DatasetName, Request, Seed
 
+Format = Literal["csv", "tsv", "text", "libsvm", "parquet", "xlsx", "jsonl", "npy", "npz", "zarr"]
+
 
 class Simulation(Request):
     shape: Literal["higgs", "susy"] = "higgs"
@@ -16,7 +18,10 @@ class Simulation(Request):
 class ImportOptions(Request):
     """How to read a file. A column is given by its name or its zero-based index."""
 
-    format: Literal["csv", "tsv", "text", "libsvm", "parquet", "npy", "npz", "zarr"] | None = None
+    format: Format | None = None
+    sheet: int | str | None = Field(
+        None, description="A workbook's sheet, by name or index; by default the first with a table"
+    )
     label: int | str | None = None
     weight: int | str | None = None
     exposure: int | str | None = Field(

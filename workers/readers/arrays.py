@@ -9,13 +9,13 @@ import pyarrow as pa
 
 from promise.columns.cells import listed, shown, word_key
 from promise.rows.blocks import Array
-from workers.readers.parquet import cells_of
 from workers.readers.table import (
     LABEL_NAMES,
     Batch,
     Reading,
     Table,
     batch_rows,
+    cells_of,
     file_error,
     require_width,
     row_locator,
@@ -53,7 +53,8 @@ def arrays_table(name: str, arrays: Mapping[str, Opener], reading: Reading) -> T
 
     def batches(words: Collection[int], unused: Collection[int]) -> Iterator[Batch]:
         nonlocal done
-        step = batch_rows(width if fields else width * max(matrix.dtype.itemsize // 8, 1))
+        row_bytes = matrix.dtype.itemsize * (1 if fields else width)
+        step = batch_rows(max(width, row_bytes // 8))
         for start in range(0, rows, step):
             done = min(start + step, rows)
             x = matrix.take(start, done)
@@ -91,6 +92,8 @@ def _cells(values: Array, as_words: bool, table: Table, column: int) -> pa.Array
     try:
         if values.dtype.kind in "TU":
             values = values.astype(object)
+        elif values.dtype.kind == "m" and np.datetime_data(values.dtype)[0] in ("W", "D", "h", "m"):
+            values = values.astype("timedelta64[s]")  # Arrow has no longer unit.
         cells = pa.array(values.astype(values.dtype.newbyteorder("="), copy=False))
     except (pa.ArrowException, TypeError):
         cause = f"it holds {values.dtype}, neither real numbers nor words."

@@ -1,8 +1,10 @@
 """NumPy's .npy format, streamed. Pickled arrays are refused, never loaded."""
 
+import io
 import math
 from contextlib import ExitStack
 from tokenize import TokenError
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -15,19 +17,17 @@ from workers.readers.stream import Stream
 from workers.readers.table import file_error
 
 MAGIC = npy_format.MAGIC_PREFIX
+# Room for the most columns that a table may have.
+_MAX_HEADER_BYTES = 4 * 2**20
 
 
 def open_npy(stream: Stream, cleanup: ExitStack) -> StoredArray:
     name = stream.name
     try:
-        major, _ = npy_format.read_magic(stream)
-        readers = {1: npy_format.read_array_header_1_0, 2: npy_format.read_array_header_2_0}
-        if major not in readers:
-            raise ValueError(f"version {major} is not supported")
-        shape, by_column, dtype = readers[major](stream)
+        shape, by_column, dtype = _header(stream)
     except InputError:
         raise
-    except (ValueError, SyntaxError, TokenError) as error:
+    except (ValueError, SyntaxError, TokenError, RecursionError) as error:
         raise file_error(name, f"the .npy header cannot be read ({error}).") from None
     if dtype.hasobject:
         raise file_error(
@@ -63,3 +63,17 @@ def open_npy(stream: Stream, cleanup: ExitStack) -> StoredArray:
         return np.column_stack(columns)
 
     return StoredArray(shape, dtype, take_columns)
+
+
+def _header(stream: Stream) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    major, _ = npy_format.read_magic(stream)
+    if major not in (1, 2, 3):
+        raise ValueError(f"version {major} is not supported")
+    size = int.from_bytes(stream.read(2 if major == 1 else 4), "little")
+    if size > _MAX_HEADER_BYTES:
+        raise ValueError(f"it is longer than the limit of {_MAX_HEADER_BYTES >> 20} MiB")
+    # NumPy has no public reader for version 3, which is version 2 with names in UTF-8.
+    text = stream.read(size).decode("utf-8" if major == 3 else "latin-1")
+    escaped = text.encode("ascii", "backslashreplace")
+    header = io.BytesIO(len(escaped).to_bytes(4, "little") + escaped)
+    return npy_format.read_array_header_2_0(header, max_header_size=len(escaped))

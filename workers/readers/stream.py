@@ -22,13 +22,41 @@ from workers.redaction import redact
 from workers.waits import waiting_for
 
 _HEAD_BYTES = 4096
+_PACKED_BYTES = 2**17
 DAMAGE = (OSError, EOFError, pa.ArrowException, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 _PACKINGS: list[tuple[bytes, Callable[[Any], Any]]] = [
     (rb"\x1f\x8b", lambda file: pa.CompressedInputStream(file, "gzip")),
     (rb"\x28\xb5\x2f\xfd|.\x2a\x4d\x18", lambda file: pa.CompressedInputStream(file, "zstd")),
-    (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.BZ2File),
-    (rb"\xfd7zXZ\x00", lzma.LZMAFile),
+    (rb"BZh[1-9](1AY&SY|\x17rE8P)", lambda file: _Concatenated(file, bz2.BZ2Decompressor)),
+    (
+        rb"\xfd7zXZ\x00",
+        lambda file: _Concatenated(file, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ)),
+    ),
 ]
+
+
+class _Concatenated:
+    """Compressed streams one after another, with or without zeros between them.
+
+    The standard library's file classes end in silence at whatever they cannot start on.
+    """
+
+    def __init__(self, file: Any, decompressor: Callable[[], Any]):
+        self._file, self._new, self._current = file, decompressor, decompressor()
+
+    def read(self, size: int) -> bytes:
+        while True:
+            packed = b""
+            if self._current.eof:
+                packed = self._current.unused_data
+                while not (packed := packed.lstrip(b"\0")):
+                    if not (packed := self._file.read(_PACKED_BYTES)):
+                        return b""
+                self._current = self._new()
+            elif self._current.needs_input and not (packed := self._file.read(_PACKED_BYTES)):
+                raise EOFError("it ends inside a stream")
+            if data := self._current.decompress(packed, size):
+                return data
 
 
 class Stream(io.RawIOBase):
@@ -62,9 +90,11 @@ class Stream(io.RawIOBase):
     def read(self, size: int = -1) -> bytes:
         """Exactly `size` bytes, unless the file ends first."""
         data, self._unread = self._unread[:size], self._unread[size:]
-        while len(data) < size and (more := self._read(size - len(data))):
-            data += more
-        return data
+        parts, left = [data] if data else [], size - len(data)
+        while left > 0 and (more := self._read(left)):
+            parts.append(more)
+            left -= len(more)
+        return b"".join(parts)
 
     def _read(self, size: int) -> bytes:
         try:

@@ -9,7 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promise.columns.cells import shown
+from promise.columns.levels import as_text
 from promise.columns.numbers import NumberStyle
+from promise.columns.times import is_temporal
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.rows.blocks import Array, Matrix
@@ -17,6 +19,7 @@ from workers.limits import MAX_TABLE_COLUMNS
 
 BATCH_BYTES = 4 * 2**20
 LABEL_NAMES = ("label", "target", "class", "y")
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # A batch's `numbers` and its `text`.
 Cells = tuple[Array, dict[int, pa.Array]]
 
@@ -25,13 +28,15 @@ Cells = tuple[Array, dict[int, pa.Array]]
 class Reading:
     """What readers are told. The last four are what is known from the training file.
 
-    Rows of empty cells are skipped, unless `keep_empty_rows`.
+    Rows of empty cells are skipped, unless `keep_empty_rows`. A reader that takes long to reach
+    its first batch calls `pulse`, which raises if the work was cancelled.
     """
 
     options: ImportOptions
     scratch: Path
     warn: Callable[[str], None]
     roots: Sequence[str] | None = None
+    pulse: Callable[[], None] = lambda: None
     keep_empty_rows: bool = False
     known_names: Collection[str] = ()
     usual_decimal: str | None = None
@@ -79,7 +84,8 @@ class Table:
     `aside` names the columns that are no part of the table proper: a row index, or arrays
     that lie beside X. One of them may be the format's own `label`. The last `blank` columns
     had neither a name nor values at the top of the file, as after a trailing separator.
-    The format itself marks the `categorical` columns as such.
+    The format itself marks the `categorical` columns as such, and by name those that
+    were moved into the names of folders.
     A text table gives its `verbatim` columns as text, though they hold numbers.
     A `sparse` table is LIBSVM: its numbers are at the file's own indices and its label is text 0.
     """
@@ -92,6 +98,7 @@ class Table:
     label: int | None = None
     blank: int = 0
     categorical: Collection[int] = ()
+    categorical_partitions: Collection[str] = ()
     verbatim: set[int] = field(default_factory=set)
     sparse: bool = False
     style: NumberStyle = field(default_factory=NumberStyle)
@@ -131,14 +138,47 @@ def batch_rows(width: int) -> int:
     return max(BATCH_BYTES // (8 * max(width, 1)), 16)
 
 
-def row_locator(first: int) -> Callable[[int], str]:
-    return lambda row: f"row {first + row + 1}"
+def row_locator(first: int, places: Array | None = None) -> Callable[[int], str]:
+    return lambda row: f"row {first + (row if places is None else places[row]) + 1}"
 
 
-def batch_of(
-    columns: Sequence[pa.Array], locate: Callable[[int], str], stored: Sequence[pa.Array] = ()
+def typed_batch(
+    stored: Sequence[pa.Array],
+    words: Collection[int],
+    unused: Collection[int],
+    locate: Callable[[int], str],
 ) -> Batch:
+    gaps = pa.nulls(len(stored[0]), pa.float64())
+    columns = [
+        gaps if column in unused else cells_of(cells, column in words)
+        for column, cells in enumerate(stored)
+    ]
     return Batch(*cells_by_type(columns), locate, stored)
+
+
+def cells_of(cells: pa.Array, as_words: bool) -> pa.Array:
+    """A typed column as float64 or as text. Times, and what has no text, stay as they are."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    if pa.types.is_duration(cells.type):
+        cells = _seconds(cells)
+    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_null)
+    if is_temporal(cells):
+        return cells
+    if any(is_kind(cells.type) for is_kind in kinds) and not as_words:
+        return cells.cast(pa.float64(), safe=False)
+    try:
+        return as_text(cells)
+    except pa.ArrowException:
+        return cells
+
+
+def _seconds(durations: pa.Array) -> pa.Array:
+    """Whole seconds are split off first, so that every unit rounds to the same number."""
+    ticks, per_second = durations.cast(pa.int64()), _TICKS_PER_SECOND[durations.type.unit]
+    whole = pc.divide(ticks, per_second)
+    rest = pc.subtract(ticks, pc.multiply(whole, per_second)).cast(pa.float64())
+    return pc.add(whole.cast(pa.float64(), safe=False), pc.divide(rest, per_second))
 
 
 def cells_by_type(columns: Sequence[pa.Array]) -> Cells:

@@ -3,32 +3,51 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 from promise.contract.errors import InputError
 from workers.redaction import redact
+from workers.sources.delta import DELETION_VECTOR, DeltaPart, delta_parts
+from workers.sources.partitions import Partitions, partitions_of
+from workers.sources.roots import (
+    Roots,
+    is_allowed,
+    is_url,
+    is_web,
+    local_path,
+    local_roots,
+    require_allowed,
+)
+from workers.sources.table_formats import folders_above, marked_folders, table_format
 from workers.store.chunks import open_filesystem
 from workers.waits import waiting_for
 
-__all__ = ["SourceFile", "check_source", "find_files", "is_web", "redact", "require_allowed"]
+__all__ = [
+    "Roots",
+    "SourceFile",
+    "check_source",
+    "find_files",
+    "is_web",
+    "redact",
+    "require_allowed",
+]
 
-Roots = Sequence[str] | None
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 # As in Spark, where `_temporary` is hidden but `_year=2024` is a partition.
 _HIDDEN = re.compile(r"(?s)\.(?!\.?$).*|_[^=]*")
 _NOTES = re.compile(r"(?i)(readme|licen[cs]e)(\.txt|\.rst)?|.*\.(md|crc|md5|sha256)")
-_PORTS = {"http": 80, "https": 443}
 
 
 @dataclass(frozen=True)
 class SourceFile:
     """`location` is a resolved path or a URL, and `name` is what messages call the file.
 
-    `folders` lie between the fixed part of the source and the file, as in `year=2024/`.
+    `path` is the location before links were resolved. `partitions` come from the folders between
+    the fixed part of the source and the file.
     `is_part` says that the source has other files too.
     """
 
@@ -36,22 +55,24 @@ class SourceFile:
     name: str
     size: int = 0
     zarr: bool = False
-    folders: str = ""
+    path: str = ""
+    partitions: Partitions = field(default_factory=Partitions)
     is_part: bool = False
-
-
-def is_web(source: str) -> bool:
-    return source.lower().startswith(("http://", "https://"))
+    delta: DeltaPart | None = None
 
 
 def is_data(path: str) -> bool:
-    """Whether a file in a folder or archive holds rows, unlike `_SUCCESS` or `README`."""
-    return not any(_HIDDEN.fullmatch(part) or _NOTES.fullmatch(part) for part in path.split("/"))
+    """Whether a file in a folder or archive holds rows, unlike `_SUCCESS` or `README`.
+
+    A folder, which ends with a slash, is never a note: `site=shop.md/` is a partition.
+    """
+    parts = path.split("/")
+    return not (any(map(_HIDDEN.fullmatch, parts)) or _NOTES.fullmatch(parts[-1]))
 
 
 def check_source(source: str, roots: Roots) -> None:
     """Refuse a source outside the roots, or a local one that is absent. Uses no network."""
-    if _is_url(source):
+    if is_url(source):
         require_allowed(source, roots)
     else:
         find_files(source, roots)
@@ -59,7 +80,7 @@ def check_source(source: str, roots: Roots) -> None:
 
 def find_files(source: str, roots: Roots) -> list[SourceFile]:
     """The files that `source` names, in natural order (part-2 before part-10)."""
-    if _is_url(source):
+    if is_url(source):
         require_allowed(source, roots)
         with waiting_for(f"the list of files at {source}"):
             found = [_web_file(source)] if is_web(source) else _remote_files(source, roots)
@@ -69,40 +90,30 @@ def find_files(source: str, roots: Roots) -> list[SourceFile]:
         raise InputError(
             f"No data file was found at {redact(source)}.", code="source_not_found", field="source"
         )
-    given = source if _is_url(source) else str(_local_path(source))
+    given = source if is_url(source) else str(local_path(source))
     fixed = len(re.sub(r"[^/]*[*?\[].*", "", given))
     found = _each_once(found)
-    found = [replace(file, folders=file.name[fixed:], is_part=len(found) > 1) for file in found]
-    return sorted(found, key=lambda file: natural_order(file.name))
+    # A URL's name may have been redacted from a `#` on.
+    below = [
+        "" if is_web(source) else (f.path if is_url(source) else f.name)[fixed:] for f in found
+    ]
+    found = [
+        replace(file, partitions=partitions, is_part=len(found) > 1)
+        for file, partitions in zip(found, partitions_of(below), strict=True)
+    ]
+    return sorted(found, key=lambda file: natural_order(file.path))
 
 
 def natural_order(name: str) -> list[str]:
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
-def require_allowed(location: str, roots: Roots, name: str | None = None) -> None:
-    if _is_url(location):
-        # fsspec reads "a::b" as a chain of file systems, which can end anywhere.
-        allowed = is_web(location) or "::" not in location
-        if roots is not None:
-            allowed &= any(_url_is_under(location, root) for root in roots if _is_url(root))
-    else:
-        path = Path(os.path.realpath(location))
-        allowed = roots is None or any(path.is_relative_to(root) for root in _local_roots(roots))
-    if not allowed:
-        raise InputError(
-            f"{redact(name or location)} is outside the data roots. Move it under one, "
-            "upload it, or start the server with another --data-root.",
-            code="forbidden_source",
-            field="source",
-        )
-
-
-def _is_wanted(match: str, pattern: str) -> bool:
+def _is_wanted(match: str, pattern: str, is_folder: bool) -> bool:
     """`*` passes over the same files as a folder does, but `_*.csv` asks for them."""
     *folders, name = match.rstrip("/").split("/")
+    wanted = is_data(f"{name}/" if is_folder else name)
     asked = [part for part in pattern.split("/") if _HIDDEN.fullmatch(part)]
-    return (is_data(name) or not is_data(Path(pattern).name) or name in asked) and all(
+    return (wanted or not is_data(Path(pattern).name) or name in asked) and all(
         any(folder == part or fnmatchcase(folder, part) for part in asked)
         for folder in folders
         if _HIDDEN.fullmatch(folder)
@@ -111,43 +122,9 @@ def _is_wanted(match: str, pattern: str) -> bool:
 
 def _each_once(found: list[SourceFile]) -> list[SourceFile]:
     """`**` matches a folder or a zarr store, and everything inside it too."""
-    by_path = {PurePosixPath(file.name): file for file in found}
+    by_path = {PurePosixPath(file.path): file for file in found}
     stores = {path for path, file in by_path.items() if file.zarr}
     return [file for path, file in by_path.items() if stores.isdisjoint(path.parents)]
-
-
-def _is_url(source: str) -> bool:
-    return "://" in source and not source.startswith("file://")
-
-
-def _local_path(source: str) -> Path:
-    return Path(os.path.expanduser(source.removeprefix("file://")))  # noqa: PTH111 (never raises)
-
-
-def _local_roots(roots: Roots) -> list[Path]:
-    return [_local_path(root).resolve() for root in roots or () if not _is_url(root)]
-
-
-def _url_is_under(url: str, root: str) -> bool:
-    try:
-        (origin, path), (root_origin, root_path) = _url_parts(url), _url_parts(root)
-    except ValueError:
-        return False
-    # Servers differ on what ".." means once escaped, so no spelling of it is let through.
-    climbs = any(part.split(";")[0] == ".." for part in path)
-    return origin == root_origin and path[: len(root_path)] == root_path and not climbs
-
-
-def _url_parts(url: str) -> tuple[object, list[str]]:
-    parts = urlsplit(url)
-    if "\\" in parts.netloc or re.search(r"[\x00-\x1f]", url):
-        raise ValueError("parsers disagree on such a URL")
-    if not is_web(url):
-        _, _, rest = url.partition("://")
-        return parts.scheme, [part for part in rest.split("/") if part]
-    path = re.split(r"[/\\]", unquote(unquote(parts.path)))
-    origin = parts.scheme, parts.hostname, parts.port or _PORTS[parts.scheme]
-    return origin, [part for part in path if part not in ("", ".")]
 
 
 def _web_file(url: str) -> SourceFile:
@@ -158,24 +135,26 @@ def _remote_files(url: str, roots: Roots) -> list[SourceFile]:
     scheme = url.partition("://")[0]
     files, path = open_filesystem(url)
     try:
-        if glob.has_magic(path):
-            matches = {
-                match: entry
-                for match, entry in files.glob(path, detail=True).items()
-                if _is_wanted(match, path)
-            }
-        else:
+        globbed = files.glob(path, detail=True) if glob.has_magic(path) else {}
+        matches = {
+            match: entry
+            for match, entry in globbed.items()
+            if _is_wanted(match, path, entry["type"] == "directory")
+        }
+        if not globbed:  # A prefix may have brackets of its own.
             matches = {path: files.info(path)}
-        found = []
+        found, tables = [], set[str]()
         for match, entry in matches.items():
             if entry["type"] != "directory":
                 found.append((match, entry["size"], False))
             elif any(files.exists(f"{match}/{marker}") for marker in ZARR_MARKERS):
                 found.append((match, 0, True))
             else:
+                listing = files.find(match, detail=True)
+                tables.update(marked_folders(f"{scheme}://{inner}" for inner in listing))
                 found += [
                     (inner, details["size"], False)
-                    for inner, details in files.find(match, detail=True).items()
+                    for inner, details in listing.items()
                     if is_data(inner.removeprefix(match)) and not inner.endswith("/")
                 ]
     except FileNotFoundError:
@@ -186,15 +165,75 @@ def _remote_files(url: str, roots: Roots) -> list[SourceFile]:
     urls = [(f"{scheme}://{match}", size, zarr) for match, size, zarr in found]
     for location, _, _ in urls:
         require_allowed(location, roots)
-    return [SourceFile(location, redact(location), size, zarr) for location, size, zarr in urls]
+    listed = [SourceFile(own, redact(own), size, zarr, own) for own, size, zarr in urls]
+    matched = [f"{scheme}://{match}".rstrip("/") for match in matches]
+    if any(file.path.endswith(".parquet") for file in listed):
+        # Each look costs requests, so one of `day=1/`, `day=2/` and so on stands for all.
+        tables |= {*{re.sub(r"=[^/]*", "", f): f for f in sorted(folders_above(matched))}.values()}
+    return _current_files(listed, matched, tables, url, roots)
+
+
+def _current_files(
+    found: list[SourceFile], matches: list[str], folders: Collection[str], source: str, roots: Roots
+) -> list[SourceFile]:
+    """Where one of `folders` is a Delta table, its log says which files count.
+
+    Of a table that lies above the `matches`, only the files that were `found` are taken.
+    """
+    if len(found) == 1 and found[0].path in matches and not glob.has_magic(source):
+        return found  # One file, asked for by name.
+
+    def check(location: str) -> None:
+        require_allowed(location, roots, f"A file that {source} names")
+
+    for folder in sorted(folders):
+        if not (is_allowed(folder, roots) and (kind := table_format(folder))):
+            continue
+        whole = not {folder, *folders_above([folder])}.isdisjoint(matches)
+        inside = {
+            file.path
+            for file in found
+            if file.path.startswith(f"{folder}/")
+            and (whole or file.path.endswith(".parquet") or DELETION_VECTOR.fullmatch(file.path))
+        }
+        if not (whole or inside):
+            continue
+        name = redact(source) if matches == [folder] else _folder_name(folder, found)
+        if kind != "Delta":
+            raise InputError(
+                f"{name} is an Apache {kind} table, whose files also hold deleted and replaced "
+                "rows. Export its current rows as Parquet.",
+                code="unsupported_source",
+                field="source",
+            )
+        found = [file for file in found if file.path not in inside]
+        for logged, part in delta_parts(folder, name, check).items():
+            path = re.sub(r"^file:/+", "/", logged)
+            path = re.sub(r"^s3[an]://", "s3://", path)  # Hadoop's names for S3.
+            path = path if path.startswith("/") or is_url(path) else f"{folder}/{path}"
+            if whole or path in inside:
+                check(path)
+                location = path if is_url(path) else os.path.realpath(path)
+                title = redact(f"{name.rstrip('/')}/{logged}")
+                found.append(SourceFile(location, title, part.size, path=path, delta=part))
+    return found
+
+
+def _folder_name(folder: str, found: list[SourceFile]) -> str:
+    """As the source spells it, where it does; a server's own folders are never shown."""
+    for file in found:
+        below = file.path.removeprefix(folder)
+        if below != file.path and file.name.endswith(below):
+            return file.name.removesuffix(below)
+    return PurePosixPath(redact(folder)).name
 
 
 def _local_files(source: str, roots: Roots) -> list[SourceFile]:
     """A relative source is tried under each root in turn, and then under the current folder."""
     if not source or "\0" in source or len(source) > 4096 or re.search(r"[\ud800-\udfff]", source):
         raise InputError("The source is not a valid path.", code="source_not_found", field="source")
-    given = _local_path(source)
-    bases = [*_local_roots(roots), Path.cwd()]
+    given = local_path(source)
+    bases = [*local_roots(roots), Path.cwd()]
     for base in bases[:1] if given.is_absolute() else bases:
         path = base / given
         try:
@@ -208,13 +247,18 @@ def _local_files(source: str, roots: Roots) -> list[SourceFile]:
             matches = [str(given)]
         else:
             matches = glob.glob(str(given), root_dir=base, recursive=True)  # noqa: PTH207
-            matches = [match for match in matches if _is_wanted(match, str(given))]
+            matches = [
+                match for match in matches if _is_wanted(match, str(given), (base / match).is_dir())
+            ]
         found = [
             file
             for match in matches
             for file in _files_at(base / match, match.rstrip("/"), source, roots)
         ]
-        if found:
+        matched = [os.path.normpath(base / match) for match in matches]
+        folders = folders_above([*(file.path for file in found), *matched])
+        folders |= {match for match in matched if Path(match).is_dir()}
+        if found := _current_files(found, matched, folders, source, roots):
             return found
     return []
 
@@ -227,10 +271,10 @@ def _fixed_part(base: Path, given: Path) -> Path:
 
 def _files_at(path: Path, name: str, source: str, roots: Roots, depth: int = 0) -> list[SourceFile]:
     require_allowed(str(path), roots, source if name == source else f"A file that {source} names")
-    location = os.path.realpath(path)
+    location, unresolved = os.path.realpath(path), os.path.normpath(path)
     try:
         if path.is_file():
-            return [SourceFile(location, name, path.stat().st_size)]
+            return [SourceFile(location, name, path.stat().st_size, path=unresolved)]
         if not path.is_dir():
             return []
         if depth > 20:
@@ -239,12 +283,12 @@ def _files_at(path: Path, name: str, source: str, roots: Roots, depth: int = 0) 
         inside = [
             file
             for entry in path.iterdir()
-            if zarr or is_data(entry.name)
+            if zarr or is_data(entry.name + "/" * entry.is_dir())
             for file in _files_at(entry, f"{name}/{entry.name}", source, roots, depth + 1)
         ]
         if zarr:
             _require_links_allowed(path, source, roots)
-            return [SourceFile(location, name, sum(file.size for file in inside), zarr=True)]
+            return [SourceFile(location, name, sum(file.size for file in inside), True, unresolved)]
         return inside
     except OSError as error:
         message = f"Cannot read {name}: {error.strerror}."

@@ -39,10 +39,12 @@ class ChunkFolder:
         self.url = url
         self.files, self.root = open_filesystem(url)
         self.local = Path(self.root) if isinstance(self.files, LocalFileSystem) else None
+        # s3fs would first ask for each object's size, to see whether to fetch it in parts.
+        self._in_one_request = {"max_concurrency": 1} if "s3" in self.files.protocol else {}
 
     def get(self, key: str) -> bytes:
         with _using_the_store():
-            return self.files.cat_file(f"{self.root}/{key}")
+            return self.files.cat_file(f"{self.root}/{key}", **self._in_one_request)
 
     def is_empty(self) -> bool:
         with _using_the_store():

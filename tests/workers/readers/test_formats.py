@@ -4,7 +4,6 @@ import io
 import json
 import lzma
 import pickle
-import zipfile
 from pathlib import Path
 
 import numcodecs
@@ -17,6 +16,7 @@ from scipy import sparse
 
 from promise import InputError, PromiseError
 from tests.real_data import real_file
+from tests.workers.readers.archives import zipped
 from tests.workers.tables import NAMES, as_table, assert_holds, events, libsvm, text
 
 TABLE = events(700)
@@ -28,14 +28,6 @@ FRAME = pd.DataFrame(TABLE, columns=NAMES)
 def saved(save, *arrays, **named):
     file = io.BytesIO()
     save(file, *arrays, **named)
-    return file.getvalue()
-
-
-def zipped(members):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
     return file.getvalue()
 
 
@@ -172,7 +164,7 @@ def test_random_damage_gives_an_input_error_or_an_import_but_never_a_crash(load)
         (b"label,x\n", "no rows"),
         (b"\x00\x01\x02\x03\x00\x00\xff" * 9, "binary"),
         (b"<!DOCTYPE html><p>Sign in", "web page"),
-        (b'{"label": 1, "x": 2}\n', "JSON"),
+        (b'[{"label": 1, "x": 2}]\n', "JSON"),
         (zipped({"[Content_Types].xml": b""}), "workbook"),
         (saved(np.save, np.zeros((2, 2, 2))), r"shape \(2, 2, 2\)"),
         (saved(np.save, np.ones((2, 2), complex)), "complex128"),
@@ -260,3 +252,29 @@ def test_real_tables_match_pandas(load, name, label, shape, classes):
     assert ((store.rows("train"), store.schema.width), store.schema.classes) == (shape, classes)
     assert_holds(store, np.column_stack([frame.pop(label or 0), frame]))
     assert store.warnings == []
+
+
+@pytest.mark.parametrize("pack", [lzma.compress, bz2.compress])
+def test_every_stream_of_a_file_is_read_or_the_file_is_refused(load, pack):
+    first, second, third = (pack(CSV[start : start + 9000]) for start in (0, 9000, 18000))
+    for padding in (b"", bytes(4), bytes(300_000)):
+        assert_holds(load(padding.join([first, second, third, b""])), TABLE)
+    flipped = second[:20] + bytes([second[20] ^ 1]) + second[21:]
+    for damaged in (b"?" + second[1:], flipped, second[:-9], b"junk" + second):
+        with pytest.raises(InputError, match="truncated or damaged"):
+            load(first + damaged + third)
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format")
+@pytest.mark.parametrize("names", [[f"sensor_{n}" for n in range(500)], ["масса", "é\\'", "東京"]])
+def test_a_record_array_may_have_many_names_in_any_script(load, names):
+    table = np.random.default_rng(0).integers(2, 99, (5, len(names) + 1))
+    store = load(saved(np.save, np.rec.fromarrays(table.T, names=["y", *names])))
+    assert store.schema.input_names == names
+    assert_holds(store, table)
+
+
+def test_a_record_arrays_durations_are_seconds(load):
+    waits = [np.array([1, 2], f"timedelta64[{unit}]") for unit in ("D", "ms")]
+    content = saved(np.save, np.rec.fromarrays([[0, 1], *waits], names="y,a,b"))
+    assert_holds(load(content), [[0, 86_400, 0.001], [1, 172_800, 0.002]])

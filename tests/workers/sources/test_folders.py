@@ -1,13 +1,16 @@
 """Folders as Spark and Hadoop leave them."""
 
 import gzip
+import io
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import zarr
 
 from promise import InputError
+from tests.workers.readers.archives import zipped
 from tests.workers.tables import NAMES, assert_holds, events, text
 
 TABLE = events()
@@ -65,3 +68,49 @@ def test_a_part_with_only_names_adds_nothing(load, tmp_path, place, form):
 def test_a_folder_of_only_empty_parts_is_refused(load, tmp_path):
     with pytest.raises(InputError, match=r"no rows|empty"):
         load(write(tmp_path / "out", {"part-0": "", "part-1": ""}))
+
+
+def as_workbook(frame):
+    file = io.BytesIO()
+    frame.to_excel(file, index=False)
+    return file.getvalue()
+
+
+SAVERS = {
+    "csv": lambda frame: frame.to_csv(index=False),
+    "decimal commas": lambda frame: frame.to_csv(index=False, sep=";", decimal=","),
+    "trailing separator": lambda frame: frame.to_csv(index=False).replace("\n", ",\n"),
+    "no header": lambda frame: frame.to_csv(index=False, header=False),
+    "jsonl": lambda frame: frame.to_json(orient="records", lines=True),
+    "xlsx": as_workbook,
+    "parquet": lambda frame: frame.to_parquet(),
+}
+
+
+@pytest.mark.parametrize("form", SAVERS)
+def test_partitions_are_columns_in_every_format(load, tmp_path, form):
+    frame, save = pd.DataFrame(TABLE, columns=NAMES), SAVERS[form]
+    files = {"rate=1.125/n=7/part": save(frame[:25]), "rate=0.5/n=8/part": save(frame[25:])}
+    expected = np.column_stack([TABLE, [[1.125, 7]] * 25 + [[0.5, 8]] * 15])
+    assert_holds(load(write(tmp_path / "run=1", files)), expected)
+    assert_holds(load(zipped(files)), expected)
+
+
+@pytest.mark.parametrize("pattern", ["", "*", "*/*.csv", "**"])
+def test_a_partition_is_never_taken_for_a_note(load, tmp_path, pattern):
+    files = {f"site={site}/0.csv": text(TABLE) for site in ("shop.md", "a%2Fb.crc", "shop.ro")}
+    store = load(write(tmp_path / "out", files | {"README.md": "Hello"}) / pattern)
+    assert store.rows("train") == 120
+    assert store.schema.categories == {3: ["a/b.crc", "shop.md", "shop.ro"]}
+
+
+def test_a_partitioned_category_of_numbers_stays_a_category(load, tmp_path):
+    frame = pd.DataFrame(TABLE, columns=NAMES).assign(year=[2023] * 20 + [2024] * 20)
+    frame["branch"] = pd.Categorical([101, 102] * 20)
+    frame.to_parquet(tmp_path / "out", partition_cols=["year", "branch"])
+    assert load(tmp_path / "out").schema.categories == {4: ["101", "102"]}
+
+
+def test_a_folder_that_only_some_files_are_in_is_named(load, tmp_path):
+    store = load(write(tmp_path / "out", {"a.csv": text(TABLE), "day=1/b.csv": text(TABLE)}))
+    assert store.warnings == ["Only some files are in folders for 'day', so it is no column."]

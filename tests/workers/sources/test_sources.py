@@ -1,4 +1,5 @@
 import logging
+import re
 import threading
 import zipfile
 from functools import partial
@@ -13,6 +14,7 @@ import pandas as pd
 import pytest
 import s3fs
 import zarr
+from deltalake import write_deltalake
 from moto.server import ThreadedMotoServer
 
 from promise import InputError, PromiseError
@@ -22,6 +24,7 @@ from tests.workers.tables import NAMES, assert_holds, events, text
 from workers.importing.importer import import_dataset
 from workers.redaction import redact
 from workers.sources.files import check_source, find_files
+from workers.store.chunks import ChunkFolder
 from workers.store.reader import Store, delete_store
 
 TABLE = events()
@@ -360,3 +363,28 @@ def test_a_spark_folder_on_s3_gives_each_row_once(load, s3, pattern):
     s3.pipe("bucket/spark/day/part-1.csv", b"")
     s3.pipe("bucket/spark/_temporary/0/part-0.csv", text(TABLE).encode())
     assert_holds(load(f"s3://bucket/spark{pattern}"), TABLE)
+
+
+@pytest.mark.parametrize("prefix", ["run#1", "run [1]"])
+def test_a_prefix_with_odd_characters_keeps_its_files_apart(load, s3, prefix):
+    for count, rows in ((7, TABLE[:25]), (8, TABLE[25:])):
+        s3.pipe_file(f"bucket/{prefix}/n={count}/part.csv", text(rows).encode())
+    store = load(f"s3://bucket/{prefix}", roots=["s3://bucket"])
+    assert_holds(store, np.column_stack([TABLE, [7] * 25 + [8] * 15]))
+
+
+def test_a_delta_table_on_s3(load, s3, tmp_path):
+    frame = pd.DataFrame(TABLE, columns=NAMES)
+    for rows in (frame[:9], frame):
+        write_deltalake(tmp_path / "table", rows, mode="overwrite")
+    s3.put(str(tmp_path / "table"), "bucket/lake/table", recursive=True)
+    for source in ("lake", "lake/table/", "lake/table/*.parquet"):
+        assert_holds(load(f"s3://bucket/{source}", roots=["s3://bucket/lake"]), TABLE)
+
+
+def test_a_chunk_on_s3_costs_one_request(s3, caplog):
+    folder = ChunkFolder("s3://bucket/store")
+    folder.write_chunk("x", 0, TABLE)
+    with caplog.at_level(logging.DEBUG, "s3fs"):
+        np.testing.assert_array_equal(folder.read_chunk("x", 0, "float64", TABLE.shape), TABLE)
+    assert re.findall(r"CALL: (\w+)", caplog.text) == ["get_object"]

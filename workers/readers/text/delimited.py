@@ -17,10 +17,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from promise.columns.cells import MISSING_WORDS, CellError
+from promise.columns.cells import MISSING_WORDS, CellError, shown
 from promise.columns.numbers import NumberStyle
 from workers.readers.table import Batch, Cells, Reading, Table, cells_by_type, file_error
 from workers.readers.text.dialect import Dialect, sniff
+from workers.readers.text.footnotes import without_footnotes
 from workers.readers.text.lines import Lines
 from workers.readers.text.records import Record, Separator
 from workers.readers.text.wide import WIDE_COLUMNS, wide_cells
@@ -28,14 +29,27 @@ from workers.readers.text.wide import WIDE_COLUMNS, wide_cells
 _GAPS = sorted({spelling for word in MISSING_WORDS for spelling in (word, word.upper())})
 
 
-def delimited_table(name: str, top: Lines, rest: Iterator[Lines], reading: Reading) -> Table:
-    dialect = sniff(top, name, reading)
+def delimited_table(
+    name: str,
+    top: Lines,
+    rest: Iterator[Lines],
+    reading: Reading,
+    separator: Separator | None = None,
+) -> Table:
+    dialect = sniff(top, name, reading, separator)
     start = 0
     for _ in range(dialect.first_line - top.first):
         start = top.text.index(b"\n", start) + 1
     blocks: Iterator[Lines] = chain([Lines(top.text[start:], dialect.first_line)], rest)
     if reading.keep_empty_rows and len(dialect.numeric) == 1:
         blocks = _with_blank_lines_as_cells(blocks)
+
+    def skipped(note: Record) -> None:
+        cause = f"the notes under the table were skipped, from {shown(note.cells[0])}."
+        reading.warn(f"{name}, line {note.line}: {cause}")
+
+    if len(dialect.numeric) > 2:
+        blocks = without_footnotes(blocks, dialect.separator, skipped)
     style = NumberStyle(dialect.decimal)
     verbatim: set[int] = set()
     titles = dialect.names or [""] * dialect.index_columns

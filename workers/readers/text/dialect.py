@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from promise.columns.cells import PADDING, shown
+from promise.columns.cells import PADDING, listed, shown
 from promise.columns.numbers import find_decimal, looks_numeric, mostly_numeric
 from workers.readers.table import Reading, file_error, require_width
 from workers.readers.text.header import TableTop, only_numbers_columns
@@ -29,8 +29,8 @@ class Dialect:
     blank: int = 0
 
 
-def sniff(lines: Lines, name: str, reading: Reading) -> Dialect:
-    separator, records = _best_split(lines, reading)
+def sniff(lines: Lines, name: str, reading: Reading, given: Separator | None = None) -> Dialect:
+    separator, records = (given, _sample(given, lines)) if given else _best_split(lines, reading)
     if all(record.is_comment and not any(map(looks_numeric, record.cells)) for record in records):
         raise file_error(name, "the file is empty, or has only comments.")
     width = _usual_width(records)
@@ -43,10 +43,17 @@ def sniff(lines: Lines, name: str, reading: Reading) -> Dialect:
     header = top.header()
     rows = top.rows(header)
     first_line = header.last_line + 1 if header else rows[0].line
+    if header and top.is_units(header, rows):
+        units = rows.pop(0)
+        first_line = units.last_line + 1
+        cause = f"the row of units under the header was skipped ({listed(units.filled, 5)})."
+        reading.warn(f"{name}, line {units.line}: {cause}")
     if reading.keep_empty_rows and not header:
         first_line -= _empty_rows_above(first_line, lines, separator)
     titles = [r for r in records if r.line < (header or rows[0]).line and not r.is_comment]
-    if titles and not re.fullmatch(r"sep=.?", title := separator.mark.join(titles[0].filled)):
+    if titles and not re.fullmatch(
+        r"sep=.?", title := (", " if given else separator.mark).join(titles[0].filled)
+    ):
         reading.warn(f"{name}: the text above the table was skipped, from {shown(title)}.")
     if header and header not in records:
         reading.warn(f"{name}: the comment on line {header.line} was taken as the header.")
@@ -62,6 +69,11 @@ def sniff(lines: Lines, name: str, reading: Reading) -> Dialect:
     if names and only_numbers_columns(names[index : width - blank]):
         reading.warn(f"{name}: the first row only numbers the columns, so it was skipped.")
         names = None
+    elif header and top.is_guess(header):
+        reading.warn(
+            f"{name}: line {header.line} was taken as the header, though it has numbers. "
+            "If it is a row, set `header` to false."
+        )
     decimal = reading.options.decimal or _decimal(cells, numeric, separator, reading)
     guesses = [guess is not False for guess in numeric]
     return Dialect(separator, names, guesses, first_line, decimal, index, blank)

@@ -6,7 +6,9 @@ from dataclasses import replace
 from promise.columns.cells import PADDING, word_key
 from promise.columns.numbers import is_missing, looks_numeric
 from workers.readers.table import LABEL_NAMES, Reading
+from workers.readers.text.numeric_names import are_numeric_names
 from workers.readers.text.records import Record
+from workers.readers.text.units import is_unit
 
 
 class TableTop:
@@ -20,6 +22,10 @@ class TableTop:
         given = reading.options.named_columns
         words = [*LABEL_NAMES, *reading.known_names, *(n for n in given if isinstance(n, str))]
         self._known = {word_key(word) for word in words if not looks_numeric(word)}
+        # A number such as 2024 can only be a name, where the table has no such index.
+        numbers = map(str, (*reading.known_names, *given))
+        self._known_numbers = {n for n in numbers if looks_numeric(n) and not _is_index(n, width)}
+        self._known_names = {word_key(name) for name in reading.known_names}
 
     def header(self) -> Record | None:
         """The first record with a name we know, or else the last one of words above the rows."""
@@ -35,16 +41,33 @@ class TableTop:
                 if spans and self._fits(bare) and self._has_known_name(bare, below):
                     found = bare
             elif self._fits(record) and self._has_known_name(record, below):
-                return record
+                return below[0] if self._groups_names(record, below) else record
+            elif found and not found.is_comment and self._has_units(found, record, below):
+                break
             elif self._is_title(record) and len(record.filled) == 1:
                 continue
             elif self._fits(record) and (self._wanted or self._reads_as_names(record, below)):
                 found = record
                 if self._wanted or not any(self._numeric):
                     break
+            elif self._fits(record) and self._has_numeric_names(record, below):
+                return record
             elif not self._is_title(record):
                 break
         return found
+
+    def is_guess(self, header: Record) -> bool:
+        """Whether the header could be a row of numbers, and no option or model says otherwise."""
+        named = self._wanted or self._has_known_name(header, self.rows(header))
+        return self._is_numbers(header) and not named
+
+    def is_units(self, header: Record, rows: list[Record]) -> bool:
+        """Whether the first row gives units, or in other words describes every number below."""
+        if len(rows) < 2:
+            return False
+        words = {word_key(cell) for cell in self._above_numbers(rows[0])}
+        described = len(words) > 1 and self._has_only_words(rows[0], rows[1:])
+        return described or self._has_units(header, rows[0], rows[1:])
 
     def rows(self, header: Record | None) -> list[Record]:
         if header:
@@ -54,6 +77,40 @@ class TableTop:
             if not comment and not self._is_title(record):
                 return self._records[place:]
         return self._records
+
+    def _has_units(self, header: Record, record: Record, below: list[Record]) -> bool:
+        cells = self._above_numbers(record)
+        mostly_units = 2 * sum(map(is_unit, cells)) >= len(cells) > 0
+        spans = len(header.filled) >= len(record.filled)
+        return mostly_units and spans and self._has_only_words(record, below)
+
+    def _has_only_words(self, record: Record, below: list[Record]) -> bool:
+        """None of which is a spreadsheet's error, a bound such as <0.1, or a value below."""
+        return len(record.cells) == self._width and not any(
+            looks_numeric(cell.lstrip("<>"))
+            or cell[0] == "#"
+            or _recurs(word_key(cell), column, below)
+            for column, cell in enumerate(record.cells)
+            if not is_missing(cell) and cell.strip(PADDING) not in ("-", "#")
+        )
+
+    def _groups_names(self, record: Record, below: list[Record]) -> bool:
+        """A row such as `Inputs,,,Target` above the names proper."""
+        if len(below) < 2 or len(below[0].filled) <= len(record.filled):
+            return False
+        cells = self._above_numbers(below[0])
+        named = 2 * sum(map(is_unit, cells)) < len(cells)
+        return named and self._has_only_words(below[0], below[1:])
+
+    def _has_numeric_names(self, record: Record, below: list[Record]) -> bool:
+        if len(record.cells) != self._width or any(
+            _recurs(word_key(cell), column, below)
+            for column, cell in enumerate(record.cells)
+            if not (looks_numeric(cell) or is_missing(cell))
+        ):
+            return False
+        rows = [row.cells for row in below if len(row.cells) == self._width]
+        return are_numeric_names(record.cells, rows, self._numeric)
 
     def _is_title(self, record: Record) -> bool:
         """Words that do not span the table; a spreadsheet pads its title with empty cells."""
@@ -76,6 +133,11 @@ class TableTop:
         if len(record.cells) != self._width and (numbers or len(record.filled) == 1):
             return False
         keys = [word_key(cell) for cell in record.cells[: self._width]]
+        if numbers and len(self._known_names) > 2 and self._known_names <= set(keys):
+            return True
+        names = self._known_numbers
+        if names and names <= set(keys) and not any(names <= set(row.cells) for row in below):
+            return True
         return any(
             not numbers or self._numeric[column] or (len(key) > 1 and not _has_fractions(record))
             for column, key in enumerate(keys)
@@ -105,6 +167,10 @@ class TableTop:
 
 def only_numbers_columns(names: list[str]) -> bool:
     return [name.strip(PADDING) for name in names] == [str(n) for n in range(len(names))]
+
+
+def _is_index(number: str, width: int) -> bool:
+    return bool(re.fullmatch(r"-?[0-9]{1,9}", number)) and -width <= int(number) < width
 
 
 def _uncommented(record: Record) -> Record:

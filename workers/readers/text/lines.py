@@ -67,7 +67,8 @@ def _blocks(stream: Stream) -> Iterator[bytes]:
     """The stream in an encoding of which ASCII is a part."""
     wide = _wide_encoding(stream.head)
     if not wide and b"\0" in stream.head:
-        raise file_error(stream.name, "it is binary, and in no format that can be imported.")
+        cause = "it is binary (it has NUL bytes), and in no format that can be imported."
+        raise file_error(stream.name, cause)
     blocks = iter(lambda: stream.read(BLOCK_BYTES), b"")
     try:
         yield from (text.encode() for text in codecs.iterdecode(blocks, wide)) if wide else blocks

@@ -27,6 +27,7 @@ class Record:
     cells: list[str]
     line: int
     last_line: int
+    may_be_comment: bool = True
 
     @property
     def filled(self) -> list[str]:
@@ -35,7 +36,7 @@ class Record:
     @property
     def is_comment(self) -> bool:
         first = self.cells[0].lstrip() if self.cells else ""
-        if not first.startswith(_COMMENT_MARKS) or is_missing(first):
+        if not (self.may_be_comment and first.startswith(_COMMENT_MARKS)) or is_missing(first):
             return False
         if first.strip("# ") or len(self.filled) > 1:
             return not _SPREADSHEET_ERROR.fullmatch(first.rstrip())
@@ -48,6 +49,7 @@ class Separator:
 
     mark: str
     aligned: bool = False
+    has_comments: bool = True
 
     def tidy(self, text: bytes) -> bytes:
         """The same lines, with one mark between cells and no padding before an opening quote."""
@@ -64,7 +66,7 @@ class Separator:
         reader = csv.reader(io.StringIO(lines.text.decode(), newline="\n"), delimiter=self.mark)
         line = lines.first
         for cells in reader:
-            yield Record(cells, line, lines.first + reader.line_num - 1)
+            yield Record(cells, line, lines.first + reader.line_num - 1, self.has_comments)
             line = lines.first + reader.line_num
 
 
