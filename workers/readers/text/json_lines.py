@@ -32,7 +32,7 @@ from workers.readers.text.lines import Lines
 
 _ADVICE = 'Write one object on each line, as pandas does with orient="records", lines=True.'
 _START = re.compile(
-    rb'(?:\s*(?:#|//|```)[^\n]*\n)*[\s\x1e]*(?:\{\s*["}\']|\[\s*(?:[\[{"]|[-\d.]+\s*,))'
+    rb'(?:\s*(?:#|//|```)[^\n]*\n)*[\s\x1e]*(?:\{\s*["}\']|\[\s*(?:[\[{"]|(?:[-\d.]+|true|false|null)\s*,))'
 )
 _SAMPLE_CELLS = 20_000
 
