@@ -20,6 +20,10 @@ Server = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 JobId = Annotated[str, typer.Argument(metavar="ID", help="As `promise jobs` lists it.")]
+Sheet = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="A workbook's sheet. Default: the first with a table."),
+]
 Home = Annotated[
     Path | None,
     typer.Option(

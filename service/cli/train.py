@@ -13,7 +13,7 @@ import promise
 from promise.contract import kinds
 from promise.contract.errors import InputError
 from service.cli.jobs import follow
-from service.cli.options import AsJson, check_output, flag, given
+from service.cli.options import AsJson, Sheet, check_output, flag, given
 from service.cli.output import note, print_json, print_result, say, warn
 from service.cli.remote import import_file
 from service.cli.report_text import short_form, unless_it_fails
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from promise.contract.records import Job
 
 IMPORT_FLAGS = (
-    *("format", "header", "decimal", "encoding", "label", "weight", "drop"),
+    *("format", "sheet", "header", "decimal", "encoding", "label", "weight", "drop"),
     *("exposure", "offset", "categorical", "positive", "day_first"),
     *("test_fraction", "test_rows", "test_source"),
 )
@@ -95,7 +95,10 @@ def train(
     ] = None,
     positive: str | None = _option("LABEL", "The positive class; the rest are negative."),
     day_first: bool | None = _option(None, "Whether 03/04/2020 is in April, if that is unclear."),
-    format: str | None = _option("KIND", "csv, tsv, text, libsvm, parquet, npy, npz or zarr."),
+    format: str | None = _option(
+        "KIND", "csv, tsv, text, libsvm, parquet, xlsx, jsonl, npy, npz or zarr."
+    ),
+    sheet: Sheet = None,
     header: bool | None = _option(None, "Whether there is a header row. Default: detected."),
     decimal: str | None = _option("MARK", "The decimal mark, '.' or ','. Default: detected."),
     encoding: str | None = _option("NAME", "The code page of non-Unicode text, such as cp1251."),

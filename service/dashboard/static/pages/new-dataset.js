@@ -17,7 +17,7 @@ import * as source from "../parts/source.js";
 import { taskProgress } from "../parts/status.js";
 
 const ORIGINS = { ...source.ORIGINS, simulate: "Simulate" };
-const FORMATS = ["csv", "tsv", "text", "libsvm", "parquet", "npy", "npz", "zarr"];
+const FORMATS = ["csv", "tsv", "text", "libsvm", "parquet", "xlsx", "jsonl", "npy", "npz", "zarr"];
 const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$/;
 
 function readingOptions() {

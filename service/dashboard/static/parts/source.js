@@ -17,7 +17,7 @@ export const sourceParts = () => ({
       id: "file",
       type: "file",
       required: true,
-      hint: "CSV, TSV, LIBSVM, Parquet or NumPy, compressed or not",
+      hint: "CSV, TSV, Excel, Parquet, JSON Lines, LIBSVM or NumPy, compressed or not",
     }),
   ),
   source: group(
@@ -69,6 +69,7 @@ async function columnNames(file) {
   const head = await file?.slice(0, HEAD_BYTES).text();
   const [line] = head?.split(/[\r\n]/) ?? [""];
   if (/[\0-\x08\ufffd]/.test(line)) return [];
+  if (line.startsWith("{")) return Object.keys(JSON.parse(line));
   const [cells] = [...",;\t|"].map((mark) => line.split(mark)).sort((a, b) => b.length - a.length);
   const names = cells.map((cell) => cell.trim().replace(/^"(.*)"$/, "$1"));
   return cells.length > 1 ? names.filter((name) => Number.isNaN(Number(name))) : [];
@@ -83,6 +84,9 @@ export function suggestColumns(form) {
     }
   });
 }
+
+export const sheetField = () =>
+  textField("sheet", "Sheet", { placeholder: "the first with a table", hint: "For a workbook" });
 
 export const columnField = (name, label, options) =>
   textField(name, label, { placeholder: "none", "data-column": true, ...options });

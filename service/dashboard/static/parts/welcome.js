@@ -46,7 +46,7 @@ export function welcome(hasDatasets) {
         "Use your own data",
         hasDatasets
           ? "You have added a dataset. A job needs nothing else: every setting has a default."
-          : "Upload a CSV, LIBSVM, Parquet or NumPy file, or point to one that the server can read.",
+          : "Upload a CSV, Excel, Parquet or other table, or point to one that the server can read.",
         hasDatasets
           ? linkButton("New job", "#/jobs/new")
           : linkButton("Add a dataset", "#/datasets/new"),
