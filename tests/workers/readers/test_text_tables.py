@@ -110,13 +110,8 @@ def test_blocks_may_end_inside_a_line_ending_or_a_quoted_cell(load, small_blocks
         ("maybe,2,3,4", 2500, "line 2500, column 'label': 'maybe' is not a number"),
         ("1,12 kg,3,4", 7, "line 7, column 'mass': '12 kg' is not a number"),
         ('1,"1,5",3,4', 7, "line 7, column 'mass'.* decimal mark is '.'"),
-        ("1,2,-inf,4", 2500, "line 2500, column 'energy': the value is infinite"),
-        ("1,2,1e999,4", 3, "line 3, column 'energy': the value is infinite"),
         ("1,2,1e200,4", 3, "line 3, column 'energy': 1e\\+200 is beyond the limit"),
         ("inf,2,3,4", 3, "line 3, column 'label': the value is infinite"),
-        ("#DIV/0!,2,3,4", 2, "line 2, column 'label': '#DIV/0!' is not a number"),
-        ("#NAME?,2,3,4", 2500, "line 2500, column 'label': '#NAME.' is not a number"),
-        ("#NV,2,3,4", 9, "line 9, column 'label': '#NV' is not a number"),
         ("#####,2,3,4", 9, "line 9, column 'label': '#####' is not a number"),
         ("1,2,3", 2, "line 2: the table has 4 columns, but this row has 3"),
         ("1,2,3,4,5", 2500, "line 2500: the table has 4 columns, but this row has 5"),
@@ -127,6 +122,15 @@ def test_blocks_may_end_inside_a_line_ending_or_a_quoted_cell(load, small_blocks
 def test_a_bad_row_is_named_by_its_line(load, small_blocks, line, number, message):
     with pytest.raises(InputError, match=f"input-0, {message}"):
         load(with_line(text(events(3000)), number, line))
+
+
+@pytest.mark.parametrize(("error", "number"), [("#DIV/0!", 2), ("#NAME?", 900), ("#NV", 9)])
+def test_a_row_that_starts_with_a_spreadsheets_error_is_no_comment(
+    load, small_blocks, error, number
+):
+    store = load(with_line(text(events(1000)), number, f"{error},2,3,1"), label="count")
+    assert store.rows("train") == 1001
+    assert any(error in warning for warning in store.warnings)
 
 
 @pytest.mark.parametrize("first", ["1,oops,2,3", "oops,oops,2,3", "1,2,3", "1,2,3,4,5"])

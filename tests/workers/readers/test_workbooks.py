@@ -14,7 +14,7 @@ from promise import InputError
 from promise.contract.datasets import ImportOptions
 from tests.workers.readers.archives import zipped
 from tests.workers.readers.shop import FRAME, HEADER, ROWS, assert_is_shop
-from tests.workers.tables import assert_holds, model_schema
+from tests.workers.tables import assert_holds, model_schema, stored
 from workers.importing.predict_file import read_inputs
 from workers.readers.detect import read_tables
 from workers.readers.table import Reading
@@ -120,10 +120,11 @@ def test_a_hidden_sheet_is_read_only_when_asked_for(load):
     assert (load(content).rows("train"), load(content, sheet="Old").rows("train")) == (30, 8)
 
 
-def test_error_cells_reach_the_columns_as_their_text(tmp_path):
+def test_an_error_cell_is_a_gap_with_a_warning(load):
     content = by_openpyxl([["x", "label"], ["#DIV/0!", 1], [2.5, 0], [3, 1], [4, 0]])
-    (batch,) = batches(tmp_path / "book", content)
-    assert batch.cells(0).to_pylist() == ["#DIV/0!", "2.5", "3", "4"]
+    store = load(content)
+    np.testing.assert_array_equal(np.sort(stored(store).x[:, 0]), [2.5, 3, 4, np.nan])
+    assert any("#DIV/0!" in warning for warning in store.warnings)
 
 
 def test_a_duration_is_seconds(load):
