@@ -16,6 +16,7 @@ _AS_IMPORTED = ImportOptions.model_fields
 class ReadingOptions(Request):
     """How to read a file to predict on, where it is unclear or unlike the training file."""
 
+    sheet: Annotated[int | str | None, _AS_IMPORTED["sheet"]] = None
     day_first: Annotated[bool | None, _AS_IMPORTED["day_first"]] = None
     header: Annotated[bool | None, _AS_IMPORTED["header"]] = None
     decimal: Annotated[Literal[".", ","] | None, _AS_IMPORTED["decimal"]] = None

@@ -19,6 +19,7 @@ from service.cli.options import (
     Header,
     JobId,
     Server,
+    Sheet,
     check_output,
     checked,
 )
@@ -52,6 +53,7 @@ def evaluate(
     weight: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Row weights. Default: as in training.")
     ] = None,
+    sheet: Sheet = None,
     day_first: DayFirst = None,
     header: Header = None,
     decimal: Decimal = None,
@@ -73,7 +75,12 @@ def evaluate(
     from workers.scoring.files import in_threads
 
     reading = checked(
-        day_first=day_first, header=header, decimal=decimal, encoding=encoding, drop=drop
+        sheet=sheet,
+        day_first=day_first,
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        drop=drop,
     )
     options = ImportOptions(**reading, **checked(label=label, weight=weight))
     model, remarks = promise.load_model(model_path), list[str]()

@@ -23,6 +23,7 @@ from service.cli.options import (
     Header,
     JobId,
     Server,
+    Sheet,
     check_output,
     checked,
 )
@@ -51,6 +52,7 @@ def predict(
             "--output", "-o", metavar="FILE", help="Write here; as Parquet if it ends in .parquet."
         ),
     ] = None,
+    sheet: Sheet = None,
     day_first: DayFirst = None,
     header: Header = None,
     decimal: Decimal = None,
@@ -73,7 +75,12 @@ def predict(
     from workers.scoring.files import in_threads, write_predictions
 
     reading = checked(
-        day_first=day_first, header=header, decimal=decimal, encoding=encoding, drop=drop
+        sheet=sheet,
+        day_first=day_first,
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        drop=drop,
     )
     model = promise.load_model(model_path)
     with ExitStack() as stack:
@@ -110,6 +117,7 @@ def score(
     ] = Path("predictions.csv"),
     server: Server = None,
     as_json: AsJson = False,
+    sheet: Sheet = None,
     day_first: DayFirst = None,
     header: Header = None,
     decimal: Decimal = None,
@@ -126,7 +134,12 @@ def score(
     """
     check_output(output, [file])
     options = checked(
-        day_first=day_first, header=header, decimal=decimal, encoding=encoding, drop=drop
+        sheet=sheet,
+        day_first=day_first,
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        drop=drop,
     )
     options |= {"keep": keep or [], "format": _format_of(output)}
     with promise.Client(server) as client:

@@ -31,6 +31,7 @@ export const sourceParts = () => ({
 
 /** What a file may leave unclear. */
 export const readingFields = () => [
+  textField("sheet", "Sheet", { placeholder: "the first with a table", hint: "For a workbook" }),
   yesNoField("header", "First row is names"),
   choiceField("decimal", "Decimal mark", DECIMAL_MARKS),
   choiceField("day_first", "01/02/2024 means", DATE_ORDERS, { "data-type": "boolean" }),
@@ -84,9 +85,6 @@ export function suggestColumns(form) {
     }
   });
 }
-
-export const sheetField = () =>
-  textField("sheet", "Sheet", { placeholder: "the first with a table", hint: "For a workbook" });
 
 export const columnField = (name, label, options) =>
   textField(name, label, { placeholder: "none", "data-column": true, ...options });
