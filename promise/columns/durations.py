@@ -35,9 +35,11 @@ _TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def typed_seconds(cells: pa.Array) -> pa.Array:
-    """Arrow's own durations."""
-    ticks = cells.cast(pa.int64()).cast(pa.float64(), safe=False)
-    return pc.divide(ticks, float(_TICKS[cells.type.unit]))
+    """Of Arrow's durations. Whole seconds are split off first, so every unit rounds alike."""
+    ticks, per_second = cells.cast(pa.int64()), _TICKS[cells.type.unit]
+    whole = pc.divide(ticks, per_second)
+    rest = pc.subtract(ticks, pc.multiply(whole, per_second)).cast(pa.float64())
+    return pc.add(whole.cast(pa.float64(), safe=False), pc.divide(rest, per_second))
 
 
 def parse_durations(cells: pa.Array) -> Array:

@@ -42,6 +42,7 @@ class Schema:
     The rest describes the training file, so that files like it can be read for prediction.
     `skipped` are its columns that are not inputs, among them the one at `label_position`.
     `ignored` are the places, in a row of inputs, of the ids and free text that were left out.
+    `time` is the input, and `group_name` the column, that the rows were split by.
     """
 
     inputs: int
@@ -68,6 +69,8 @@ class Schema:
     ignored: tuple[int, ...] = ()
     blank: int = 0
     day_first: bool | None = None
+    time: int | None = None
+    group_name: str | None = None
     infinities: dict[int, tuple[float, float]] = field(default_factory=dict)
     empty: tuple[int, ...] = ()
 

@@ -1,6 +1,7 @@
 """Target encoding: the label's mean at each level, for features that cannot use one-hot columns.
 
-A row that went into the means gets those of the other folds, or it would see its own label.
+A training row must not see its own label, nor any that a new row could not: it gets the means of
+the other folds or, by time, of the earlier periods.
 """
 
 from collections.abc import Iterable, Mapping
@@ -12,6 +13,7 @@ from promise.encoding.recipes import places
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Array, Rows
 from promise.rows.labels import MAX_NUMBERED_CLASSES
+from promise.rows.splits import SplitPolicy, fold_numbers
 from promise.rows.summary import Summary
 
 FOLDS = 5
@@ -22,39 +24,53 @@ _CLASSES_AVERAGED = 4
 
 @dataclass(frozen=True)
 class TargetEncoder:
-    """`tables[column]` is (FOLDS + 1, levels + 1, targets), fitted to the first `rows` rows.
+    """`tables[column]` is (cells + 1, levels + 1, targets), fitted to the first `rows` rows.
 
-    Table k leaves fold k out, and the last leaves nothing out. Its last row is the overall mean.
+    A cell is a fold of a period. The last table, for new rows, leaves nothing out. The last row of
+    each is the overall mean.
     """
 
     tables: dict[int, Array]
     rows: int
+    policy: SplitPolicy
 
     @classmethod
     def fit(
         cls, blocks: Iterable[Rows], levels: Mapping[int, int], schema: Schema, summary: Summary
     ) -> "TargetEncoder":
         sums: dict[int, Array] = {}
-        rows, totals = 0, np.zeros(1)
+        rows, totals, policy = 0, np.zeros(1), summary.policy
+        periods, folds = _shape(policy)
         for block in blocks:
             terms = _terms(block, schema, summary)
-            folds = np.arange(rows, rows + len(block)) % FOLDS
+            cells = _cells(policy, block, rows)
             for column, count in levels.items():
                 if column not in sums:
-                    sums[column] = np.zeros((len(terms), FOLDS + 1, count + 1))
-                cells = folds * (count + 1) + places(block.x[:, column]) % (count + 1)
+                    sums[column] = np.zeros((len(terms), periods * folds + 1, count + 1))
+                slots = cells * (count + 1) + places(block.x[:, column]) % (count + 1)
                 for table, term in zip(sums[column], terms, strict=True):
-                    np.add.at(table.reshape(-1), cells, term)
+                    np.add.at(table.reshape(-1), slots, term)
             rows, totals = rows + len(block), totals + terms.sum(axis=1)
         prior = _PRIOR_ROWS * totals / rows if totals[0] else np.eye(len(totals))[0]
-        return cls({column: _means(sums.pop(column), prior) for column in levels}, rows)
+        return cls(
+            {column: _means(sums.pop(column), prior, policy) for column in levels}, rows, policy
+        )
 
-    def out_of_fold(self, column: int, codes: Array, first_row: int) -> Array:
-        """For consecutive training rows."""
-        numbers = np.arange(first_row, first_row + len(codes))
-        return self.tables[column][
-            np.where(numbers < self.rows, numbers % FOLDS, FOLDS), places(codes)
-        ]
+    def out_of_fold(self, column: int, rows: Rows, first_row: int) -> Array:
+        """For consecutive training rows of codes."""
+        cells = _cells(self.policy, rows, first_row)
+        if not self.policy.groups:  # Later rows, which went into no mean, are like new ones.
+            cells[max(self.rows - first_row, 0) :] = -1
+        return self.tables[column][cells, places(rows.x[:, column])]
+
+
+def _shape(policy: SplitPolicy) -> tuple[int, int]:
+    return len(policy.period_starts) + 1, 1 if policy.only_by_time else FOLDS
+
+
+def _cells(policy: SplitPolicy, rows: Rows, first_row: int) -> Array:
+    folds = _shape(policy)[1]
+    return policy.periods(rows) * folds + fold_numbers(rows, first_row, folds)
 
 
 def _terms(rows: Rows, schema: Schema, summary: Summary) -> Array:
@@ -74,8 +90,14 @@ def _terms(rows: Rows, schema: Schema, summary: Summary) -> Array:
     return weight * np.array([np.ones(len(rows)), *targets])
 
 
-def _means(sums: Array, prior: Array) -> Array:
+def _means(sums: Array, prior: Array, policy: SplitPolicy) -> Array:
     sums[:, :, -1] = 0
-    np.subtract(sums.sum(axis=1, keepdims=True), sums, out=sums)
+    sums[:, -1] = sums.sum(axis=1)
+    known = sums[:, :-1].reshape(len(sums), *_shape(policy), -1)
+    if policy.by_time:
+        known = np.concatenate([0 * known[:, :1], known[:, :-1].cumsum(axis=1)], axis=1)
+    if not policy.only_by_time:
+        known = known.sum(axis=2, keepdims=True) - known
+    sums[:, :-1] = known.reshape(len(sums), -1, sums.shape[2])
     sums += prior[:, None, None]
     return np.ascontiguousarray(np.moveaxis(sums[1:] / sums[0], 0, -1), np.float32)

@@ -89,11 +89,11 @@ class Encoding:
 
     def encode(self, rows: Rows, first_row: int | None = None) -> Rows:
         """`first_row` numbers training rows, which get out-of-fold target encodings."""
-        codes = self._coded(rows).x
-        x = self.schema.matrix(codes)
+        coded = self._coded(rows)
+        x = self.schema.matrix(coded.x)
         if self.target_encoder and first_row is not None:
             for column in self.target_encoder.tables:
-                means = self.target_encoder.out_of_fold(column, codes[:, column], first_row)
+                means = self.target_encoder.out_of_fold(column, coded, first_row)
                 stop = self.schema.assembly.starts[column + 1]
                 x[:, stop - means.shape[1] : stop] = means
         return replace(rows, x=x)

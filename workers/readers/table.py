@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promise.columns.cells import shown
+from promise.columns.durations import typed_seconds
 from promise.columns.levels import as_text
 from promise.columns.numbers import NumberStyle
 from promise.columns.times import is_temporal
@@ -19,7 +20,6 @@ from workers.limits import MAX_TABLE_COLUMNS
 
 BATCH_BYTES = 4 * 2**20
 LABEL_NAMES = ("label", "target", "class", "y")
-_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # A batch's `numbers` and its `text`.
 Cells = tuple[Array, dict[int, pa.Array]]
 
@@ -161,7 +161,7 @@ def cells_of(cells: pa.Array, as_words: bool) -> pa.Array:
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     if pa.types.is_duration(cells.type):
-        cells = _seconds(cells)
+        cells = typed_seconds(cells)
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_null)
     if is_temporal(cells):
         return cells
@@ -171,14 +171,6 @@ def cells_of(cells: pa.Array, as_words: bool) -> pa.Array:
         return as_text(cells)
     except pa.ArrowException:
         return cells
-
-
-def _seconds(durations: pa.Array) -> pa.Array:
-    """Whole seconds are split off first, so that every unit rounds to the same number."""
-    ticks, per_second = durations.cast(pa.int64()), _TICKS_PER_SECOND[durations.type.unit]
-    whole = pc.divide(ticks, per_second)
-    rest = pc.subtract(ticks, pc.multiply(whole, per_second)).cast(pa.float64())
-    return pc.add(whole.cast(pa.float64(), safe=False), pc.divide(rest, per_second))
 
 
 def cells_by_type(columns: Sequence[pa.Array]) -> Cells:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from promise.contract.columns import Column
 from promise.contract.errors import PromiseError, require_known_version
+from promise.contract.splits import SplitMethod
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Array, Matrix, Rows, Split
 from promise.rows.labels import Tally, numeric_classes
@@ -32,6 +33,7 @@ class Store:
         self._groups = column_groups(self._schema)
         self.other_columns = [Column(**column) for column in record.get("other_columns", ())]
         self.warnings: list[str] = record["warnings"]
+        self.split = SplitMethod(**record["split"]) if "split" in record else None
         self.simulated: bool = record["simulated"]
         self._folder = ChunkFolder(url)
         self._arrays: dict[str, dict[str, Any]] = record["arrays"]
