@@ -13,6 +13,9 @@ class Observer:
     def preparing(self, pilot: Pilot) -> None:
         """How far the work before training has got: the search for a model or a penalty."""
 
+    def expects(self, share: float) -> None:
+        """The work before training will take about this share of the job's time."""
+
     def chose(self, sentence: str) -> None:
         """Something was chosen for the user. A resumed job may repeat it."""
 
