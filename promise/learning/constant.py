@@ -11,7 +11,7 @@ _STEPS, _MOST_ROWS = 30, 2**18
 
 
 def fit_constant(stages: StageRunner) -> Constant:
-    return stages.run("sampling rows", {"survey": _fit}, progress_share=0.02)[0]
+    return stages.run("sampling rows", {"survey": _fit}, progress_share=0.005)[0]
 
 
 def _fit(sample: Sample, tick: Tick) -> Constant:

@@ -25,13 +25,21 @@ from promise.planning.resolve import loss_for
 from promise.rows.views import Zeroed
 from promise.training.result_cache import ResultCache
 
+# By time, the trend's stage comes before this part of the progress bar, and the refit after it.
+_BAR_BY_TIME = 0.08, 0.8
+# For the time left: a final fit takes this share of the search's time, and as long again as the
+# search for each so many rows * features.
+_FINAL_FIT_SHARE, _VALUES_A_SEARCH, _FEATURES_WITHOUT_TREES = 0.13, 3e10, 8192
+
 
 def with_learned_features(setup: Setup) -> Setup:
     cache = ResultCache(setup.checkpoints, setup.observer.warning)
     if (design := cache.get("design")) is None:
+        _expect_final_fit(setup, _FEATURES_WITHOUT_TREES)
+        by_time = setup.source.summary.policy.by_time
         ignored = with_trend_validated(setup, _judge_trend).ignored
         searched = setup.seen_through(Zeroed(ignored))
-        with _searching(searched, "pilot") as search:
+        with _searching(searched, "pilot", _BAR_BY_TIME if by_time else (0, 1)) as search:
             design = _find_design(search, searched)
         search.stages.finish()
         cache.put("design", design)
@@ -44,6 +52,8 @@ def _find_design(search: Search, setup: Setup) -> Design:
     short_run = tune_tree_size(search, linear.models)
     populations = search_frequencies(search, short_run.split_gains)
     base, forests, first = choose_base_model(search, short_run, populations, has_trend)
+    if base.is_boosted:
+        _expect_final_fit(setup, first.size.features)
     best = choose_feature_count(search, base, populations, first, asked)
     best = try_regions(search, base, populations, first, best, asked)
     is_hurried = search.stages.is_hurried()
@@ -62,12 +72,12 @@ def _find_design(search: Search, setup: Setup) -> Design:
 
 
 def _judge_trend(setup: Setup, columns: tuple[int, ...]) -> tuple[float, float]:
-    with _searching(setup, "trend") as search:
+    with _searching(setup, "trend", (0, _BAR_BY_TIME[0])) as search:
         return judge_trend(search, columns)
 
 
 @contextmanager
-def _searching(setup: Setup, folder: str) -> Iterator[Search]:
+def _searching(setup: Setup, folder: str, progress: tuple[float, float]) -> Iterator[Search]:
     """Gives each executor the sample, and runs the first stage."""
     summary = setup.source.summary
     loss = loss_for(setup.spec, summary, setup.schema)
@@ -76,7 +86,9 @@ def _searching(setup: Setup, folder: str) -> Iterator[Search]:
     checkpoints = setup.checkpoints and setup.checkpoints.beside(folder)
     # On one thread, a product's rounding does not depend on the machine's cores.
     with OneBlasThread(), setup.backend.executors(setup.views, sample) as executors:
-        stages = StageRunner(replace(setup, checkpoints=checkpoints), lambda: executors()[:most])
+        stages = StageRunner(
+            replace(setup, checkpoints=checkpoints), lambda: executors()[:most], progress
+        )
         yield Search(stages, sizes, fit_constant(stages), setup.spec.seed)
 
 
@@ -91,3 +103,8 @@ def _most_executors(setup: Setup, sizes: Sizes) -> int | None:
             f"{memory / 1e9:.2f} GB is available. If the job is killed, allow more."
         )
     return None if memory == np.inf else max(1, int(memory // needed))
+
+
+def _expect_final_fit(setup: Setup, features: int) -> None:
+    values = setup.source.summary.rows * (setup.spec.features.count or features)
+    setup.observer.expects(1 / (1 + _FINAL_FIT_SHARE + values / _VALUES_A_SEARCH))

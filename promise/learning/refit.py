@@ -12,14 +12,14 @@ _TIME_SHARE = 0.7
 
 def refit_base_model(search: Search, base: Base, forests: Forests, linear: LinearModels) -> Base:
     """With the settings and the number of rounds that the latest rows chose."""
-    sizes, start = search.sizes, forests.start
+    sizes, start, search.stages.progress_limit = search.sizes, forests.start, 1.0
     if start.name == "linear":
         start = Start("linear", fit_linear_models(search, linear.ridge).models)
     runs = [(start, replace(forests.settings, rounds=forests.rounds))]
     rows = sizes.tree_rows if base.is_boosted else sizes.trial_rows
     (found,) = boost_folds(
         search, "refitting on the latest rows", "refit", runs, rows, range(sizes.folds),
-        time_share=_TIME_SHARE, progress_share=0.8, refit=True,
+        time_share=_TIME_SHARE, progress_share=1.0, refit=True,
     )  # fmt: skip
     # Trees that time has cut short are worse than whole ones that miss the latest rows.
     is_whole = all(len(model.forest.roots) >= forests.rounds for model in found.models)

@@ -88,7 +88,7 @@ def _features(search: Search, populations: list[Population], size: Size, split: 
         f"{key}-{first}": partial(task, regions=range(count)[first : first + _REGIONS_A_TASK])
         for first in range(0, count, _REGIONS_A_TASK)
     }
-    found = [p for part in stages.run(stage, tasks, progress_share=0.2) for p in part.populations]
+    found = [p for part in stages.run(stage, tasks, progress_share=0.15) for p in part.populations]
     return draw_features(found, size.features, search.seed, tree)
 
 

@@ -22,29 +22,35 @@ _UNHURRIED_SHARE = 0.05
 
 
 class StageRunner:
-    def __init__(self, setup: Setup, executors: Callable[[], Sequence[Executor]]):
-        self._setup, self._executors = setup, executors
+    def __init__(
+        self,
+        setup: Setup,
+        executors: Callable[[], Sequence[Executor]],
+        progress: tuple[float, float],
+    ):
+        """The bar runs over the range `progress`."""
+        self._setup, self._executors, self.progress_limit = setup, executors, progress[1]
         self._cache = ResultCache(setup.checkpoints, setup.observer.warning)
         self.is_late = setup.is_late
-        self._status, self._reported_at = Pilot(stage="", progress=0), 0.0
+        self._status, self._reported_at = Pilot(stage="", progress=progress[0]), 0.0
 
     def run(self, stage: str, tasks: Mapping[str, Task], *, progress_share: float) -> list[Any]:
         """The results in order. The stage covers `progress_share` of what is left of the bar."""
         began = self._status.progress
+        span = progress_share * (self.progress_limit - began)
 
         def tick(finished: float) -> None:
             if self._setup.observer.should_stop():
                 raise Interrupted
             if time.monotonic() - self._reported_at > _SECONDS_BETWEEN_REPORTS:
-                share = progress_share * finished / len(missing)
-                self._report(progress=round(began + share * (1 - began), 3))
+                self._report(progress=round(began + span * finished / len(missing), 3))
 
         self._report(stage=stage)
         results = {name: self._cache.get(name) for name in tasks}
         missing = {name: task for name, task in tasks.items() if results[name] is None}
         for name, results[name] in run_tasks(missing.items(), self._executors, tick):
             self._cache.put(name, results[name])
-        self._report(progress=round(began + progress_share * (1 - began), 3))
+        self._report(progress=round(began + span, 3))
         return list(results.values())
 
     def seconds_each(self, time_share: float, tasks: int) -> float:

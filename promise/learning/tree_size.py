@@ -49,7 +49,7 @@ def judge_trend(search: Search, columns: tuple[int, ...]) -> tuple[float, float]
     ]
     used, ignored = boost_folds(
         search, STAGE, "trend", runs, sizes.trial_rows, _folds(sizes),
-        time_share=_TIME_SHARE, progress_share=0.05,
+        time_share=_TIME_SHARE, progress_share=1.0,
     )  # fmt: skip
     return used.loss, ignored.loss
 

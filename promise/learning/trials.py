@@ -109,7 +109,8 @@ def run_trial(
             for number, group in enumerate(groups)
             for own, split in zip(features, sizes.splits, strict=True)
         }
-        results = stages.run(f"validating {size}", tasks, progress_share=0.3 / (1 + 3 * attempt))
+        share = (0.45 if size.features * size.regions > 1024 else 0.2) / (1 + attempt)
+        results = stages.run(f"validating {size}", tasks, progress_share=share)
         epochs.extend(result.epochs for result in results)
         for group, first in zip(groups, results[:: len(features)], strict=True):
             weights.update(zip(group, () if first.weights is None else first.weights, strict=False))
