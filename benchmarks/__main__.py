@@ -17,6 +17,7 @@ from benchmarks import (
     scaling,
     scoring,
     small_problems,
+    split_quality,
     steps,
     stored_features,
     streaming,
@@ -62,6 +63,8 @@ PARTS = {
     "quality": quality.public,
     "quality-large": quality.large,
     "quality-simulated": quality.simulated,
+    "quality-splits": split_quality.public,
+    "quality-drift": split_quality.drifting,
     "hurried": quality.hurried,
     "luck": quality.luck,
     "learned-at-scale": quality.at_scale,
@@ -72,7 +75,7 @@ PARTS = {
 }
 QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
 ON_PUBLIC_DATA = (
-    *("small", "fourier", "convergence", "quality", "quality-large"),
+    *("small", "fourier", "convergence", "quality", "quality-large", "quality-splits"),
     *("hurried", "luck", "penalty", "classes", "counts"),
 )
 

@@ -60,6 +60,8 @@ def score_catboost(table: Table) -> Scored:
     kept, classes = train - train // 8, len(np.unique(y)) if table.loss == "logistic" else 0
     kind = catboost.CatBoostClassifier if classes else catboost.CatBoostRegressor
     model = kind(cat_features=words, thread_count=1, verbose=False, allow_writing_files=False)
+    if len(x) > 100_000:  # Its defaults would take hours.
+        model.set_params(iterations=400, **({"max_ctr_complexity": 1} if classes > 2 else {}))
     began = time.process_time()
     model.fit(
         x[:kept], y[:kept], eval_set=(x[kept:train], y[kept:train]), early_stopping_rounds=100
@@ -90,7 +92,9 @@ def _scored(
 def _inputs(table: Table) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """Words as categories, and a time as its elapsed seconds, hour, weekday and maybe day."""
     x = table.frame.reset_index(drop=True)
-    label = x.pop("label")
+    label, options = x.pop("label"), table.options or {}
+    x = x.drop(columns=options.get("group", []))
+    x = x.astype(dict.fromkeys(options.get("categorical", []), "category"))
     y = pd.factorize(label, sort=True)[0] if table.loss == "logistic" else label.to_numpy(float)
     exposure = x.pop(table.exposure).to_numpy(float) if table.exposure else np.ones(len(x))
     for name, column in list(x.items()):

@@ -89,6 +89,7 @@ def add(server: LiveServer, name: str, table: Table) -> None:
     path = Path(server.home.parent, f"{name}.parquet")
     table.frame.to_parquet(path, index=False)
     options = {"label": "label", "test_rows": table.test_rows or len(table.frame) // 10}
+    options |= table.options or {}
     server.post("/v1/datasets", name=name, source=str(path), exposure=table.exposure, **options)
     if (dataset := server.imported(name))["status"] != "ready":
         raise RuntimeError(f"unexpected dataset: {dataset}")
