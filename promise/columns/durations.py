@@ -31,7 +31,7 @@ _REWRITES = (
 _UNMISTAKABLE = (
     r"(?i)^-?pt|^-?p.*t|^-?(?:2[4-9]|[3-9]\d|\d{3,}):|^-.*:|\.\d\d:|[a-z]{2}$|[a-z],? ?[-+]?\d"
 )
-_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def typed_seconds(cells: pa.Array) -> pa.Array:

@@ -33,7 +33,8 @@ def test_train_then_predict_agrees_with_scikit_learn(run):
     assert lines[2] == "Model: model.npz"
     assert lines[4].startswith("Label: label. Loss: logistic. ") and lines[4].endswith(" is 1.")
     assert lines[6].split()[:2] == ["loss", f"{reported:.5g}"]
-    assert lines[-1].startswith("Top columns by permutation importance: x1 (")
+    assert lines[-2].startswith("Top columns by permutation importance: x1 (")
+    assert lines[-1] == "These were measured on 500 rows."
     assert "x4" not in lines[-1]
     assert list(Path("temporary").iterdir()) == []
 

@@ -3,6 +3,7 @@
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars
 import pyarrow as pa
 import pytest
 
@@ -60,7 +61,7 @@ def test_a_label_or_weight_given_by_position_is_no_input(block):
 
 
 def polars_frame(frame):
-    return pytest.importorskip("polars").from_arrow(pa.table(frame))
+    return polars.from_arrow(pa.table(frame))
 
 
 FRAMES = {
