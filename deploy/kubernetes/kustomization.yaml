@@ -10,4 +10,4 @@ images:
   # Where you pushed the image. All three parts must run the same release.
   - name: promise-train
     newName: registry.example.org/promise-train
-    newTag: "0.2.0"
+    newTag: "0.3.0"
