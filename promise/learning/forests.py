@@ -79,7 +79,7 @@ def choose_base_model(
     # Folds that the short run skipped validate nothing, so they may borrow the first one's trees.
     skipped = sizes.folds - len(short_run.models) if len(short_run.models) > 1 else 0
     base = Base(OutOfFoldMargins(short_run.models + short_run.models[:1] * skipped, constant))
-    if sizes.is_large:
+    if sizes.is_large and not has_trend:
         trial = first_trial(base, candidates=rival_candidates(), key="race")
         if not trial.best.weight:
             alone = {rival: losses for rival, losses in trial.losses.items() if not rival.weight}
