@@ -1,5 +1,7 @@
 """The arguments of an estimator's methods, checked and without their rows of weight 0."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -8,10 +10,15 @@ import pyarrow as pa
 from scipy import sparse
 from sklearn.utils import _safe_indexing, check_array, indexable
 
-from promise.columns.cells import distinct_names
-from promise.columns.raw_rows import as_frame, frame_titles, is_frame
+from promise.columns.cells import CellError, distinct_names, listed, shown
+from promise.columns.coding import as_arrow
+from promise.columns.kinds import kind_of
+from promise.columns.numbers import NumberStyle
+from promise.columns.raw_rows import as_frame, frame_column, frame_titles, is_frame
+from promise.columns.times import TimeStyle, is_temporal
 from promise.contract.errors import InputError
-from promise.rows.blocks import Array, Matrix
+from promise.rows.blocks import Array, Matrix, Rows
+from promise.rows.hashing import group_keys
 
 
 class Given(NamedTuple):
@@ -36,6 +43,71 @@ class Given(NamedTuple):
         rows = np.flatnonzero(weight)
         offset = per_row(offset, count, "offset", rows)
         return cls(_safe_indexing(X, rows), _safe_indexing(y, rows), weight[rows], offset, rows)
+
+
+class SplitColumns(NamedTuple):
+    """`X` without the column of groups, and each row's group key and time.
+
+    `group_name` and `time_name` are those of X's columns, where they were given by name.
+    """
+
+    X: Any
+    group: Array | None
+    time: Array | None
+    group_name: str | None
+    time_name: str | None
+
+    @classmethod
+    def of(cls, X: Any, groups: Any, time: Any) -> "SplitColumns":
+        X = as_table(X)
+        group_name, time_name = (v if isinstance(v, str) else None for v in (groups, time))
+        if group_name is not None and group_name == time_name:
+            raise InputError("groups and time name the same column.", field="time")
+        keys, times = _read(X, groups, "groups", group_keys), _read(X, time, "time", _seconds)
+        return cls(without_column(X, group_name), keys, times, group_name, time_name)
+
+    def added_to(self, rows: Rows, given: Given) -> Rows:
+        kept = slice(None) if given.rows is None else given.rows
+        group, time = (None if v is None else v[kept] for v in (self.group, self.time))
+        return replace(rows, group=group, time=time)
+
+
+def _read(X: Any, cells: Any, name: str, parse: Callable[[pa.Array], Array]) -> Array | None:
+    if cells is None:
+        return None
+    if isinstance(cells, str):
+        titles = frame_titles(X) if is_frame(X) else []
+        if cells not in titles:
+            have = f"It has: {listed(titles)}." if titles else "It is no data frame."
+            raise InputError(f"{name}: X has no column {shown(cells)}. {have}", field=name)
+        cells = frame_column(X, titles.index(cells))
+    shape, count = np.shape(cells), np.shape(X)[0]
+    if shape != (count,):
+        raise InputError(f"{name} has shape {shape}, but there are {count} rows.", field=name)
+    try:
+        return parse(as_arrow(cells))
+    except CellError as error:
+        raise InputError(f"{name}, row {error.row + 1}: {error.cause}", field=name) from None
+
+
+def _seconds(cells: pa.Array) -> Array:
+    is_text = cells.type == pa.string()
+    if is_temporal(cells) or (is_text and kind_of(cells) == "time"):
+        values = (style := TimeStyle()).parse(cells)
+        if style.doubt and style.day_first is None:
+            raise CellError(style.doubt.row, f"{style.doubt.cause} Here, give datetimes.")
+    else:
+        values = NumberStyle().parse(cells if is_text else cells.cast(pa.float64(), safe=False))
+    if np.isinf(values).any():
+        raise CellError(int(np.isinf(values).argmax()), "a time cannot be infinite.")
+    return values
+
+
+def without_column(X: Any, name: str | None) -> Any:
+    if name is None or not is_frame(X) or name not in (titles := frame_titles(X)):
+        return X
+    others = [place for place, title in enumerate(titles) if title != name]
+    return X.select(others) if isinstance(X, pa.Table) else getattr(X, "iloc", X)[:, others]
 
 
 def as_table(X: Any) -> Any:

@@ -30,7 +30,15 @@ from promise.contract.reports import Report
 from promise.contract.validation import validated
 from promise.encoding.frames import coded_frame, needs_coding
 from promise.encoding.schema import Schema
-from promise.estimator_inputs import Given, as_matrix, as_table, check_weights, per_row
+from promise.estimator_inputs import (
+    Given,
+    SplitColumns,
+    as_matrix,
+    as_table,
+    check_weights,
+    per_row,
+    without_column,
+)
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
 from promise.losses import LOSSES
@@ -133,13 +141,15 @@ class _Estimator(BaseEstimator):
         x, labels = check_X_y(codes, y, ensure_all_finite="allow-nan", **checks)
         return x, labels, schema
 
-    def _train(self, spec: TrainingSpec, rows: Rows, schema: Schema | None) -> Weights:
+    def _train(
+        self, spec: TrainingSpec, rows: Rows, schema: Schema | None, split: SplitColumns
+    ) -> Weights:
         """Fit the model; return its weights, in the input's units if it is linear."""
         last: Model | None = getattr(self, "_model", None) if self.warm_start else None
         if last and not isinstance(self.random_state, Integral):
             # A fresh seed would draw other features than the last solution belongs to.
             spec = spec.model_copy(update={"seed": self._seed})
-        notes, source = _Notes(), MemorySource(rows, seed=spec.seed)
+        notes, source = _Notes(), _source(spec, rows)
         summary = source.summary
         if spec.l2 is None and rows.weight is not None and spec.features.kind != "learned":
             # To scikit-learn a weight of 2 is two rows, while a job's weights have no unit.
@@ -147,6 +157,9 @@ class _Estimator(BaseEstimator):
         plain = plain_schema(summary)
         means = None if summary.sparse else summary.mean.tolist()
         schema = replace(schema or plain, classes=plain.classes, means=means)
+        names = schema.input_names or list(getattr(self, "feature_names_in_", ()))
+        time = names.index(split.time_name) if split.time_name in names else None
+        schema = replace(schema, time=time, group_name=split.group_name)
         outcome = train(spec, ComputeBackend(source, schema), notes, warm_start=last)
         self._model: Model = outcome.model
         self._seed: int = spec.seed
@@ -164,7 +177,8 @@ class _Estimator(BaseEstimator):
 
     def _encoded(self, X: ArrayLike) -> Matrix:
         check_is_fitted(self, "coef_")
-        schema, X = self._model.schema, as_table(X)
+        schema = self._model.schema
+        X = without_column(as_table(X), schema.group_name)
         special = schema.categories or schema.times or schema.ignored or schema.empty
         if special or schema.input_names or needs_coding(X):
             validate_data(self, X, reset=False, skip_check_array=True)
@@ -205,8 +219,23 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
 
     class_weight: str | Mapping[Any, float] | None = None
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        given = Given.of(X, y, sample_weight)
+    __metadata_request__fit: ClassVar = {"groups": True, "time": True}
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+    ) -> Self:
+        """Settings are chosen on unseen `groups`, and on the latest rows by `time`.
+
+        Each is an array or the name of a column of X. A column of groups is not an input.
+        """
+        split = SplitColumns.of(X, groups, time)
+        given = Given.of(split.X, y, sample_weight)
         x, labels, schema = self._table(given)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
@@ -218,8 +247,8 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
             weight = check_weights(factors[codes] * (1 if weight is None else weight), len(labels))
         if np.count_nonzero(np.bincount(codes, weight)) < 2:
             raise InputError("y has only one class with any weight; two are needed.", field="y")
-        rows = Rows(x, codes.astype(float), weight)
-        self.coef_, self.intercept_ = self._train(self._spec(loss="logistic"), rows, schema)
+        rows = split.added_to(Rows(x, codes.astype(float), weight), given)
+        self.coef_, self.intercept_ = self._train(self._spec(loss="logistic"), rows, schema, split)
         self.classes_ = classes
         return self
 
@@ -267,7 +296,7 @@ class PromiseRegressor(RegressorMixin, _Estimator):
     power: float | None = None
 
     # With scikit-learn's metadata routing on, a search hands `offset` to both without being asked.
-    __metadata_request__fit: ClassVar = {"offset": True}
+    __metadata_request__fit: ClassVar = {"offset": True, "groups": True, "time": True}
     __metadata_request__score: ClassVar = {"offset": True}
 
     def __sklearn_tags__(self) -> Tags:
@@ -281,15 +310,22 @@ class PromiseRegressor(RegressorMixin, _Estimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
     ) -> Self:
-        """`offset` is added to each row's margin; for an exposure, give its log."""
-        given = Given.of(X, y, sample_weight, offset)
+        """`offset` is added to each row's margin; for an exposure, give its log.
+
+        `groups` and `time` are as in PromiseClassifier.
+        """
+        split = SplitColumns.of(X, groups, time)
+        given = Given.of(split.X, y, sample_weight, offset)
         x, target, schema = self._table(given, y_numeric=True)
         spec = self._spec(loss=self.loss, power=self.power)
         if spec.loss is None or LOSSES[spec.loss].classifies:
             raise InputError(f"loss: {self.loss!r} is no loss for a regression.", field="loss")
-        rows = Rows(x, target.astype(float), given.weight, given.offset)
-        coef, intercept = self._train(spec, rows, schema)
+        rows = split.added_to(Rows(x, target.astype(float), given.weight, given.offset), given)
+        coef, intercept = self._train(spec, rows, schema, split)
         self._has_offset = offset is not None
         self.coef_, self.intercept_ = coef[0], float(intercept[0])
         return self
@@ -321,6 +357,14 @@ class PromiseRegressor(RegressorMixin, _Estimator):
             warnings.warn(_NO_OFFSET, stacklevel=2)
         given = Given.of(X, y, sample_weight, offset)
         return r2_score(given.y, self.predict(given.X, given.offset), sample_weight=given.weight)
+
+
+def _source(spec: TrainingSpec, rows: Rows) -> MemorySource:
+    """Copies are looked for only where rows may come to judge one another."""
+    validates = spec.features.kind != "linear" or isinstance(spec.l2, str | list)
+    if not validates and rows.time is None:
+        return MemorySource(replace(rows, group=None), seed=spec.seed)
+    return MemorySource.with_policy(rows, spec.seed, lambda text: warnings.warn(text, stacklevel=7))
 
 
 class _Notes(Observer):

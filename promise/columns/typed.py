@@ -132,7 +132,7 @@ class TypedColumns:
                 raise cells.error(key, error) from None
         if kind == "time" and self._times.doubt and key not in self.doubts:
             self.doubts[key] = cells.error(key, self._times.doubt)
-        may_be_ids = guessing and kind == "number" and self._inputs
+        may_be_ids = guessing and kind == "number" and self._inputs and key not in self._wanted
         if may_be_ids and (useless := are_ids(cells.title(key), out)):
             self.left_out[key] = useless
 
@@ -219,7 +219,7 @@ class TypedColumns:
             if (kind := self._kind(key, words.words, words.counts)) not in (None, "category"):
                 found[key] = kind or "number"
         large = (np.abs(self._first_codes) >= LARGEST_EXACT) & np.isfinite(self._first_codes)
-        for key in set(np.flatnonzero(large.any(axis=0)).tolist()) - self._known:
+        for key in set(np.flatnonzero(large.any(axis=0)).tolist()) - self._known - self._wanted:
             first = self._first_codes[:, key]
             if 2 * len(np.unique(first)) <= len(first):
                 found[key] = "digits"

@@ -19,7 +19,7 @@ class Column(BaseModel):
     name: str
     index: int
     type: Literal["number", "category", "time", "id", "text", "unknown"]
-    role: Literal["input", "label", "weight", "exposure", "offset", "dropped", "ignored"]
+    role: Literal["input", "label", "weight", "exposure", "offset", "group", "dropped", "ignored"]
     missing: float | None = None
     mean: float | None = None
     deviation: float | None = None

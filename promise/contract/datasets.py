@@ -28,6 +28,12 @@ class ImportOptions(Request):
         None, description="A column of positive numbers whose log is added to the margin"
     )
     offset: int | str | None = Field(None, description="A column that is added to the margin")
+    group: int | str | None = Field(
+        None, description="A column, never an input, whose groups are each kept on one side"
+    )
+    time: int | str | None = Field(
+        None, description="A column of times or numbers; the model is judged on later rows"
+    )
     drop: list[int | str] = []
     categorical: list[int | str] = Field([], description="Columns whose cells are only codes")
     positive: bool | int | float | str | None = Field(None, description="The positive class")
@@ -43,7 +49,8 @@ class ImportOptions(Request):
 
     @property
     def named_columns(self) -> list[int | str | None]:
-        return [self.label, self.weight, self.exposure, self.offset, *self.drop, *self.categorical]
+        single = [self.label, self.weight, self.exposure, self.offset, self.group, self.time]
+        return [*single, *self.drop, *self.categorical]
 
     @model_validator(mode="after")
     def _one_way_to_split(self) -> Self:

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from promise.contract.splits import SplitMethod
+
 Label = bool | int | float | str
 
 
@@ -86,6 +88,7 @@ class Dataset(BaseModel):
     columns: int | None = None
     classes: list[Label] | None = None
     sparse: bool | None = None
+    split: SplitMethod | None = None
     simulated: bool = False
     warnings: list[str] = []
     error: ErrorDetail | None = None

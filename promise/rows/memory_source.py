@@ -1,13 +1,19 @@
 """Arrays in memory as a source of rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
+
+import numpy as np
 
 from promise.randomness import Purpose, generator
 from promise.rows.blocks import Rows, Split
+from promise.rows.split_rules import SplitRequest
+from promise.rows.splitter import Splitter
 from promise.rows.summary import Summary
 
 _CHUNK_BYTES = 4 * 2**20
+_SAMPLE_ROWS = 2_000
 
 
 class MemorySource:
@@ -19,6 +25,23 @@ class MemorySource:
             "test": _shuffled_chunks(test, seed),
         }
         self.summary = reduce(Summary.merge, map(Summary.of, self._chunks["train"]))
+
+    @classmethod
+    def with_policy(cls, train: Rows, seed: int, warn: Callable[[str], None]) -> "MemorySource":
+        """Validates as an import would: by the rows' group keys and times, or else by copies."""
+        source = cls(train, seed=seed)
+        chunks = source._chunks["train"]
+        ends = np.cumsum([len(chunk) for chunk in chunks])[:-1]
+        blocks = list(zip(np.split(np.arange(len(train)), ends), chunks, strict=True))
+        request = SplitRequest(
+            {"train": len(train), "test": 0},
+            group=None if train.group is None else "`groups`",
+            time=None if train.time is None else "`time`",
+        )
+        splitter = Splitter(request, blocks, chunks[0][:_SAMPLE_ROWS], warn)
+        chunks[:] = [splitter.split(*block)[1] for block in blocks]
+        source.summary = replace(source.summary, policy=splitter.policy)
+        return source
 
     def chunk_sizes(self, split: Split) -> Sequence[int]:
         return [len(chunk) for chunk in self._chunks[split]]

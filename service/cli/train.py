@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 IMPORT_FLAGS = (
     *("format", "sheet", "header", "decimal", "encoding", "label", "weight", "drop"),
     *("exposure", "offset", "categorical", "positive", "day_first"),
-    *("test_fraction", "test_rows", "test_source"),
+    *("test_fraction", "test_rows", "test_source", "group", "time"),
 )
 # Each flag's place in the job request.
 JOB_FLAGS = {
@@ -105,6 +105,10 @@ def train(
     test_fraction: float | None = _option("X", "The share of rows to test on. Default: 0.1."),
     test_rows: int | None = _option("N", "Test on the file's last N rows."),
     test_source: str | None = _option("FILE", "Test on the rows of another file."),
+    group: str | None = _option(
+        "COLUMN", "Test and validate on unseen groups, such as patients. Not an input."
+    ),
+    time: str | None = _option("COLUMN", "Test and validate on the latest rows by this column."),
     preset: str | None = _option("KIND", "The set of defaults: auto or paper."),
     loss: str | None = _kind(kinds.LossKind, "Default: inferred from the labels."),
     power: float | None = _option("X", "Tweedie variance power, from 1 to 2. Default: 1.5."),
@@ -207,7 +211,10 @@ def _train_on_server(
 ) -> "Job":
     if file is not None:
         import_file(client, request["dataset"], file, options)
-        warn(client.wait_for_dataset(request["dataset"], progress=True).warnings)
+        dataset = client.wait_for_dataset(request["dataset"], progress=True)
+        warn(dataset.warnings)
+        if dataset.split and dataset.test_rows:
+            note(dataset.split.describe())
     job = client.submit(**request)
     note(f"Job {job.id}: {client.url}/#/jobs/{job.id}")
     return follow(client, job.id, as_json)

@@ -62,6 +62,7 @@ def run_import(settings: Settings, dataset: DatasetRow) -> dict[str, Any]:
         "columns": store.columns,
         "classes": store.schema.classes,
         "sparse": store.summary.sparse,
+        "split": store.split,
         "simulated": store.simulated,
         "warnings": [redact(warning) for warning in store.warnings],
     }

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from promise.columns.cells import distinct_names, listed, shown, word_key
 from promise.columns.problems import Problems
@@ -12,13 +13,14 @@ from promise.encoding.schema import Schema
 from workers.readers.table import LABEL_NAMES, Table
 
 Warn = Callable[[str], None]
+_COLUMN_OPTIONS = ("label", "weight", "exposure", "offset", "group", "time", "drop", "categorical")
 
 
 @dataclass(frozen=True)
 class Roles:
     """Positions in one table. `blank` columns are expected to stay empty.
 
-    `exposure` and `offset` are places among `inputs`, since rows to predict on have them too.
+    `exposure`, `offset` and `time` are places among `inputs`, since rows to predict on have them.
     """
 
     inputs: list[int]
@@ -28,51 +30,57 @@ class Roles:
     exposure: int | None = None
     offset: int | None = None
     categorical: Collection[int] = ()
+    group: int | None = None
+    time: int | None = None
 
     def without(self, keys: Collection[int]) -> "Roles":
         """Less the inputs at these places."""
         inputs = [column for key, column in enumerate(self.inputs) if key not in keys]
-        exposure, offset = (
+        exposure, offset, time = (
             None if key is None else inputs.index(self.inputs[key])
-            for key in (self.exposure, self.offset)
+            for key in (self.exposure, self.offset, self.time)
         )
-        return replace(self, inputs=inputs, exposure=exposure, offset=offset)
+        return replace(self, inputs=inputs, exposure=exposure, offset=offset, time=time)
 
     def unused(self, table: Table) -> set[int]:
-        return set(range(table.width)) - {*self.inputs, self.label, self.weight, *self.blank}
+        used = {*self.inputs, self.label, self.weight, self.group, *self.blank}
+        return set(range(table.width)) - used
 
 
 def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
     """The roles in the first training file."""
     if table.sparse:
-        for option in ("label", "weight", "drop", "exposure", "offset", "categorical"):
+        for option in _COLUMN_OPTIONS:
             if getattr(options, option) not in (None, [], *((0, "0") if option == "label" else ())):
                 raise table.error(f"`{option}` does not apply to a LIBSVM file.", option)
         return Roles([], label=0)
     named = _named_columns(table, options, warn)
     label, weight, dropped = named["label"][0], next(iter(named["weight"]), None), named["drop"]
-    for field in ("weight", "drop"):
+    for field in ("weight", "drop", "group", "time"):
         if label in named[field]:
             cause = f"{table.describe(label)} is the label, so it cannot be in `{field}`."
             raise table.error(cause, field)
-    taken = {label, weight, *dropped}
-    for column in set(table.aside) - {table.label, *taken}:
+    group, time = (next(iter(named[option]), None) for option in ("group", "time"))
+    if group is not None and group == weight:
+        raise table.error(f"{table.describe(group)} cannot be both weight and group.", "group")
+    taken = {label, weight, group, *dropped}
+    for column in set(table.aside) - {table.label, time, *taken}:
         warn(f"{table.name}: {table.describe(column)} is a row index, so it was left out.")
-    inputs = [column for column in proper_columns(table) if column not in taken]
-    places: dict[str, int] = {}
-    for option in ("exposure", "offset"):
+    # A data frame's times are often its index.
+    inputs = sorted({*proper_columns(table), *(named["time"] if table.names else ())} - taken)
+    places: dict[str, Any] = {}
+    for option in ("exposure", "offset", "time"):
         for column in named[option]:
             other = column in named["categorical"] or column not in inputs
             if other or inputs.index(column) in places.values():
                 cause = f"{table.describe(column)} has another role, so it cannot be the {option}."
                 raise table.error(cause, option)
             places[option] = inputs.index(column)
-    if len(inputs) == len(places):
+    if len(inputs) == len(places.keys() - {"time"}):
         raise table.error("it has no columns to learn from besides the label.")
     _check_names(table, inputs, warn)
-    return Roles(
-        inputs, label, weight, blank_columns(table), categorical=set(named["categorical"]), **places
-    )
+    roles = Roles(inputs, label, weight, blank_columns(table), group=group)
+    return replace(roles, categorical=set(named["categorical"]), **places)
 
 
 def _named_columns(table: Table, options: ImportOptions, warn: Warn) -> dict[str, list[int]]:
@@ -81,7 +89,7 @@ def _named_columns(table: Table, options: ImportOptions, warn: Warn) -> dict[str
     if options.label is None:
         with problems.noting("label"):
             named["label"] = [default_label(table, warn)]
-    for option in ("label", "weight", "exposure", "offset", "drop", "categorical"):
+    for option in _COLUMN_OPTIONS:
         wanted = getattr(options, option)
         for entry in _entries(table, wanted) if isinstance(wanted, list) else {wanted} - {None}:
             with problems.noting((option, entry)):
@@ -114,6 +122,8 @@ def describe_file(table: Table, roles: Roles) -> Schema:
         label_name=table.title(roles.label),
         weight_name=table.title(roles.weight),
         blank=table.blank,
+        time=roles.time,
+        group_name=None if roles.group is None else column_name(table, roles.group),
     )
 
 
@@ -123,7 +133,7 @@ def same_roles(table: Table, first: Table, roles: Roles, warn: Warn) -> Roles:
         raise table.error(f"it cannot go with {first.name}, since only one of them is LIBSVM.")
     if table.sparse:
         return roles
-    wanted = [c for c in (*roles.inputs, roles.label, roles.weight) if c is not None]
+    wanted = [c for c in (*roles.inputs, roles.label, roles.weight, roles.group) if c is not None]
     if table.names and table.names == first.names:
         found = wanted
     elif table.names and first.names:
@@ -146,11 +156,14 @@ def same_roles(table: Table, first: Table, roles: Roles, warn: Warn) -> Roles:
         if absent := [first.describe(column) for column in wanted if column not in places]:
             raise table.error(f"it lacks {absent[0]}, which {first.name} has.")
         found = [places[column] for column in wanted]
-    count = len(roles.inputs)
-    weight = None if roles.weight is None else found[-1]
-    return Roles(
-        found[:count], found[count], weight, blank_columns(table), roles.exposure, roles.offset
-    )
+    moved: dict[int | None, int] = dict(zip(wanted, found, strict=True))
+    label, weight, group = map(moved.get, (roles.label, roles.weight, roles.group))
+    inputs, blank = found[: len(roles.inputs)], blank_columns(table)
+    return replace(roles, inputs=inputs, label=label, weight=weight, group=group, blank=blank)
+
+
+def column_name(table: Table, column: int) -> str:
+    return table.title(column) or f"column_{column}"
 
 
 def by_name(table: Table, schema: Schema) -> list[int]:

@@ -16,17 +16,19 @@ from promise.contract.columns import Column
 from promise.contract.datasets import ImportOptions
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Matrix, Rows
+from promise.rows.hashing import group_keys
 from workers.importing.background import ahead
 from workers.importing.cell_checks import (
     cells_in,
     check_offsets,
     locator_among,
+    naming,
     read_weights,
     refuse_unusable,
     require_blank,
     without_zero_weights,
 )
-from workers.importing.columns import Roles, choose_roles, describe_file, same_roles
+from workers.importing.columns import Roles, choose_roles, column_name, describe_file, same_roles
 from workers.importing.label_column import LabelColumn
 from workers.importing.ranges import Ranges
 from workers.importing.sparse_columns import SparseColumns
@@ -81,6 +83,7 @@ class Encoder:
         assert roles.label is not None
         words = {roles.inputs[key] for key in self._inputs.keys("category")}
         words |= {roles.label} if self.label.is_words else set()
+        words |= set() if roles.group is None else {roles.group}
         table.verbatim.add(roles.label)  # A label such as 001 keeps its zeros.
         unused = roles.unused(table) | {roles.inputs[key] for key in self._inputs.left_out}
 
@@ -107,11 +110,13 @@ class Encoder:
         self._first = table, roles
         self.sparse = SparseColumns(self._warn) if table.sparse else None
         marked = {*table.categorical, *roles.categorical}
+        marked -= set() if roles.time is None else {roles.inputs[roles.time]}
         known = dict(self._findings.kinds)
         known |= {key: "category" for key, column in enumerate(roles.inputs) if column in marked}
         offsets = [key for key in (roles.exposure, roles.offset) if key is not None]
         known |= dict.fromkeys(offsets, "number")
         wanted = [key for key, column in enumerate(roles.inputs) if column in roles.categorical]
+        wanted += [] if roles.time is None else [roles.time]
         self._inputs = TypedColumns(
             len(roles.inputs), known, self._times, self.problems, True, wanted + offsets, _ADVICE
         )
@@ -119,7 +124,7 @@ class Encoder:
 
     def _rows(self, table: Table, roles: Roles, batch: Batch, testing: bool) -> Rows | None:
         assert roles.label is not None
-        problems, weight = self.problems, None
+        problems, weight, group = self.problems, None, None
         require_blank(table, batch, roles)
         y = self.label.read(table, batch, roles.label)
         labelled = ~np.isnan(y)
@@ -131,13 +136,16 @@ class Encoder:
         if roles.weight is not None:
             with problems.noting("weight"):
                 weight = read_weights(table, batch, roles.weight, labelled)
+        if roles.group is not None:
+            with problems.noting("group"), naming(table, batch, roles.group):
+                group = group_keys(batch.cells(roles.group))
         offsets = (key for key in (roles.exposure, roles.offset) if key is not None)
         if not any(self._inputs.subject(key) in problems for key in offsets):
             with problems.noting("offsets"):
                 check_offsets(table, batch, roles, x, labelled)
         if problems:
             return None
-        rows, locate = Rows(x, y, weight), batch.locate
+        rows, locate = Rows(x, y, weight, group=group), batch.locate
         if not labelled.all():
             empty = 0 if self.sparse else np.isnan(x[~labelled]).all(axis=1).sum()
             self._unlabelled += int((~labelled).sum() - empty)
@@ -169,6 +177,14 @@ class Encoder:
         """The schema, without means. Warns of what was filled, merged or left out."""
         assert self._first is not None
         table, roles = self._first
+        if roles.time is not None and self._inputs.kinds[roles.time] == "category":
+            words = listed(
+                [word for word in self._inputs.vocabularies[roles.time].words[:4] if word]
+            )
+            column = table.describe(roles.inputs[roles.time])
+            raise table.error(
+                f"{column} holds words such as {words}, not times or numbers.", "time"
+            )
         inputs, typed = self._inputs, self._inputs.finish(self._ranges.of)
         remarks = inputs.remarks(lambda key: table.describe(roles.inputs[key]))
         remarks += self.label.cells.remarks(lambda key: "the label")
@@ -221,12 +237,12 @@ class Encoder:
         return self._ranges.dtype(sample, None if self.sparse else numbers)
 
     def settle(self, rows: Rows, schema: Schema) -> Rows:
-        """Rows from `encode` in their final columns and labels. Overwrites `rows.x`."""
-        x, y = rows.x, self.label.settle(rows.y)
+        """Rows from `encode` in their final columns. `label.settle` makes their labels final."""
         if self.sparse:
-            return Rows(self.sparse.settle(x), y, rows.weight)
-        x = schema.finite(self._inputs.settle(x))
-        return Rows(x, y, rows.weight, schema.offsets(x))
+            return replace(rows, x=self.sparse.settle(rows.x))
+        x = schema.finite(self._inputs.settle(rows.x.copy() if schema.categories else rows.x))
+        time = None if schema.time is None else x[:, schema.time]
+        return replace(rows, x=x, offset=schema.offsets(x), time=time)
 
     def suspicions(self, sample: Rows, schema: Schema) -> list[str]:
         """`sample` is some settled training rows."""
@@ -248,7 +264,8 @@ class Encoder:
         unlabelled = self._unlabelled / (self._unlabelled + self._ranges.rows)
         found[roles.label] = {"type": "number", "role": "label", "missing": unlabelled}
         found[roles.weight] = {"type": "number", "role": "weight", "missing": 0}
+        found[roles.group] = {"type": "id", "role": "group"}
         return [
-            Column.model_validate({"name": table.title(c) or f"column_{c}", "index": c, **found[c]})
+            Column.model_validate({"name": column_name(table, c), "index": c, **found[c]})
             for c in sorted(column for column in found if column is not None)
         ]

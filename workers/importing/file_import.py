@@ -9,15 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
+from promise.columns.cells import shown
 from promise.contract.datasets import DatasetSpec
 from promise.contract.errors import InputError
+from promise.contract.splits import SplitMethod
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Rows, Split, concatenate
 from promise.rows.labels import MAX_NUMBERED_CLASSES
+from promise.rows.split_rules import TEST, TRAIN, SplitRequest
+from promise.rows.splitter import Splitter
 from workers.importing.background import ahead
 from workers.importing.encoder import Encoder, Findings
 from workers.importing.shuffle import Numbered, Shuffle
-from workers.importing.split import RandomSplit, split_sizes
+from workers.importing.split import split_sizes
 from workers.readers.detect import read_tables
 from workers.readers.table import Reading, batch_rows, file_error
 from workers.redaction import redact
@@ -25,7 +29,7 @@ from workers.sources.files import Roots, SourceFile, find_files
 from workers.store.reader import Store
 from workers.store.writer import StoreWriter
 
-_FIRST_PASS_SHARE = 0.8
+_FIRST_PASS_SHARE, _SPLITTING_SHARE = 0.8, 0.03
 _MAX_WARNINGS = 50
 _SPILL = "rows"
 # The training rows that are searched for outliers and for columns that give the label away.
@@ -98,7 +102,7 @@ class _Import:
         self._reading = Reading(spec, scratch, self._warn, roots)
         self.encoder = Encoder(spec, findings, self._warn)
         self._shuffle = Shuffle(scratch / _SPILL)
-        self._random_split = spec.test_rows is None and spec.test_source is None
+        self._spec = spec
         self._report = progress
         self._total_bytes, self._bytes_read, self._rows = total_bytes, 0, 0
 
@@ -147,7 +151,8 @@ class _Import:
         wanted = max(1, min(SAMPLE_ROWS, SAMPLE_VALUES // schema.inputs))
         first = [next(buckets)]
         dtype = self.encoder.dtype(first[0][1].x[:wanted])
-        settled = self._settled(chain(iter(first), buckets), schema, sizes)
+        splitter = self._splitter(schema, sizes, first[0][1][: max(wanted, 50)])
+        settled = self._split(self._settled(chain(iter(first), buckets), schema), splitter)
         del first  # A bucket is large.
         itemsize, columns = np.dtype(dtype).itemsize, self.encoder.sparse
         sparse = columns is not None and columns.stays_sparse
@@ -156,9 +161,9 @@ class _Import:
             if columns and sparse
             else itemsize * schema.inputs
         )
-        writer = StoreWriter(destination, schema, sizes, row_bytes, dtype)
+        writer = StoreWriter(destination, schema, splitter.sizes, row_bytes, dtype)
         sample: list[Rows] = []
-        written = 0
+        written, start = 0, _FIRST_PASS_SHARE + _SPLITTING_SHARE
         with closing(ahead(settled, depth=2 if sparse else 4)) as blocks:
             for split, rows in blocks:
                 writer.append(split, rows)
@@ -166,28 +171,64 @@ class _Import:
                     sample.append(rows[np.arange(min(wanted, len(rows)))])
                     wanted -= len(rows)
                 written += len(rows)
-                self._report(_FIRST_PASS_SHARE + (1 - _FIRST_PASS_SHARE) * written / self._rows)
+                self._report(start + (1 - start) * written / self._rows)
         warnings = [*self._warnings, *self.encoder.suspicions(concatenate(sample), schema)]
         # The totals come last and must survive a folder of files that each have a remark.
-        return writer.finish(warnings[-_MAX_WARNINGS:], self.encoder.other_columns())
+        return writer.finish(
+            warnings[-_MAX_WARNINGS:],
+            self.encoder.other_columns(),
+            split=self._method(schema, splitter),
+            policy=splitter.policy,
+        )
 
-    def _settled(
-        self, buckets: Iterator[Numbered], schema: Schema, sizes: dict[Split, int]
-    ) -> Iterator[tuple[Split, Rows]]:
-        """The shuffled rows in their final columns, in pieces that stay small when expanded."""
-        columns, label = self.encoder.sparse, self.encoder.label
+    def _splitter(self, schema: Schema, sizes: dict[Split, int], sample: Rows) -> Splitter:
+        label, spec = self.encoder.label, self._spec
         classes = label.is_words or 0 < len(schema.classes or ()) <= MAX_NUMBERED_CLASSES
-        split = RandomSplit(sizes, label.tally if classes else None)
+        request = SplitRequest(
+            sizes,
+            given=spec.test_rows is not None or spec.test_source is not None,
+            classes=label.tally if classes else None,
+            group=schema.group_name and f"column {shown(schema.group_name)}",
+            time=None if schema.time is None else schema.describe(schema.time),
+        )
+
+        def blocks() -> Iterator[Numbered]:
+            done = 0
+            for numbers, rows in self._settled(self._shuffle.unordered(), schema):
+                yield numbers, rows
+                done += len(rows)
+                self._report(_FIRST_PASS_SHARE + _SPLITTING_SHARE * done / self._rows)
+
+        sample = self.encoder.settle(sample, schema)
+        return Splitter(request, blocks(), sample, self._warn, self._reading.scratch)
+
+    def _method(self, schema: Schema, splitter: Splitter) -> SplitMethod:
+        time = None if schema.time is None else schema.name(schema.time)
+        given = [
+            way for way in ("test_rows", "test_source") if getattr(self._spec, way) is not None
+        ]
+        ways = given or ["time"] * bool(time) + ["group"] * bool(schema.group_name) or ["random"]
+        counts = {"copies": splitter.copies, "set_aside": splitter.set_aside}
+        return SplitMethod.model_validate(
+            {"chosen": "_and_".join(ways), "group": schema.group_name, "time": time, **counts}
+        )
+
+    def _settled(self, buckets: Iterator[Numbered], schema: Schema) -> Iterator[Numbered]:
+        """The rows in their final columns, in pieces that stay small when expanded."""
+        columns = self.encoder.sparse
         for numbers, bucket in buckets:
             step = len(bucket) if columns and columns.stays_sparse else batch_rows(schema.inputs)
             for part in (slice(start, start + step) for start in range(0, len(bucket), step)):
-                if self._random_split:
-                    testing = split.is_test(bucket.y[part])
-                else:
-                    testing = numbers[part] >= sizes["train"]
-                rows = self.encoder.settle(bucket[part], schema)
-                if not testing.any():
-                    yield "train", rows
-                else:
-                    yield "test", rows[np.flatnonzero(testing)]
-                    yield "train", rows[np.flatnonzero(~testing)]
+                yield numbers[part], self.encoder.settle(bucket[part], schema)
+
+    def _split(
+        self, blocks: Iterator[Numbered], splitter: Splitter
+    ) -> Iterator[tuple[Split, Rows]]:
+        for block in blocks:
+            sides, rows = splitter.split(*block)
+            rows = replace(rows, y=self.encoder.label.settle(rows.y))
+            if (sides == TRAIN).all():
+                yield "train", rows
+            else:
+                yield "test", rows[np.flatnonzero(sides == TEST)]
+                yield "train", rows[np.flatnonzero(sides == TRAIN)]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from promise.contract.datasets import DatasetSpec, Simulation
 from promise.contract.errors import InputError, PromiseError
+from promise.contract.splits import SplitMethod
 from workers.importing.background import ahead
 from workers.importing.file_import import import_files
 from workers.importing.simulator import simulate, simulated_schema
@@ -83,4 +84,5 @@ def _simulate(
             writer.append("test", rows[training:])
             done += len(rows)
             report(0.99 * done / simulation.rows)
-    return writer.finish([], simulated=True)
+    split = SplitMethod(chosen="random" if spec.test_rows is None else "test_rows")
+    return writer.finish([], simulated=True, split=split)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from promise.rows.blocks import Array, Rows, concatenate
+from promise.rows.hashing import mix
 from workers.limits import require_space
 
 BUFFER_BYTES = 32 * 2**20
@@ -35,6 +36,12 @@ class Shuffle:
         self._buffered_bytes += rows.nbytes
         if self._buffered_bytes > BUFFER_BYTES:
             self._spill()
+
+    def unordered(self) -> Iterator[Numbered]:
+        """All rows with their numbers, as long as `shuffled` has given only its first ones."""
+        yield from self._buffer
+        for path in sorted(self._folder.glob("*.rows")):
+            yield from _load(path)
 
     def shuffled(self) -> Iterator[Numbered]:
         """All rows with their numbers, in random order. The disk is freed as they go."""
@@ -60,21 +67,13 @@ class Shuffle:
         require_space(self._folder, self._buffered_bytes)
         numbers, rows = _joined(self._buffer)
         self._buffer, self._buffered_bytes, self._spilled = [], 0, True
-        leading = _hash(numbers) >> np.uint64(64 - _BITS * (self._depth + 1))
+        leading = mix(numbers) >> np.uint64(64 - _BITS * (self._depth + 1))
         buckets = leading.astype(np.uint8) % 2**_BITS
         groups = np.split(np.argsort(buckets, kind="stable"), np.bincount(buckets).cumsum()[:-1])
         for bucket, members in enumerate(groups):
             if len(members):
                 with (self._folder / f"{bucket:02}.rows").open("ab") as file:
                     _save(file, numbers[members], rows[members])
-
-
-def _hash(numbers: Array) -> Array:
-    """SplitMix64: one-to-one, so no two rows tie."""
-    mixed = (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-    return mixed ^ (mixed >> np.uint64(31))
 
 
 def _joined(blocks: Sequence[Numbered]) -> Numbered:
@@ -84,16 +83,18 @@ def _joined(blocks: Sequence[Numbered]) -> Numbered:
 
 def _sorted(blocks: Sequence[Numbered]) -> Numbered:
     numbers, rows = _joined(blocks)
-    order = np.argsort(_hash(numbers))
+    order = np.argsort(mix(numbers))
     return numbers[order], rows[order]
 
 
 def _save(file: BinaryIO, numbers: Array, rows: Rows) -> None:
-    """Append a header (rows, columns, sparse entries or -1, weighted) and then raw arrays."""
+    """Append a header (rows, columns, sparse entries or -1, weighted, grouped) and raw arrays."""
     x = rows.x
-    header = [*x.shape, x.size if sparse.issparse(x) else -1, rows.weight is not None]
+    header = [*x.shape, x.size if sparse.issparse(x) else -1]
+    header += [rows.weight is not None, rows.group is not None]
     parts = [(header, "i8"), (numbers, "i8"), (rows.y, "f8")]
     parts += [] if rows.weight is None else [(rows.weight, "f8")]
+    parts += [] if rows.group is None else [(rows.group, "u8")]
     if isinstance(x, np.ndarray):
         parts += [(x, "f8")]
     else:
@@ -108,13 +109,14 @@ def _load(path: Path) -> Iterator[Numbered]:
         def take(count: int, dtype: str) -> Array:
             return np.frombuffer(file.read(count * np.dtype(dtype).itemsize), dtype)
 
-        while len(header := take(4, "i8")):
-            count, columns, entries, weighted = header.tolist()
+        while len(header := take(5, "i8")):
+            count, columns, entries, weighted, grouped = header.tolist()
             numbers, y = take(count, "i8"), take(count, "f8")
             weight = take(count, "f8") if weighted else None
+            group = take(count, "u8") if grouped else None
             if entries < 0:
                 x = take(count * columns, "f8").reshape(count, columns)
             else:
                 parts = take(entries, "f8"), take(entries, "i4"), take(count + 1, "i4")
                 x = sparse.csr_array(parts, shape=(count, columns))
-            yield numbers, Rows(x, y, weight)
+            yield numbers, Rows(x, y, weight, group=group)

@@ -14,12 +14,15 @@ from promise.contract.splits import SplitMethod
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Array, Matrix, Rows, Split
 from promise.rows.labels import Tally, numeric_classes
+from promise.rows.splits import SplitPolicy
 from promise.rows.summary import Summary, label_fields
 from workers.redaction import redact
 from workers.store.chunks import ChunkFolder
 
 FORMAT_VERSION = 3
 METADATA = "zarr.json"
+# In the order of `Rows.optional`.
+OPTIONAL_ARRAYS = ("weight", "offset", "group", "time")
 
 
 class Store:
@@ -38,6 +41,10 @@ class Store:
         self._folder = ChunkFolder(url)
         self._arrays: dict[str, dict[str, Any]] = record["arrays"]
         self._statistics: dict[str, Any] = record["statistics"]
+        policy = record.get("policy", {})
+        self._policy = SplitPolicy(
+            **policy | {"period_starts": (*policy.get("period_starts", ()),)}
+        )
 
     @classmethod
     def open(cls, url: str) -> "Store":
@@ -76,7 +83,7 @@ class Store:
             weights = np.split(self._slice("level_weights", 0, int(ends[-1])), ends[:-1])
             saved["level_weights"] = dict(zip(self._schema.categories, weights, strict=True))
         if self.version > 1:
-            return Summary(**saved)
+            return Summary(**saved, policy=self._policy)
         summary = Summary(**saved | label_fields(self._tally("train")))
         return summary.with_test_labels(self._tally("test"))
 
@@ -114,8 +121,7 @@ class Store:
         return Rows(
             self._matrix(split, start, stop),
             self._slice(f"{split}/y", start, stop),
-            self._optional(f"{split}/weight", start, stop),
-            self._optional(f"{split}/offset", start, stop),
+            *(self._optional(f"{split}/{name}", start, stop) for name in OPTIONAL_ARRAYS),
         )
 
     def _optional(self, name: str, start: int, stop: int) -> Array | None:

@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,15 @@ from zarr.storage import MemoryStore
 
 from promise.contract.columns import Column
 from promise.contract.errors import InputError
+from promise.contract.splits import SplitMethod
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Array, Matrix, Rows, Split
 from promise.rows.labels import Tally
+from promise.rows.splits import SplitPolicy
 from promise.rows.summary import Summary, add_level_weights
 from workers.limits import require_space
 from workers.store.chunks import ChunkFolder
-from workers.store.reader import FORMAT_VERSION, METADATA, Store, column_groups
+from workers.store.reader import FORMAT_VERSION, METADATA, OPTIONAL_ARRAYS, Store, column_groups
 
 CHUNK_BYTES = 2 * 2**20
 MAX_CHUNK_ROWS = 16_384
@@ -61,10 +63,9 @@ class StoreWriter:
             return
         size = min(self._chunk_rows, self._sizes[split])
         self._array(f"{split}/y", size).append(rows.y)
-        if rows.weight is not None:
-            self._array(f"{split}/weight", size).append(rows.weight)
-        if rows.offset is not None:
-            self._array(f"{split}/offset", size).append(rows.offset)
+        for name, values in zip(OPTIONAL_ARRAYS, rows.optional, strict=True):
+            if values is not None:
+                self._array(f"{split}/{name}", size).append(values)
         rows = replace(rows, x=self._append_inputs(split, rows.x, size))
         if split == "test":
             self._test_labels = self._test_labels.merge(Tally.of(rows.y))
@@ -77,7 +78,13 @@ class StoreWriter:
                 self._summary = self._summary.merge(part) if self._summary else part
 
     def finish(
-        self, warnings: Sequence[str], columns: Sequence[Column] = (), *, simulated: bool = False
+        self,
+        warnings: Sequence[str],
+        columns: Sequence[Column] = (),
+        *,
+        simulated: bool = False,
+        split: SplitMethod | None = None,
+        policy: SplitPolicy | None = None,
     ) -> Store:
         """Write the statistics and, last of all, the metadata that makes the store open.
 
@@ -109,8 +116,10 @@ class StoreWriter:
                 if entry.name not in (*arrays, "level_weights", "unscaled", "policy")
             },
         }
-        for split in (split for split, size in self._sizes.items() if size):
-            self._folder.put(f"{split}/{METADATA}", _group({}))
+        record |= {"split": split.model_dump()} if split else {}
+        record |= {"policy": asdict(policy)} if policy and policy.groups else {}
+        for name in (name for name, size in self._sizes.items() if size):
+            self._folder.put(f"{name}/{METADATA}", _group({}))
         self._folder.put(METADATA, _group({"promise": record}))
         return Store.open(self._folder.url)
 
