@@ -22,6 +22,7 @@ from workers.importing.background import ahead
 from workers.importing.encoder import Encoder, Findings
 from workers.importing.shuffle import Numbered, Shuffle
 from workers.importing.split import split_sizes
+from workers.importing.split_hints import split_hints
 from workers.readers.detect import read_tables
 from workers.readers.table import Reading, batch_rows, file_error
 from workers.redaction import redact
@@ -34,6 +35,8 @@ _MAX_WARNINGS = 50
 _SPILL = "rows"
 # The training rows that are searched for outliers and for columns that give the label away.
 SAMPLE_ROWS, SAMPLE_VALUES = 5_000, 300_000
+# Rows of one group meet only in a sample that is this many times larger.
+_HINT_SAMPLES = 6
 
 
 def import_files(
@@ -162,17 +165,21 @@ class _Import:
             else itemsize * schema.inputs
         )
         writer = StoreWriter(destination, schema, splitter.sizes, row_bytes, dtype)
+        hinting = not (columns or schema.group_name or schema.time is not None)
         sample: list[Rows] = []
+        lacking = wanted * (_HINT_SAMPLES if hinting else 1)
         written, start = 0, _FIRST_PASS_SHARE + _SPLITTING_SHARE
         with closing(ahead(settled, depth=2 if sparse else 4)) as blocks:
             for split, rows in blocks:
                 writer.append(split, rows)
-                if split == "train" and wanted > 0:
-                    sample.append(rows[np.arange(min(wanted, len(rows)))])
-                    wanted -= len(rows)
+                if split == "train" and lacking > 0:
+                    sample.append(rows[np.arange(min(lacking, len(rows)))])
+                    lacking -= len(rows)
                 written += len(rows)
                 self._report(start + (1 - start) * written / self._rows)
-        warnings = [*self._warnings, *self.encoder.suspicions(concatenate(sample), schema)]
+        sample = [concatenate(sample)]
+        warnings = [*self._warnings, *self.encoder.suspicions(sample[0][:wanted], schema)]
+        warnings += split_hints(sample[0], schema) if hinting else []
         # The totals come last and must survive a folder of files that each have a remark.
         return writer.finish(
             warnings[-_MAX_WARNINGS:],
