@@ -44,6 +44,24 @@ def _importing(report: Report, full: bool) -> None:
     )
 
 
+def _splitting(report: Report, full: bool) -> None:
+    rows = 11_000_000 if full else 1_000_000
+    found = importing.measure_splits(Path(tempfile.gettempdir()), rows)
+    report.table(
+        f"Importing {rows:,} simulated rows of 28 inputs from Parquet",
+        ["split option", "import", "ratio", "peak memory"],
+        [
+            [
+                way,
+                f"{result['seconds']:.1f} s",
+                f"{result['over_neither']:.2f}",
+                f"{result['peak_bytes'] / 1e9:.2f} GB",
+            ]
+            for way, result in found.items()
+        ],
+    )
+
+
 PARTS = {
     "kernel": kernel.run,
     "job": streaming.run,
@@ -55,6 +73,7 @@ PARTS = {
     "rows": scaling.rows,
     "steps": steps.run,
     "import": _importing,
+    "import-splits": _splitting,
     "peers": race.run,
     "small": small_problems.run,
     "fourier": stored_features.run,
