@@ -55,7 +55,9 @@ def test_a_search_routes_groups_to_its_splitter_and_to_fit():
     _, x, y, who = memorable()
     with sklearn.config_context(enable_metadata_routing=True):
         model, params = PromiseClassifier(PENALTIES, tol=1e-3), {"groups": who}
-        found = cross_validate(model, x, y > 0, cv=GroupKFold(2), params=params, return_estimator=True)
+        found = cross_validate(
+            model, x, y > 0, cv=GroupKFold(2), params=params, return_estimator=True
+        )
     assert [fitted.l2_ for fitted in found["estimator"]] == [10, 10]
 
 

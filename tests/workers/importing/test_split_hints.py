@@ -41,7 +41,9 @@ def test_a_time_is_named_only_if_neighbours_err_alike(load, effect):
     }
     table = pd.DataFrame({"when": when, "x": x, "label": x + noise + effects[effect]})
     found = hints(load(table.to_csv(index=False)))
-    assert ["'when'" in hint and "`time`" in hint for hint in found] == [True] * (effect == "wandering")
+    assert ["'when'" in hint and "`time`" in hint for hint in found] == [True] * (
+        effect == "wandering"
+    )
 
 
 @pytest.mark.slow

@@ -231,7 +231,9 @@ def test_copies_are_found_under_other_ids_and_in_sparse_rows(load):
     table = visits()[["x", "z", "label"]]
     twice = pd.concat([table, table]).assign(ref=[f"r{n}" for n in range(1800)])
     assert load(csv(twice)).split.copies == 900
-    assert warned(load(csv(twice), group="ref"), "900 rows with the same inputs as a row of another")
+    assert warned(
+        load(csv(twice), group="ref"), "900 rows with the same inputs as a row of another"
+    )
     rng = np.random.default_rng(0)
     x = rng.integers(1, 4, (300, 200)) * (rng.random((300, 200)) < 0.1)
     rows = np.column_stack([rng.integers(2, size=300), x])
