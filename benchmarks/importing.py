@@ -35,7 +35,10 @@ DISTINCT_ROWS = 50_000
 
 
 def write_events(path: Path, rows: int) -> None:
-    """One block of simulated events, repeated as gzip members: far quicker than all-new rows."""
+    """One block of simulated events, repeated as gzip members: far quicker than all-new rows.
+
+    The import finds them to be copies, which costs it a little more than distinct rows would.
+    """
     events = concatenate(list(simulate(Simulation(rows=min(rows, DISTINCT_ROWS)))))
     table = pa.table([events.y, *np.asarray(events.x).T], names=[str(n) for n in range(29)])
 

@@ -364,7 +364,11 @@ def _source(spec: TrainingSpec, rows: Rows) -> MemorySource:
     validates = spec.features.kind != "linear" or isinstance(spec.l2, str | list)
     if not validates and rows.time is None:
         return MemorySource(replace(rows, group=None), seed=spec.seed)
-    return MemorySource.with_policy(rows, spec.seed, lambda text: warnings.warn(text, stacklevel=7))
+    remarks: list[str] = []
+    source = MemorySource.with_policy(rows, spec.seed, remarks.append)
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=4)
+    return source
 
 
 class _Notes(Observer):

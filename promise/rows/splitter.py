@@ -17,6 +17,8 @@ from promise.rows.random_split import RandomSplit
 from promise.rows.split_rules import TEST, TRAIN, ByCopies, ByGroup, ByTime, Rule, SplitRequest
 from promise.rows.splits import SplitPolicy
 
+# The most that a row's record and its sorted key take in temporary files.
+SCRATCH_BYTES = 44
 _FLATTERS = "so the test score may be better than new rows will get."
 
 
@@ -92,12 +94,13 @@ class Splitter:
                 raise InputError(cause, field=field)
         if blanks:
             self._warn(
-                f"With nothing in {request.group}, {counted(blanks, 'row')} each became a group "
-                "of its own."
+                f"A row with nothing in {request.group} is a group of its own "
+                f"({counted(blanks, 'row')})."
             )
         if gaps:
             self._warn(
-                f"With nothing in {request.time}, {counted(gaps, 'row')} counted as the earliest."
+                f"A row with nothing in {request.time} counts as the earliest "
+                f"({counted(gaps, 'row')})."
             )
             records.amend("time", lambda times: np.fmax(times, self._earliest))
 

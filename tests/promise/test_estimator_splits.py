@@ -58,7 +58,9 @@ def test_a_search_routes_groups_to_its_splitter_and_to_fit():
         found = cross_validate(
             model, x, y > 0, cv=GroupKFold(2), params=params, return_estimator=True
         )
-    assert [fitted.l2_ for fitted in found["estimator"]] == [10, 10]
+    for fitted, (rows, _) in zip(found["estimator"], GroupKFold(2).split(x, y, who), strict=True):
+        assert fitted.path_ == model.fit(x[rows], y[rows] > 0, groups=who[rows]).path_
+        assert fitted.path_ != model.fit(x[rows], y[rows] > 0).path_
 
 
 @pytest.mark.parametrize(

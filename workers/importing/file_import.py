@@ -17,12 +17,13 @@ from promise.encoding.schema import Schema
 from promise.rows.blocks import Rows, Split, concatenate
 from promise.rows.labels import MAX_NUMBERED_CLASSES
 from promise.rows.split_rules import TEST, TRAIN, SplitRequest
-from promise.rows.splitter import Splitter
+from promise.rows.splitter import SCRATCH_BYTES, Splitter
 from workers.importing.background import ahead
 from workers.importing.encoder import Encoder, Findings
 from workers.importing.shuffle import Numbered, Shuffle
 from workers.importing.split import split_sizes
 from workers.importing.split_hints import split_hints
+from workers.limits import require_space
 from workers.readers.detect import read_tables
 from workers.readers.table import Reading, batch_rows, file_error
 from workers.redaction import redact
@@ -206,6 +207,7 @@ class _Import:
                 done += len(rows)
                 self._report(_FIRST_PASS_SHARE + _SPLITTING_SHARE * done / self._rows)
 
+        require_space(self._reading.scratch, SCRATCH_BYTES * self._rows)
         sample = self.encoder.settle(sample, schema)
         return Splitter(request, blocks(), sample, self._warn, self._reading.scratch)
 

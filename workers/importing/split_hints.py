@@ -19,7 +19,9 @@ _BINS, _PRIOR_ROWS = 16, 10
 
 
 def split_hints(sample: Rows, schema: Schema) -> list[str]:
-    hints = []
+    hints: list[str] = []
+    if len(sample) <= _LEAST_PAIRS:
+        return hints
     if found := _group_column(sample, schema):
         column, shared = found
         hints.append(

@@ -152,7 +152,7 @@ def test_rows_with_no_time_train_as_the_earliest(load, small_tables):
     store = load(csv(table), test_fraction=0.1, time="when")
     train = stored(store)
     assert list(train.time[train.x[:, 0] < 30]) == [table.when.min().timestamp()] * 30
-    assert warned(store, "30 rows counted as the earliest")
+    assert warned(store, "counts as the earliest (30 rows)")
 
 
 @pytest.mark.parametrize(
