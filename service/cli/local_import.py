@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from promise.client.terminal import ProgressDisplay
 from promise.contract.datasets import DatasetSpec
-from service.cli.output import note, warn
+from service.cli.output import warn
 from service.cli.signals import terminate_cleanly
 from workers.importing.importer import import_dataset
 from workers.sources.files import check_source
@@ -22,6 +22,4 @@ def imported(spec: DatasetSpec) -> Iterator[Store]:
             rows, scratch = f"{folder}/rows", Path(folder)
             store = import_dataset(spec, rows, scratch=scratch, progress=display.show_steady)
         warn(store.warnings)
-        if store.split and store.rows("test"):
-            note(store.split.describe())
         yield store

@@ -3,7 +3,7 @@
 import re
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -172,6 +172,10 @@ def train(
             with promise.Client(server) as client:
                 job = _train_on_server(client, file, options, request, as_json)
                 client.download_model(job, output, format="npz")
+                split = None
+                with suppress(promise.PromiseError):  # The model is saved, whatever happens here.
+                    record = client.dataset(spec.dataset)
+                    split = record.split if record.test_rows else None
                 report = None if as_json else unless_it_fails(lambda: client.report(job))
         else:
             from service.cli.local_import import imported
@@ -180,6 +184,9 @@ def train(
                 from service.cli.local_job import run_local_job
 
                 job, report = run_local_job(store, spec, output, workers, not as_json)
+                split = store.split if store.rows("test") else None
+    if split:
+        note(split.describe())
     if as_json:
         print_json(job)
     else:
@@ -211,10 +218,7 @@ def _train_on_server(
 ) -> "Job":
     if file is not None:
         import_file(client, request["dataset"], file, options)
-        dataset = client.wait_for_dataset(request["dataset"], progress=True)
-        warn(dataset.warnings)
-        if dataset.split and dataset.test_rows:
-            note(dataset.split.describe())
+        warn(client.wait_for_dataset(request["dataset"], progress=True).warnings)
     job = client.submit(**request)
     note(f"Job {job.id}: {client.url}/#/jobs/{job.id}")
     return follow(client, job.id, as_json)

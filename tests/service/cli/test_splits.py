@@ -22,7 +22,9 @@ def visits(patients, each, seed):
     return table, table.pop("chance")
 
 
-@pytest.mark.parametrize("flags", ["--group patient", "--drop patient,day"])
+@pytest.mark.parametrize(
+    "flags", ["--group patient", pytest.param("--drop patient,day", marks=pytest.mark.slow)]
+)
 def test_a_table_that_repeats_itself_prints_the_loss_that_new_rows_get(run, flags):
     visits(400, 4, seed=0)[0].to_csv("visits.csv", index=False)
     done = run(f"train visits.csv --features learned --test-fraction 0.25 --json {flags}")
