@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,8 +13,10 @@ from promise.contract.reports import Report
 from promise.encoding.view import Encoding
 from promise.model.fitted import load_model
 from promise.model.report.build import build_report
-from promise.model.report.labelled import FindMargins
+from promise.model.report.labelled import FindMargins, SeasonalRows
 from promise.model.report.probing import row_work
+from promise.model.report.seasonal import SeasonalBaseline
+from promise.rows.blocks import Rows
 from promise.rows.source import first_chunks
 from promise.training.observer import Observer
 from workers.scoring.dispatch import map_blocks
@@ -36,15 +39,28 @@ def report_on_store(
     model, summary = load_model(model_file), store.summary
     source = Encoding.of(model.schema, store, store.schema).applied_to(store)
 
+    method, baseline = store.split, SeasonalBaseline.fit(model, store)
+
+    def judged(rows: Rows) -> Rows:
+        """With time alone the store's groups are stretches, which the report cuts for itself."""
+        return replace(rows, group=None) if method and method.time and not method.group else rows
+
+    def test_rows(chunk: int) -> Rows:
+        rows = judged(source.read("test", chunk))
+        if baseline is None:
+            return rows
+        return SeasonalRows(**vars(rows), seasonal=baseline.margins(store.read("test", chunk)))
+
     def report(find_margins: FindMargins | None) -> Report:
         build = partial(build_report, model, find_margins=find_margins, with_effects=with_effects)
-        chunks = range(len(source.chunk_sizes("test")))
+        blocks = map(test_rows, range(len(source.chunk_sizes("test"))))
+        seasonal = baseline.describe() if baseline else None
         try:
-            return build((source.read("test", chunk) for chunk in chunks), split="test")
+            return build(blocks, split="test", method=method, seasonal=seasonal)
         except InputError as error:
             if error.code != "no_rows":
                 raise
-        return build(first_chunks(source, _TRAINING_ROWS), split="train")
+        return build(map(judged, first_chunks(source, _TRAINING_ROWS)), split="train")
 
     values = summary.nonzeros / summary.rows if summary.sparse else model.schema.row_values
     if row_work(model, values) > _WORK_PER_VALUE_SENT * (values + 10) and (client := connect()):

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from promise.contract.records import Label
+from promise.contract.splits import SplitMethod
 
 
 class ClassScores(BaseModel):
@@ -96,6 +97,34 @@ class Coefficient(BaseModel):
     coefficient: float | list[float]
 
 
+class Stretch(BaseModel):
+    """The scores of the rows from `start` to `end`, both included."""
+
+    start: float
+    end: float
+    rows: float
+    model: float | None = None
+    baseline: float | None = None
+    seasonal: float | None = None
+
+
+class Timeline(BaseModel):
+    """One metric along time. With `dates`, times are in Unix seconds."""
+
+    column: str | None = None
+    dates: bool
+    metric: Literal["loss", "rmse"]
+    stretches: list[Stretch]
+
+
+class Seasonal(BaseModel):
+    """A forecaster's baseline. `gain_interval` is for its loss less the model's, row by row."""
+
+    description: str
+    metrics: dict[str, float]
+    gain_interval: tuple[float, float] | None = None
+
+
 class Report(BaseModel):
     """`metrics`, `baseline` and the 95% `intervals` go by a score's name. See docs/report.md."""
 
@@ -104,11 +133,16 @@ class Report(BaseModel):
     classes: list[Label] | None = None
     positive: Label | None = None
     split: Literal["test", "train", "given"]
+    split_method: SplitMethod | None = None
+    split_description: str | None = None
+    groups: int | None = None
     rows: int
     weighted: bool
     metrics: dict[str, float]
     baseline: dict[str, float]
     intervals: dict[str, tuple[float, float]]
+    seasonal: Seasonal | None = None
+    timeline: Timeline | None = None
     confusion: list[list[float]] | None = None
     per_class: list[ClassScores] = []
     mistakes: list[Mistake] = []

@@ -10,15 +10,21 @@ import numpy as np
 
 from promise.columns.cells import counted
 from promise.contract.errors import InputError
-from promise.contract.reports import Report
+from promise.contract.reports import Report, Seasonal
+from promise.contract.splits import SplitMethod
 from promise.model.fitted import Model
 from promise.model.report.amounts import AmountTally
 from promise.model.report.classes import MAX_CHARTED_CLASSES, ClassTally
 from promise.model.report.coefficients import coefficients
 from promise.model.report.effects import effects
+from promise.model.report.estimates import Means, interval
+from promise.model.report.groups import Groups, Z
 from promise.model.report.importances import importances
-from promise.model.report.labelled import FindMargins, Labelled, Sample, with_margins
+from promise.model.report.labelled import FindMargins, Labelled, Sample, row_losses, with_margins
 from promise.model.report.probing import Probe, row_work
+from promise.model.report.split_text import describe_split
+from promise.model.report.spool import Spool
+from promise.model.report.timeline import timeline
 from promise.rows.blocks import Array, Inputs, Rows
 
 # Importances take this many multiply-adds, about a second of one core, or as many as the pass over
@@ -37,21 +43,45 @@ def build_report(
     *,
     split: Literal["test", "train", "given"] = "given",
     with_effects: bool = True,
+    method: SplitMethod | None = None,
+    seasonal: str | None = None,
 ) -> Report:
-    """`blocks` hold the model's matrix, and NaN for a missing label. Memory stays bounded."""
+    """`blocks` hold the model's matrix, and NaN for a missing label. Memory stays bounded.
+
+    The intervals count the rows' `group`, any integers, and stretches of their `time`.
+    `seasonal` describes the baseline whose margins they carry, if they are `SeasonalRows`.
+    """
     find_margins = find_margins or partial(margins_here, model)
     rng, seen, warnings = np.random.default_rng(0), _Seen(), list[str]()
-    sample = Sample(model.loss_function.outputs, rng)
-    with SpooledTemporaryFile(_SPOOL_BYTES) as spool, np.errstate(all="ignore"):
-        tally = ClassTally(model) if model.loss_function.classifies else AmountTally(model, spool)
+    sample, groups = Sample(model.loss_function.outputs, rng), Groups()
+    with SpooledTemporaryFile(_SPOOL_BYTES) as file, np.errstate(all="ignore"):
+        spool, classifies = Spool(file), model.loss_function.classifies
+        tally: ClassTally | AmountTally = (ClassTally if classifies else AmountTally)(
+            model, spool, groups
+        )
         for rows, margins in with_margins(find_margins, _pieces(model, blocks, seen)):
+            rows = groups.numbered(rows)
             tally.add(rows, margins)
             sample.add(rows)
+            if not classifies or rows.group is not None or rows.time is not None:
+                spool.add(rows, margins)
         if not seen.work:
             raise InputError("No row has a label and a weight above zero.", code="no_rows")
+        probe, work = (
+            Probe(model, sample.rows(), find_margins, groups),
+            max(PROBING_WORK, seen.work),
+        )
+        groups.cut_time(probe.sample)
         fields = tally.fields()
         warnings += tally.remarks() if isinstance(tally, ClassTally) else []
-        probe, work = Probe(model, sample.rows(), find_margins), max(PROBING_WORK, seen.work)
+        if groups.count == 1:
+            warnings.append("All the rows are in one group, so there are no intervals.")
+        if groups.stretches:
+            fields["timeline"] = timeline(model, spool, groups, tally.baseline_margins)
+        if seasonal:
+            metrics = {n: v for n, v in tally.seasonal_metrics().items() if np.isfinite(v)}
+            gain = _seasonal_gain(model, spool, groups)
+            fields["seasonal"] = Seasonal(description=seasonal, metrics=metrics, gain_interval=gain)
         ranked = importances(probe, work, rng, warnings.append)
         if with_effects:
             fields["effects"] = effects(probe, list(ranked), _EFFECTS_SHARE * work)
@@ -61,6 +91,9 @@ def build_report(
         label=model.schema.label_name,
         loss=model.loss,
         split=split,
+        split_method=method,
+        split_description=describe_split(method, groups),
+        groups=groups.count or groups.stretches or None,
         rows=seen.rows,
         weighted=seen.weighted,
         importances=list(ranked.values()),
@@ -93,6 +126,17 @@ def _pieces(model: Model, blocks: Iterable[Rows], seen: _Seen) -> Iterator[tuple
             piece = rows.at(slice(start, start + height))
             seen.work += len(piece.y) * row_work(model, piece.x.size / len(piece.y))
             yield piece, piece.inputs
+
+
+def _seasonal_gain(model: Model, spool: Spool, groups: Groups) -> tuple[float, float] | None:
+    gains = Means("gain", groups=groups)
+    for rows in spool:
+        assert rows.seasonal is not None
+        if (known := ~np.isnan(rows.y)).any():
+            y, places = rows.y[known], [place[known] for place in groups.places(rows)]
+            theirs, ours = (row_losses(model, m[known], y) for m in (rows.seasonal, rows.margins))
+            gains.add(rows.weight[known], places, gain=theirs - ours)
+    return interval(gains["gain"], Z * gains.error(gain=1))
 
 
 def _remarks(seen: _Seen, split: str, fields: dict[str, Any]) -> Iterator[str]:

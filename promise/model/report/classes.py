@@ -12,8 +12,10 @@ from promise.contract.records import Label
 from promise.contract.reports import ClassScores, Mistake
 from promise.model.fitted import Model
 from promise.model.report.estimates import Means, Score, effective_rows, score_fields, share_score
-from promise.model.report.labelled import Labelled, classes_of, row_losses
+from promise.model.report.groups import Groups
+from promise.model.report.labelled import Labelled, Scored, classes_of, row_losses
 from promise.model.report.ranking import Ranking
+from promise.model.report.spool import Spool
 from promise.rows.blocks import Array
 
 # Beyond this, a curve for each class and a cell for each pair are too much to send or to read.
@@ -24,10 +26,15 @@ _THRESHOLD_STEPS = {"two": 100, "more": 20}
 
 
 class ClassTally:
-    """Rows of a class that the model lacks are errors, but have no loss and no rank."""
+    """Rows of a class that the model lacks are errors, but have no loss and no rank.
 
-    def __init__(self, model: Model):
+    If rows have a group or a time, the caller puts them in `spool` too.
+    """
+
+    def __init__(self, model: Model, spool: Spool, groups: Groups):
         self._model, self._classes = model, classes_of(model)
+        self._spool, self._groups = spool, groups
+        self._recalls: Means | None = None
         count = len(self._classes)
         self._losses, self._right, self.new_rows = Means("loss"), Means("right"), 0
         # The last row is for the classes that the model lacks.
@@ -37,7 +44,7 @@ class ClassTally:
         # Of more than two classes, it is the predicted one's probability that is calibrated.
         self._confidence = self._rankings[1] if count == 2 else Ranking(_DISTINCT_SCORES // 16)
 
-    def add(self, rows: Labelled, margins: Array) -> None:
+    def add(self, rows: Labelled | Scored, margins: Array) -> None:
         actual, weight = np.nan_to_num(rows.y, nan=-1).astype(np.intp), rows.weight
         predicted = self._model.loss_function.predictions(margins)
         right = predicted == actual
@@ -73,6 +80,8 @@ class ClassTally:
         for ranking in (self._confidence, *self._rankings.values()):
             ranking.settle()
         rankings = {place: r for place, r in self._rankings.items() if r.has_both}
+        if self._groups.size:
+            self._count_groups(rankings)
         shares = confusion.sum(axis=1) / confusion.sum()
         accuracy = self._confusion.trace() / self._confusion.sum()
         scores = {
@@ -101,12 +110,51 @@ class ClassTally:
             "calibration": self._confidence.calibration(),
         }
 
+    def seasonal_metrics(self) -> dict[str, float]:
+        tally = ClassTally(self._model, self._spool, Groups())
+        for rows in self._spool:
+            assert rows.seasonal is not None
+            tally.add(rows, rows.seasonal)
+        return dict(tally.fields()["metrics"])
+
+    def baseline_margins(self, rows: Scored) -> Array:
+        logs = np.log(self._confusion[:-1].sum(axis=1).clip(1e-300))
+        constant = logs[1] - logs[0] if rows.margins.ndim == 1 else logs
+        return np.broadcast_to(constant, rows.margins.shape)
+
+    def _count_groups(self, rankings: dict[int, Ranking]) -> None:
+        """A second pass, since a row's influence on a score depends on all the other rows."""
+        groups, totals = self._groups, self._confusion.sum(axis=1)
+        recall = np.r_[self._confusion.diagonal(), 0] / totals
+        self._losses, self._right = Means("loss", groups=groups), Means("right", groups=groups)
+        self._recalls = Means("excess", groups=groups)
+        for ranking in rankings.values():
+            ranking.count_groups(groups)
+        for rows in self._spool:
+            margins, weight, places = rows.margins, rows.weight, groups.places(rows)
+            actual = np.nan_to_num(rows.y, nan=-1).astype(np.intp)
+            right = self._model.loss_function.predictions(margins) == actual
+            self._right.add(weight, places, right=right)
+            self._recalls.add(weight / totals[actual], places, excess=right - recall[actual])
+            if not (known := actual >= 0).any():
+                continue
+            actual, weight, margins, *places = (
+                v[known] for v in (actual, weight, margins, *places)
+            )
+            self._losses.add(weight, places, loss=row_losses(self._model, margins, rows.y[known]))
+            odds = None if margins.ndim == 1 else _log_odds(self._model.probabilities_from(margins))
+            for place, ranking in rankings.items():
+                scores = margins if odds is None else odds[:, place]
+                ranking.add_again(scores, actual == place, weight, places)
+
     def _balanced_accuracy(self) -> Score:
         """The mean recall of the classes that have rows."""
         present = self._confusion.any(axis=1)
         weights, squares = (t.sum(axis=1)[present] for t in (self._confusion, self._squares))
         right, hits = (np.r_[t.diagonal(), 0][present] for t in (self._confusion, self._squares))
         recall = right / weights
+        if self._recalls:
+            return share_score(recall.mean(), self._recalls.error(excess=1), self._recalls.rows)
         variances = (hits * (1 - recall) ** 2 + (squares - hits) * recall**2) / weights**2
         rows = len(recall) ** 2 / (1 / effective_rows(weights, squares)).sum()
         return share_score(recall.mean(), abs(variances.sum()) ** 0.5 / len(recall), rows)

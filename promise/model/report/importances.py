@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from promise.contract.reports import Importance
-from promise.model.report.estimates import Means, Z
+from promise.model.report.estimates import Means, interval
+from promise.model.report.groups import Z
 from promise.model.report.labelled import row_losses, with_margins
 from promise.model.report.probing import Probe, with_cells
 from promise.rows.blocks import Array, Inputs, Matrix
@@ -46,7 +47,7 @@ def importances(
     total = len(probe.sample.y)
     shuffler = _Shuffler(probe, min(max(rows // total, 1), _MOST_SHUFFLES), rng)
     varying = set(probe.owners(np.flatnonzero(probe.deviations)).tolist())
-    rises = [_Rise(column) for column in columns.tolist() if column in varying]
+    rises = [_Rise(column, probe) for column in columns.tolist() if column in varying]
     unsettled = rises
     while unsettled:
         shuffler.measure(unsettled, min(rows, total))
@@ -62,21 +63,38 @@ def importances(
 class _Rise:
     """One column's rise in loss on the first `rows`. The shuffle altered `changed` of them."""
 
-    def __init__(self, column: int):
+    def __init__(self, column: int, probe: Probe):
         self.column, self.rows, self.changed = column, 0, 0
         self.mean = self.half_width = 0.0
-        self._means = Means("rise")
+        self._means = Means("rise", groups=probe.groups)
+        self._probe = probe
 
-    def add(self, weight: Array, rises: Array, changed: int) -> None:
-        self._means.add(weight, rise=np.nan_to_num(rises).clip(-1e250, 1e250))
-        self.mean, self.half_width = self._means["rise"], Z * self._means.error(rise=1)
+    def add(self, rises: Array, donors: Array, changed: int) -> None:
+        """Of the sample's next rows. Both are (rows, shuffles)."""
+        sample, groups = self._probe.sample, self._probe.groups
+        takers = np.arange(self.rows, self.rows + len(rises))
+        rises = np.nan_to_num(rises).clip(-1e250, 1e250)
+        if groups.size:
+            # A rise depends on the group that gave the cell as much as on the one that took it.
+            # Adding it to both halves the error, and counts each pair's own noise twice.
+            takers = np.repeat(takers, rises.shape[1])
+            places = [of[side] for of in groups.places(sample) for side in (takers, donors.ravel())]
+            self._means.add(sample.weight[takers], places, rise=rises.ravel())
+            both, own = 2 * self._means.error(rise=1), self._means.row_error(rise=1)
+            error = np.sqrt(np.maximum(both * both - own * own, own * own))
+        else:
+            self._means.add(sample.weight[takers], rise=rises.mean(axis=1))
+            error = self._means.error(rise=1)
+        self.mean, self.half_width = self._means["rise"], Z * error
         self.rows += len(rises)
         self.changed += changed
 
     def as_importance(self, name: str) -> Importance:
-        ends = self.mean - self.half_width, self.mean + self.half_width
-        interval = ends if np.isfinite(self.half_width) else None
-        return Importance(column=name, importance=self.mean, interval=interval, rows=self.rows)
+        ends = interval(self.mean, self.half_width)
+        if ends and self._probe.groups.size and self.mean > 0:
+            # A rise has a long upper tail, which few groups miss. This end is as on a log scale.
+            ends = ends[0], ends[1] + self.half_width * min(self.half_width / self.mean, 1) / 2
+        return Importance(column=name, importance=self.mean, interval=ends, rows=self.rows)
 
 
 def _unsettled(rises: list[_Rise]) -> list[_Rise]:
@@ -120,17 +138,20 @@ class _Shuffler:
                 if len(changed):
                     rows = sample.at(takers[changed])
                     x = with_cells(rows.x, part, given[changed])
-                    yield (rise, takers[changed]), Inputs(x, rows.offset)
+                    yield (rise, changed), Inputs(x, rows.offset)
                 else:
-                    rise.add(sample.weight[rise.rows : stop], np.zeros(stop - rise.rows), 0)
+                    donors = self._donors[rise.rows : stop]
+                    rise.add(np.zeros(donors.shape), donors, 0)
 
-        for (rise, places), margins in with_margins(probe.find_margins, trials()):
+        for (rise, changed), margins in with_margins(probe.find_margins, trials()):
+            places = changed if rise is None else rise.rows + changed // shuffles
             losses = row_losses(probe.model, margins, sample.y[places])
             if rise is None:
                 self._losses = np.r_[self._losses, losses]
             else:
-                sums = np.bincount(places, losses - self._losses[places], stop)[rise.rows :]
-                rise.add(sample.weight[rise.rows : stop], sums / shuffles, len(places))
+                donors = self._donors[rise.rows : stop]
+                increases = np.bincount(changed, losses - self._losses[places], donors.size)
+                rise.add(increases.reshape(donors.shape), donors, len(changed))
 
 
 def _differing_rows(a: Matrix, b: Matrix) -> Array:

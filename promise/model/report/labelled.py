@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -20,6 +21,25 @@ FindMargins = Callable[[Iterator[Inputs]], Generator[Array, None, None]]
 _SAMPLE_ROWS, _SAMPLE_VALUES = 10_000, 2**21
 
 
+@dataclass(frozen=True)
+class SeasonalRows(Rows):
+    """Rows with the seasonal baseline's margins."""
+
+    seasonal: Array | None = None
+
+
+class Scored(NamedTuple):
+    """Labelled rows with their margins in place of their matrix."""
+
+    margins: Array
+    y: Array
+    weight: Array
+    offset: Array | None = None
+    group: Array | None = None
+    time: Array | None = None
+    seasonal: Array | None = None
+
+
 class Labelled(NamedTuple):
     """`y` is an amount, or a place among the model's classes. Every weight is above zero.
 
@@ -30,19 +50,23 @@ class Labelled(NamedTuple):
     y: Array
     weight: Array
     offset: Array | None
+    group: Array | None = None
+    time: Array | None = None
+    seasonal: Array | None = None
 
     @classmethod
     def of(cls, model: Model, rows: Rows) -> "Labelled":
         weight = np.ones(len(rows)) if rows.weight is None else rows.weight
-        whole = cls(rows.x, rows.y, weight, rows.offset)
+        seasonal = rows.seasonal if isinstance(rows, SeasonalRows) else None
+        whole = cls(rows.x, rows.y, weight, rows.offset, rows.group, rows.time, seasonal)
         usable = (weight > 0) & ~np.isnan(rows.y)
         kept = whole if usable.all() else whole.at(np.flatnonzero(usable))
         check = _places if model.loss_function.classifies else _amounts
         return kept._replace(y=check(model, kept.y))
 
     def at(self, which: slice | Array) -> "Labelled":
-        offset = None if self.offset is None else self.offset[which]
-        return Labelled(self.x[which], self.y[which], self.weight[which], offset)
+        optional = (None if values is None else values[which] for values in self[3:])
+        return Labelled(self.x[which], self.y[which], self.weight[which], *optional)
 
     def known(self) -> "Labelled":
         new = np.isnan(self.y)
@@ -103,10 +127,10 @@ class Sample:
     def rows(self) -> Labelled:
         """In random order."""
         keys = np.concatenate(self._keys)
-        x, y, weight, offset = zip(*self._blocks, strict=True)
-        offsets = None if offset[0] is None else np.concatenate(offset)
+        x, y, weight, *others = zip(*self._blocks, strict=True)
+        optional = (None if parts[0] is None else np.concatenate(parts) for parts in others)
         order = np.argsort(keys)[: self._size]
-        rows = Labelled(stack(x), np.concatenate(y), np.concatenate(weight), offsets).at(order)
+        rows = Labelled(stack(x), np.concatenate(y), np.concatenate(weight), *optional).at(order)
         self._blocks, self._keys, self._held = [rows], [keys[order]], len(order)
         return rows
 

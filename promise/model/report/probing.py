@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from promise.model.fitted import Model
+from promise.model.report.groups import Groups
 from promise.model.report.labelled import FindMargins, Labelled
 from promise.rows.blocks import Array, Matrix
 
@@ -34,6 +35,7 @@ class Probe:
     model: Model
     sample: Labelled
     find_margins: FindMargins
+    groups: Groups
 
     def affords(self, work: float) -> int:
         """How many rows' margins."""

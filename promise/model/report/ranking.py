@@ -1,11 +1,14 @@
 """Rows in order of their log-odds: all that ROC, precision-recall and calibration need."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import expit, logit
 
 from promise.contract.records import Label
 from promise.contract.reports import Bin, ThresholdCurve
-from promise.model.report.estimates import Score, effective_rows, share_score
+from promise.model.report.estimates import Means, Score, effective_rows, share_score
+from promise.model.report.groups import Groups
 from promise.rows.blocks import Array
 
 _CALIBRATION_BINS = 10
@@ -23,6 +26,8 @@ class Ranking:
         self._totals = np.empty((4, 0))
         self._waiting: list[tuple[Array, Array, Array]] = []
         self._waiting_rows = 0
+        self._by_group: Means | None = None
+        self._influences = np.empty((2, 2, 0))
 
     def add(self, scores: Array, positive: Array, weight: Array) -> None:
         self._waiting.append((scores, positive, weight))
@@ -55,30 +60,53 @@ class Ranking:
     def has_both(self) -> bool:
         return bool(self._totals[:2].any(axis=1).all())
 
+    def count_groups(self, groups: Groups) -> None:
+        """Once settled. The errors then come from the rows that are given to `add_again`."""
+        self._by_group = Means("auc", "precision", groups=groups)
+        self._influences = np.array([self._auc()[1], self._average_precision()[1]])
+
+    def add_again(
+        self, scores: Array, positive: Array, weight: Array, places: Sequence[Array]
+    ) -> None:
+        assert self._by_group
+        level = np.searchsorted(self._scores, scores).clip(max=len(self._scores) - 1)
+        side = (~positive).astype(np.intp)
+        # Each class gets half of the weight, since a rare one's few groups decide the error.
+        totals = 2 * self._totals[:2].sum(axis=1)[side]
+        auc, precision = self._influences[:, side, level] * totals
+        self._by_group.add(weight / totals, places, auc=auc, precision=precision)
+
     def auc(self) -> Score:
         """With DeLong's standard error."""
-        positives, negatives, *squares = self._totals
+        rows = effective_rows(*self._totals.sum(axis=1).reshape(2, 2)).min()
+        return self._score("auc", *self._auc(), rows)
+
+    def average_precision(self) -> Score:
+        rows = effective_rows(*self._totals[::2].sum(axis=1))
+        return self._score("precision", *self._average_precision(), rows)
+
+    def _score(self, name: str, value: float, influence: Array, rows: float) -> Score:
+        """`influence` is what a unit of weight adds: a positive's at each score, a negative's."""
+        if self._by_group:
+            return share_score(value, self._by_group.error(**{name: 1}), self._by_group.rows)
+        return share_score(value, (self._totals[2:] * influence**2).sum() ** 0.5, rows)
+
+    def _auc(self) -> tuple[float, Array]:
+        positives, negatives = self._totals[:2]
         weights = positives.sum(), negatives.sum()
         beaten = (negatives.cumsum() - negatives / 2) / weights[1]
         beating = 1 - (positives.cumsum() - positives / 2) / weights[0]
         auc = min(float(positives @ beaten / weights[0]), 1.0)
-        sides = list(zip((beaten, beating), squares, weights, strict=True))
-        variance = sum(square @ (ranks - auc) ** 2 / weight**2 for ranks, square, weight in sides)
-        rows = min(effective_rows(weight, square.sum()) for _, square, weight in sides)
-        return share_score(auc, variance**0.5, rows)
+        return auc, np.array([(beaten - auc) / weights[0], (beating - auc) / weights[1]])
 
-    def average_precision(self) -> Score:
-        """With the standard error from each row's pull on it."""
-        positives, negatives, positive_squares, negative_squares = self._totals[:, ::-1]
+    def _average_precision(self) -> tuple[float, Array]:
+        positives, negatives = self._totals[:2, ::-1]
         total, called = positives.sum(), (positives + negatives).cumsum()
         precision = positives.cumsum() / called
         value = min(float(positives @ precision / total), 1.0)
         # A row also moves the precision of every positive at or below its score.
         gain, loss = ((positives * p / called)[::-1].cumsum()[::-1] for p in (1, precision))
-        variance = positive_squares @ (precision - value + gain - loss) ** 2
-        variance += negative_squares @ loss**2
-        rows = effective_rows(total, positive_squares.sum())
-        return share_score(value, variance**0.5 / total, rows)
+        return value, np.array([precision - value + gain - loss, -loss])[:, ::-1] / total
 
     def curve(self, label: Label, steps: int) -> ThresholdCurve:
         """At `steps` even thresholds, and at as many that divide each class evenly."""
