@@ -1,6 +1,6 @@
 """A report as lines for a terminal."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,7 @@ _SCORES = {
 }
 _ROWS = {"test": "test rows", "train": "training rows", "given": "rows"}
 _NAMED_COLUMNS, _MATRIX_CLASSES, _TABLE_ROWS = 5, 10, 20
+_DAY = 86_400
 
 
 def unless_it_fails(make: Callable[[], "Report"]) -> "Report | None":
@@ -38,11 +39,13 @@ def short_form(report: "Report") -> Iterator[str]:
     """To follow a job's result, which has said what rows these are."""
     yield _task(report)
     yield from _scores(report)
+    yield from _drift(report)
     # A column whose interval reaches zero may be leading by chance.
     sure = [entry for entry in report.importances if entry.interval and entry.interval[0] > 0]
     if top := sure[:_NAMED_COLUMNS]:
-        named = (f"{entry.column} ({entry.importance:.3g})" for entry in top)
-        yield f"Top columns by permutation importance: {', '.join(named)}"
+        named = (f"{entry.column} ({_rise(report, entry.importance)})" for entry in top)
+        unit = " (the increase in RMSE)" * _rises_in_rmse(report)
+        yield f"Top columns by permutation importance{unit}: {', '.join(named)}"
         if counts := sorted({entry.rows for entry in top if entry.rows}):
             yield f"These were measured on {'at least ' * (len(counts) > 1)}{counts[0]:,} rows."
 
@@ -51,7 +54,7 @@ def full_form(report: "Report") -> Iterator[str]:
     yield _task(report)
     yield f"On {report.rows:,} {'weighted ' * report.weighted}{_ROWS[report.split]}:"
     yield from _scores(report)
-    for section in (_errors, _per_class, _importances, _coefficients):
+    for section in (_timeline, _errors, _per_class, _importances, _coefficients):
         if lines := list(section(report)):
             yield from ["", *lines]
 
@@ -66,17 +69,59 @@ def _task(report: "Report") -> str:
 
 
 def _scores(report: "Report") -> Iterator[str]:
+    seasonal = report.seasonal
     rows = [
         [
             f"  {title}",
             _number(report.metrics[name], style),
-            " to ".join(_number(end, style) for end in report.intervals.get(name, ())),
+            " to ".join(_distinct(report.intervals.get(name, ()), style)),
             _number(report.baseline.get(name), style),
+            *([_number(seasonal.metrics.get(name), style)] if seasonal else []),
         ]
         for name, (title, style) in _SCORES.items()
         if name in report.metrics
     ]
-    yield from table_lines(["  metric", "model", "95% interval", "baseline"], rows)
+    yield from table_lines(["  metric", "model", "95% interval", *_baselines(report)], rows)
+    if report.split_description:
+        yield report.split_description
+    if seasonal:
+        yield seasonal.description
+    if seasonal and seasonal.gain_interval:
+        low, high = seasonal.gain_interval
+        verdict = "better" if low > 0 else "worse" if high < 0 else "not clearly better or worse"
+        yield f"The model is {verdict} than the seasonal baseline."
+
+
+def _baselines(report: "Report") -> list[str]:
+    return ["baseline", "seasonal baseline"] if report.seasonal else ["baseline"]
+
+
+def _drift(report: "Report") -> Iterator[str]:
+    if not (timeline := report.timeline):
+        return
+    if len(scores := [s.model for s in timeline.stretches if s.model is not None]) > 1:
+        first, last, worst = map(_number, (scores[0], scores[-1], max(scores)))
+        yield (
+            f"Along time, the {_SCORES[timeline.metric][0]} is {first} in the first stretch, "
+            f"{last} in the last, and {worst} at worst."
+        )
+
+
+def _timeline(report: "Report") -> Iterator[str]:
+    if not (timeline := report.timeline):
+        return
+    times = [time for stretch in timeline.stretches for time in (stretch.start, stretch.end)]
+    written = dict(zip(times, _times(times) if timeline.dates else _distinct(times), strict=True))
+    header = ["from", "to", _rows(report), "model", *_baselines(report)]
+    rows = [
+        [
+            *(written[s.start], written[s.end], _count(s.rows)),
+            *map(_number, (s.model, s.baseline, s.seasonal)),
+        ][: len(header)]
+        for s in timeline.stretches
+    ]
+    yield f"The {_SCORES[timeline.metric][0]} along {timeline.column or 'time'}:"
+    yield from table_lines(header, rows)
 
 
 def _errors(report: "Report") -> Iterator[str]:
@@ -84,16 +129,18 @@ def _errors(report: "Report") -> Iterator[str]:
     if report.confusion and len(labels) <= _MATRIX_CLASSES:
         counts = zip(labels, report.confusion, strict=True)
         rows = [[label, *map(_count, row)] for label, row in counts]
-        yield from table_lines(["actual \\ predicted", *labels], rows)
+        corner = "actual \\ predicted" + " (weighted)" * report.weighted
+        yield from table_lines([corner, *labels], rows)
     elif report.mistakes:
         yield "Most frequent errors:"
         rows = [[str(m.actual), str(m.predicted), _count(m.rows)] for m in report.mistakes]
-        yield from table_lines(["actual", "predicted", "rows"], rows)
+        yield from table_lines(["actual", "predicted", _rows(report)], rows)
     elif not labels:
         yield "Calibration, by decile of the prediction:"
         bins = report.calibration
-        rows = [[_number(b.predicted), _number(b.actual), _count(b.rows)] for b in bins]
-        yield from table_lines(["mean predicted", "mean actual", "rows"], rows)
+        means = _distinct([b.predicted for b in bins]), _distinct([b.actual for b in bins])
+        rows = [[*pair, _count(b.rows)] for b, *pair in zip(bins, *means, strict=True)]
+        yield from table_lines(["mean predicted", "mean actual", _rows(report)], rows)
 
 
 def _per_class(report: "Report") -> Iterator[str]:
@@ -105,7 +152,8 @@ def _per_class(report: "Report") -> Iterator[str]:
         [str(c.label), _count(c.rows), *(_number(v, ".1%") for v in (c.precision, c.recall, c.f1))]
         for c in classes
     ]
-    yield from table_lines(["class", "rows", "precision", "recall", "F1"], rows) if rows else ()
+    if rows:
+        yield from table_lines(["class", _rows(report), "precision", "recall", "F1"], rows)
 
 
 def _importances(report: "Report") -> Iterator[str]:
@@ -113,31 +161,47 @@ def _importances(report: "Report") -> Iterator[str]:
     rows = [
         [
             entry.column,
-            f"{entry.importance:.3g}",
-            " to ".join(f"{end:.3g}" for end in entry.interval or ()),
+            _rise(report, entry.importance),
+            " to ".join(_rise(report, end) for end in entry.interval or ()),
             f"{entry.rows:,}" if entry.rows else "",
             _span(effects[entry.column], report.positive) if entry.column in effects else "",
         ]
         for entry in report.importances[:_TABLE_ROWS]
     ]
-    yield "Permutation importance (the increase in loss when a column is shuffled):"
+    unit = "RMSE" if _rises_in_rmse(report) else "loss"
+    yield f"Permutation importance (the increase in {unit} when a column is shuffled):"
     header = ["column", "importance", "95% interval", "rows", "partial dependence (min, max)"]
     yield from table_lines(header, rows)
     yield from _more(len(report.importances))
 
 
+def _rises_in_rmse(report: "Report") -> bool:
+    """A squared error is in the square of the label's units, which nobody can picture."""
+    return report.loss == "squared" and "rmse" in report.metrics
+
+
+def _rise(report: "Report", importance: float) -> str:
+    if _rises_in_rmse(report):
+        rmse = report.metrics["rmse"]
+        importance = max(rmse * rmse + 2 * importance, 0) ** 0.5 - rmse if importance else 0
+    return _number(float(f"{importance:.3g}"))
+
+
 def _span(effect: "Effect", positive: "Label | None") -> str:
     line = max(effect.lines, key=lambda line: max(line.means) - min(line.means))
-
-    def at(mean: float) -> str:
-        value = effect.values[line.means.index(mean)]
-        if isinstance(value, float):
-            day = effect.kind == "time" and datetime(1970, 1, 1) + timedelta(seconds=value)
-            value = day.date().isoformat() if day else _number(value)
-        return f"{_number(mean, '.4g' if line.label is None else '.1%')} at {value or '(missing)'}"
-
+    ends = min(line.means), max(line.means)
+    values = [effect.values[line.means.index(mean)] for mean in ends]
+    numbers = [value for value in values if isinstance(value, float)]
+    texts = _times(numbers) if effect.kind == "time" else _distinct(numbers)
+    written: dict[object, str] = dict(zip(numbers, texts, strict=True))
+    low, high = (
+        f"{mean} at {written.get(value, value) or '(missing)'}"
+        for mean, value in zip(
+            _distinct(ends, ".4g" if line.label is None else ".1%"), values, strict=True
+        )
+    )
     whose = "" if line.label in (None, positive) else f"{line.label}: "
-    return f"{whose}{at(min(line.means))}, {at(max(line.means))}"
+    return f"{whose}{low}, {high}"
 
 
 def _coefficients(report: "Report") -> Iterator[str]:
@@ -156,6 +220,27 @@ def _coefficients(report: "Report") -> Iterator[str]:
 def _more(count: int) -> Iterator[str]:
     if count > _TABLE_ROWS:
         yield f"and {count - _TABLE_ROWS:,} more; see --json or --html"
+
+
+def _rows(report: "Report") -> str:
+    return "weight" if report.weighted else "rows"
+
+
+def _times(seconds: Sequence[float]) -> list[str]:
+    """Dates, with the time of day if any has one. A clock time alone is on day 0."""
+    clock = "%H:%M:%S" if any(time % 60 for time in seconds) else "%H:%M"
+    style = f"%Y-%m-%d {clock}" if any(time % _DAY for time in seconds) else "%Y-%m-%d"
+    style = clock if all(0 <= time < _DAY for time in seconds) else style
+    return [(datetime(1970, 1, 1) + timedelta(seconds=time)).strftime(style) for time in seconds]
+
+
+def _distinct(values: Sequence[float], style: str = ".5g") -> list[str]:
+    """With more digits, if values that differ would otherwise read the same."""
+    texts = [_number(value, style) for value in values]
+    for digits in range(6, 13) if style.endswith("g") else ():
+        if len(set(texts)) < len({f"{value:.12g}" for value in values}):
+            texts = [f"{value:,.{digits}g}" for value in values]
+    return texts
 
 
 def _count(rows: float) -> str:

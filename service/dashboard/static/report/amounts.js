@@ -11,10 +11,12 @@ import {
   reference,
   rowCount,
 } from "../parts/plot.js";
+import { numberAxis } from "./ranges.js";
 
-function fit({ scatter, calibration }) {
+function fit({ scatter, calibration, weighted }) {
   const rows = scatter.predicted.map((predicted, index) => [predicted, scatter.actual[index]]);
-  const means = calibration.map((bin) => [bin.predicted, bin.actual, `${rowCount(bin.rows)} rows`]);
+  const size = (bin) => `${rowCount(bin.rows)} ${weighted ? "weighted " : ""}rows`;
+  const means = calibration.map((bin) => [bin.predicted, bin.actual, size(bin)]);
   const [across, up] = [0, 1].map((side) => [...rows, ...means].map((point) => point[side]));
   const ends = [Math.min(...across), Math.max(...across)];
   const title = "Predicted against actual";
@@ -23,8 +25,8 @@ function fit({ scatter, calibration }) {
     "A perfect model lies on the dotted line.",
     plot(
       title,
-      axis("Predicted", across),
-      axis("Actual", [...up, ...ends]),
+      numberAxis("Predicted", across),
+      numberAxis("Actual", [...up, ...ends]),
       dots(rows, { size: 2.5, opacity: 0.4 }),
       reference(ends.map((end) => [end, end])),
       line(means, { color: "line-1" }),
@@ -37,14 +39,14 @@ function fit({ scatter, calibration }) {
   );
 }
 
-function residuals({ residuals: { edges, shares } }) {
+function residuals({ residuals: { edges, shares }, weighted }) {
   return panel(
     "Residuals",
     "Positive residuals are underpredictions. The outermost bars include all values beyond them.",
     plot(
       "Residuals",
-      axis("Actual minus predicted", edges),
-      axis("Share of rows", [0, ...shares], asShare),
+      numberAxis("Actual minus predicted", edges),
+      axis(weighted ? "Weighted share of rows" : "Share of rows", [0, ...shares], asShare),
       bars(edges, shares),
     ),
   );

@@ -6,13 +6,24 @@ import { asShare, axis, dots, line, panel, plot, reference, rowCount } from "../
 
 const MATRIX_CLASSES = 30;
 const ROOMY_CLASSES = 6;
+const LONGEST_HEADING = 12;
 
 const name = (label) => h("bdi", { title: String(label) }, String(label));
 const shares = (title, top = 1) => axis(title, [0, top], asShare);
 const diagonal = (top) => reference([0, top].map((end) => [end, end]));
 const pairs = (first, second) => first.map((value, index) => [value, second[index]]);
 
+/** Says so when a table is wider than its box, since a phone shows no scroll bar. */
+function scrolling(content) {
+  const box = h("div", { class: "scrolls", tabindex: 0 }, content);
+  const hint = h("small", { hidden: true }, "Scroll sideways for the other columns →");
+  new ResizeObserver(() => (hint.hidden = box.scrollWidth <= box.clientWidth)).observe(box);
+  return h("div", null, hint, box);
+}
+
+/** Long names are written once, in full, and the columns go by their numbers. */
 function matrix(labels, counts) {
+  const numbered = labels.some((label) => String(label).length > LONGEST_HEADING);
   const cell = (actual) => (count, predicted) => {
     const share = count / (counts[actual].reduce((sum, each) => sum + each) || 1);
     const title = `${labels[actual]} predicted as ${labels[predicted]}: ${format.share(share)}`;
@@ -24,32 +35,37 @@ function matrix(labels, counts) {
       (count > 0 || labels.length <= ROOMY_CLASSES) && rowCount(count),
     );
   };
+  const heading = (label, place) =>
+    h("th", { scope: "row" }, h("div", null, numbered && `${place + 1}. `, name(label)));
   const row = (label, actual) =>
-    h("tr", null, h("th", { scope: "row" }, name(label)), counts[actual].map(cell(actual)));
-  const titles = labels.map((label) => h("th", { scope: "col" }, name(label)));
-  return h(
-    "div",
-    { class: "scrolls" },
+    h("tr", null, heading(label, actual), counts[actual].map(cell(actual)));
+  const titles = labels.map((label, place) =>
+    h("th", { scope: "col", title: String(label) }, numbered ? String(place + 1) : name(label)),
+  );
+  return scrolling(
     h(
       "table",
-      { class: labels.length > ROOMY_CLASSES ? "matrix tight" : "matrix" },
+      { class: `matrix ${labels.length > ROOMY_CLASSES ? "tight" : ""} ${numbered ? "long" : ""}` },
       h("thead", null, h("tr", null, h("td"), titles)),
       h("tbody", null, labels.map(row)),
     ),
   );
 }
 
-const confusion = (labels, counts) =>
+const byWeight = ({ weighted }) => (weighted ? " Counts and shares are weighted." : "");
+
+const confusion = (report) =>
   panel(
     "Confusion matrix",
-    "Rows are actual classes, and columns are predicted classes.",
-    matrix(labels, counts),
+    `Rows are actual classes, and columns are predicted classes.${byWeight(report)}`,
+    matrix(report.classes, report.confusion),
   );
 
-function calibration({ calibration: bins, positive }) {
+function calibration({ calibration: bins, positive, weighted }) {
   const highest = Math.max(...bins.flatMap(({ predicted, actual }) => [predicted, actual]));
   const top = highest > 0.4 ? 1 : 1.1 * highest || 1;
-  const points = bins.map((bin) => [bin.predicted, bin.actual, `${rowCount(bin.rows)} rows`]);
+  const size = (bin) => `${rowCount(bin.rows)} ${weighted ? "weighted " : ""}rows`;
+  const points = bins.map((bin) => [bin.predicted, bin.actual, size(bin)]);
   const [across, up] =
     positive === null
       ? ["Probability of the predicted class", "Observed accuracy"]
@@ -141,7 +157,7 @@ function thresholds(report) {
     const threshold = format.brief(curve.thresholds[at]);
     slider.ariaValueText = threshold;
     render(said, "Predict ", h("b", null, name(curve.label)), " above ", h("b", null, threshold));
-    render(counts, outcome(curve, at, two ? report.classes : ["(others)", curve.label]));
+    counts.replaceChildren(...outcome(curve, at, two ? report.classes : ["(others)", curve.label]));
     render(charts, curves(curve, at));
   }
 
@@ -153,7 +169,8 @@ function thresholds(report) {
   choose(0);
   const card = panel(
     two ? "Confusion matrix" : "One class against the rest",
-    "Rows are actual classes, and columns are predicted. Drag to change the threshold.",
+    "Rows are actual classes, and columns are predicted. Drag to change the threshold." +
+      byWeight(report),
     h("div", { class: "threshold field" }, !two && picker, said, slider),
     counts,
   );
@@ -165,12 +182,16 @@ const shareColumn = (title, field) => ({
   kind: "number",
   cell: (entry) => format.share(entry[field]),
 });
-const ROWS = { title: "Rows", kind: "number", cell: ({ rows }) => rowCount(rows) };
+const rowsColumn = (weighted) => ({
+  title: weighted ? "Weight" : "Rows",
+  kind: "number",
+  cell: ({ rows }) => rowCount(rows),
+});
 
-function perClass({ per_class: classes }) {
+function perClass({ per_class: classes, weighted }) {
   const columns = [
     { title: "Class", kind: "lead", cell: ({ label }) => name(label) },
-    ROWS,
+    rowsColumn(weighted),
     shareColumn("Precision", "precision"),
     shareColumn("Recall", "recall"),
     shareColumn("F1", "f1"),
@@ -182,11 +203,11 @@ function perClass({ per_class: classes }) {
   );
 }
 
-function mistakes({ mistakes: list }) {
+function mistakes({ mistakes: list, weighted }) {
   const columns = [
     { title: "Actual", kind: "wraps", cell: ({ actual }) => name(actual) },
     { title: "Predicted", kind: "wraps", cell: ({ predicted }) => name(predicted) },
-    ROWS,
+    rowsColumn(weighted),
   ];
   return panel(
     "Most frequent errors",
@@ -199,7 +220,7 @@ export function classPanels(report) {
   const { classes, curves: all } = report;
   const many = classes.length > 2;
   const whole = (many || !all.length) && classes.length <= MATRIX_CLASSES;
-  const square = whole && confusion(classes, report.confusion);
+  const square = whole && confusion(report);
   if (square && classes.length > ROOMY_CLASSES) square.classList.add("whole");
   return [
     square,

@@ -3,6 +3,7 @@ import { h, render } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { button, table } from "../parts/layout.js";
 import { asShare, axis, dots, key, line, panel, plot } from "../parts/plot.js";
+import { numberAxis, timeAxis } from "./ranges.js";
 
 const CYCLES = { hour: "by hour (UTC)", weekday: "by weekday", month: "by month" };
 const GAP = "(missing)";
@@ -19,7 +20,19 @@ function shortened(items, few, noun, draw) {
   return element;
 }
 
-function importances({ importances: all }) {
+/** A squared error is in the square of the label's units, which nobody can picture. */
+function inRmse(entries, rmse) {
+  const rise = (loss) => loss && Math.sqrt(Math.max(rmse ** 2 + 2 * loss, 0)) - rmse;
+  return entries.map((entry) => ({
+    ...entry,
+    importance: rise(entry.importance),
+    interval: entry.interval?.map(rise),
+  }));
+}
+
+function importances({ importances: inLoss, loss, metrics }) {
+  const squared = loss === "squared" && "rmse" in metrics;
+  const all = squared ? inRmse(inLoss, metrics.rmse) : inLoss;
   const longest = Math.max(...all.map((entry) => entry.interval?.[1] ?? entry.importance), 0) || 1;
   const place = (value) => `${(100 * Math.max(value, 0)) / longest}%`;
   const whisker = ([low, high]) =>
@@ -41,7 +54,8 @@ function importances({ importances: all }) {
     );
   return panel(
     "Permutation importance",
-    "The increase in loss when a column is shuffled. Correlated columns share their importance." +
+    `The increase in ${squared ? "RMSE" : "loss"} when a column is shuffled. ` +
+      "Correlated columns share their importance." +
       (fewest ? ` The top ones were measured on at least ${format.count(fewest)} rows.` : ""),
     shortened(all, 12, "columns", (some) => h("ol", { class: "ranks" }, some.map(row))),
   );
@@ -66,12 +80,9 @@ function levels({ values, lines }, up) {
 }
 
 function across({ kind, values }) {
-  if (kind === "number") return axis(null, values);
+  if (kind === "number") return numberAxis(null, values);
   if (kind === "hour") return axis(null, values, { ticks: [0, 6, 12, 18] });
-  if (kind === "time") {
-    const ticks = [0.15, 0.85].map((share) => values[0] + share * (values.at(-1) - values[0]));
-    return axis(null, values, { write: format.date, tick: format.date, ticks });
-  }
+  if (kind === "time") return timeAxis(null, values);
   const places = values.map((_, index) => index);
   const write = (index) => values[index];
   const ticks = places.filter((index) => kind === "weekday" || index % 2 === 0);
@@ -95,7 +106,7 @@ function curve(effect, title, up) {
 
 function effects({ effects: all, classes, positive, label }) {
   const means = all.flatMap(({ lines }) => lines.flatMap((each) => each.means));
-  const up = axis(null, means, classes ? asShare : {});
+  const up = classes ? axis(null, means, asShare) : numberAxis(null, means);
   const card = (effect) => {
     const title = [effect.column, CYCLES[effect.kind]].filter(Boolean).join(" ");
     const names = effect.lines.map((each, n) => ({ name: word(each.label), color: `line-${n}` }));

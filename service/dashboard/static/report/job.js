@@ -2,7 +2,7 @@
 import { get } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { isActive } from "../lib/run.js";
-import { notice } from "../parts/layout.js";
+import { button, notice } from "../parts/layout.js";
 import { reportView } from "./view.js";
 
 export function jobReport() {
@@ -23,8 +23,15 @@ export function jobReport() {
       if (shown !== ended) return;
       // With no reply the server may still be at work on it, so the next poll asks again.
       if (error.status === 0) shown = null;
-      else show(notice("info", "No report.", error.message));
+      else if (error.code === "no_report") show(notice("info", "No report.", error.message));
+      else show(notice("warning", "No report.", error.message), button("Try again", () => retry(job)));
     }
+  }
+
+  function retry(job) {
+    shown = null;
+    show();
+    update(job);
   }
 
   return { element, update };

@@ -5,6 +5,8 @@ import { figure, notice } from "../parts/layout.js";
 import { amountPanels } from "./amounts.js";
 import { classPanels } from "./classes.js";
 import { columnSections } from "./columns.js";
+import { numbersAcross } from "./ranges.js";
+import { timelinePanel } from "./timeline.js";
 
 const fixed = (value) => (Math.abs(value) < 5e-5 ? 0 : value).toFixed(4);
 const percent = (value) => `${(100 * value).toFixed(1)}%`;
@@ -21,12 +23,16 @@ const SCORES = {
 };
 const ROWS = { test: "test rows", train: "training rows", given: "rows" };
 
-function scores({ metrics, baseline, intervals }) {
+const range = (ends, write) =>
+  ends.map(write === format.brief ? numbersAcross(ends, 1) : write).join(" to ");
+
+function scores({ metrics, baseline, intervals, seasonal }) {
   const entry = ([name, [title, write, meaning]]) =>
     name in metrics &&
     figure(h("span", { title: meaning }, title), write(metrics[name]), [
-      name in intervals && [intervals[name].map(write).join(" to "), h("br")],
+      name in intervals && [range(intervals[name], write), h("br")],
       name in baseline && `baseline ${write(baseline[name])}`,
+      seasonal && name in seasonal.metrics && [h("br"), `seasonal ${write(seasonal.metrics[name])}`],
     ]);
   return h(
     "dl",
@@ -51,6 +57,22 @@ function verdict({ metrics: { loss }, baseline, intervals }) {
     : notice("warning", "No clear gain.", "The baseline's loss is within the interval.");
 }
 
+function seasonalVerdict({ metrics: { loss }, seasonal: { metrics, gain_interval: gain } }) {
+  if (!(gain && metrics.loss > 0)) return null;
+  if (gain[0] > 0) {
+    const share = format.share(1 - loss / metrics.loss);
+    return notice("succeeded", "Better than the seasonal baseline.", `Its loss is ${share} lower.`);
+  }
+  return gain[1] < 0
+    ? notice("warning", "Worse than the seasonal baseline.", "Its loss is higher.")
+    : notice("warning", "No clear gain over the seasonal baseline.", "The gap may be chance.");
+}
+
+function method({ split_description: split, seasonal }) {
+  const text = [split, seasonal?.description].filter(Boolean).join(" ");
+  return text !== "" && h("p", { class: "method" }, text);
+}
+
 function about({ label, positive, rows, weighted, split }) {
   const quoted = (text) => h("b", null, h("bdi", null, String(text)));
   return [
@@ -64,8 +86,11 @@ function about({ label, positive, rows, weighted, split }) {
 export const reportView = (report) => [
   h("h2", { class: "section" }, "Evaluation", h("small", null, about(report))),
   verdict(report),
+  report.seasonal && seasonalVerdict(report),
   scores(report),
+  method(report),
   report.warnings.map((warning) => notice("info", "Note.", warning)),
+  report.timeline && h("div", { class: "panels" }, timelinePanel(report.timeline)),
   h("div", { class: "panels" }, report.classes ? classPanels(report) : amountPanels(report)),
   columnSections(report),
 ];
