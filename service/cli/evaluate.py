@@ -1,5 +1,6 @@
 """`promise evaluate`, `promise report` and `promise export`."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -69,7 +70,7 @@ def evaluate(
     """
     from promise.cgroups import usable_cores
     from promise.contract.datasets import ImportOptions
-    from promise.model.report.build import build_report
+    from promise.model.report.given import report_on_rows
     from promise.rows.blocks import Rows
     from workers.importing.predict_file import read_blocks
     from workers.scoring.files import in_threads
@@ -90,20 +91,23 @@ def evaluate(
         files = source_files(file, scratch)
         if html:
             check_output(html, [str(model_path), *(found.location for found in files)], "html")
-        blocks = read_blocks(
-            files,
-            model.schema,
-            scratch=scratch,
-            warn=remarks.append,
-            labelled=True,
-            options=options,
-        )
-        rows = (
-            Rows(block.inputs.x, block.y, block.weight, block.inputs.offset)
-            for block in stack.enter_context(closing(blocks))
-            if block.y is not None
-        )
-        report = build_report(model, rows, partial(in_threads, model, usable_cores()))
+
+        def read() -> Iterator[Rows]:
+            remarks.clear()
+            blocks = read_blocks(
+                files,
+                model.schema,
+                scratch=scratch,
+                warn=remarks.append,
+                labelled=True,
+                options=options,
+            )
+            for block in stack.enter_context(closing(blocks)):
+                if block.y is not None:
+                    x, offset = block.inputs
+                    yield Rows(x, block.y, block.weight, offset, block.group, block.time)
+
+        report = report_on_rows(model, read, partial(in_threads, model, usable_cores()), scratch)
     report.warnings = [*remarks, *report.warnings]
     _present(report, as_json, html, f"{model_path.name} on {Path(files[0].name).name}")
 

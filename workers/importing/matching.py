@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import combinations, islice
 
-from promise.columns.cells import listed, word_key
+from promise.columns.cells import listed, shown, word_key
 from promise.contract.datasets import ImportOptions
 from promise.encoding.schema import Schema
 from workers.importing.columns import (
@@ -110,7 +110,7 @@ def _without(places: list[int], removed: int) -> list[int]:
 def label_roles(
     table: Table, schema: Schema, roles: Roles, options: ImportOptions, warn: Warn
 ) -> Roles:
-    """`roles` with the label and the weight of a file that a model is judged on."""
+    """`roles` with the label, the weight and the group of a file that a model is judged on."""
     known = {word_key(title): column for column, title in titles_of(table).items()}
     spare = [column for column in proper_columns(table) if column not in roles.inputs]
     if len(spare) != len(schema.skipped):
@@ -132,7 +132,13 @@ def label_roles(
     weight = known.get(word_key(schema.weight_name)) if schema.weight_name else None
     if options.weight is not None:
         weight = find_column(table, options.weight, "weight")
-    return replace(roles, label=label, weight=weight)
+    group = known.get(word_key(schema.group_name)) if schema.group_name else None
+    if schema.group_name and group is None:
+        warn(
+            f"There is no column {shown(schema.group_name)}, which the model's rows were grouped "
+            "by. If these rows have groups too, the intervals are too narrow."
+        )
+    return replace(roles, label=label, weight=weight, group=group)
 
 
 def _label_among(table: Table, columns: list[int], otherwise: int | None) -> int:

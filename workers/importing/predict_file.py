@@ -22,6 +22,7 @@ from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.encoding.schema import Schema
 from promise.rows.blocks import Array, Inputs, Matrix
+from promise.rows.hashing import group_keys
 from promise.rows.labels import MAX_CLASSES, all_but
 from workers.importing.cell_checks import (
     cell_error,
@@ -49,6 +50,7 @@ class Block(NamedTuple):
 
     Labelled rows have `y`, in the sense of `Rows.y` and NaN where the label is missing.
     A word that is none of the model's classes is -1. Their rows of weight 0 are left out.
+    They have the `group` keys and the `time` too, if the model was split by those.
     """
 
     inputs: Inputs
@@ -56,6 +58,8 @@ class Block(NamedTuple):
     share_read: float
     y: Array | None = None
     weight: Array | None = None
+    group: Array | None = None
+    time: Array | None = None
 
 
 def read_inputs(source: str, schema: Schema, warn: Warn = warnings.warn) -> Iterator[Inputs]:
@@ -133,7 +137,8 @@ class _Reader:
         def is_level(column: int, word: str) -> bool:
             return column in words and schema.levels[words[column]].find(word) is not None
 
-        batches = table.batches({*words, *kept.values()}, roles.unused(table) - {*kept.values()})
+        as_text = {*words, *kept.values(), *([] if roles.group is None else [roles.group])}
+        batches = table.batches(as_text, roles.unused(table) - {*kept.values()})
         share = 0.0
         for batch, has_totals in marking_totals(batches, is_level):
             cells = {
@@ -149,7 +154,7 @@ class _Reader:
             codes = self._sparse(table, batch) if table.sparse else self._dense(table, batch, roles)
             _require_means(table, batch, codes, schema)
             self._count_gaps(codes)
-            y, weight = self._labels(table, batch, roles)
+            labels = (*self._labels(table, batch, roles), *self._split(table, batch, roles, codes))
             step = len(batch) if table.sparse else batch_rows(schema.row_values)
             before, share = share, table.share_read()
             for part in (slice(start, start + step) for start in range(0, len(batch), step)):
@@ -157,7 +162,7 @@ class _Reader:
                     Inputs(schema.matrix(codes[part]), schema.offsets(codes[part])),
                     {name: column[part] for name, column in cells.items()},
                     before + (share - before) * min(1, part.stop / len(batch)),
-                    *(None if values is None else values[part] for values in (y, weight)),
+                    *(None if values is None else values[part] for values in labels),
                 )
 
     def _count_gaps(self, codes: Matrix) -> None:
@@ -191,6 +196,17 @@ class _Reader:
         if roles.weight is None:
             return y, None
         return y, read_weights(table, batch, roles.weight, ~np.isnan(y))
+
+    def _split(
+        self, table: Table, batch: Batch, roles: Roles, codes: Matrix
+    ) -> tuple[Array | None, Array | None]:
+        time = None
+        if self._labelled and self._schema.time is not None and isinstance(codes, np.ndarray):
+            time = codes[:, self._schema.time].astype(np.float64)
+        if roles.group is None:
+            return None, time
+        with naming(table, batch, roles.group):
+            return group_keys(batch.cells(roles.group)), time
 
     def _sparse(self, table: Table, batch: Batch) -> Matrix:
         schema = self._schema

@@ -26,6 +26,8 @@ _MOST_CANDIDATES, _MOST_KEYS = 16, 3
 # A change of settings must lower the validation loss by this share, and by more than chance.
 _LEAST_GAIN = 0.01
 _SMOOTHINGS = (0.1, 1.0, 10.0)
+# Whole weeks even for a daily season, or a key such as "weekend" may have no recent rows.
+_DAYS_BACK = {"day": (7, 28), "week": (7, 28), "year": (CYCLE_DAYS["year"],)}
 _POINTS = {"day": "hour of the day", "week": "time of the week", "year": "week of the year"}
 # Odd and irregular, so that different keys almost never make one number.
 _MIXER = 0x2545F4914F6CDD1D
@@ -166,7 +168,7 @@ def _search(model: Model, early: Labelled, late: Labelled) -> _Settings:
     looks += [(None, span / parts) for parts in (4, 16) if span]
     for season, days in CYCLE_DAYS.items() if model.schema.time in model.schema.times else ():
         if days * DAY <= span:
-            windows = [w for w in (days * DAY, 4 * days * DAY) if w <= span]
+            windows = [back * DAY for back in _DAYS_BACK[season] if back * DAY <= span]
             looks += [(season, window) for window in (np.inf, *windows)]
 
     shares = late.weight / late.weight.sum()

@@ -146,7 +146,7 @@ def test_with_groups_and_time_the_wider_interval_stands_and_the_report_says_so()
     )
     assert np.ptp(both.intervals["mae"]) == approx(max(np.ptp(r.intervals["mae"]) for r in each))
     assert both.split_description == (
-        "The test rows are the latest by 'day', from groups by '{shop}' that the model has not "
-        "seen. Set aside to prevent a leak: 7 rows. The intervals rest on 50 groups and 20 "
+        "Test rows are the latest by 'day', from groups of '{shop}' that do not "
+        "train. Set aside to prevent a leak: 7 rows. The intervals rest on 50 groups and 20 "
         "stretches of time."
     )

@@ -160,3 +160,21 @@ def test_a_failed_request_for_the_report_can_be_made_again(browser, server, job)
         expect(report).to_contain_text("The server answered with status 502.")
         report.get_by_role("button", name="Try again").click()
         expect(report.get_by_label("Metrics")).to_be_visible()
+
+
+def test_a_job_split_by_time_is_shown_along_it_beside_the_seasonal_baseline(server, page):
+    rng, (day, shop) = np.random.default_rng(0), np.indices((200, 3)).reshape(2, -1)
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D")
+    sales = rng.normal(0, 5, (7, 3))[day % 7, shop] + rng.normal(size=600)
+    table = pd.DataFrame({MARKUP: days, "shop": np.array([*"abc"])[shop], "label": sales})
+    server.http.put(
+        "/v1/datasets/sales", params={"time": MARKUP}, content=table.to_csv(index=False)
+    )
+    page.goto(f"/#/jobs/{server.post('/v1/jobs', dataset='sales')['id']}")
+    report = page.get_by_role("region", name="Report")
+    expect(report).to_contain_text("Worse than the seasonal baseline.")
+    expect(report).to_contain_text("The intervals rest on 20 stretches of time.")
+    expect(report).to_contain_text("the same 'shop' and the same time of the week.")
+    expect(chart(page, "RMSE along time").locator("circle")).to_have_count(3 * 20)
+    expect(report.locator("img")).to_have_count(0)
+    server.http.delete("/v1/datasets/sales")
