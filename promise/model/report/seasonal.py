@@ -23,6 +23,7 @@ from promise.rows.splits import Fold
 _MOST_ROWS, _MOST_VALUES_READ, _MOST_MARGINS = 2**19, 2**26, 2**21
 _SEARCH_ROWS, _VALIDATION_ROWS, _GROUP_FOLDS = 2**18, 20_000, 3
 _MOST_CANDIDATES, _MOST_KEYS = 16, 3
+_FEW_VALUES, _LEAST_EVENNESS = 12, 0.8
 # A change of settings must lower the validation loss by this share, and by more than chance.
 _LEAST_GAIN = 0.01
 _SMOOTHINGS = (0.1, 1.0, 10.0)
@@ -149,14 +150,24 @@ class SeasonalBaseline:
 
 
 def _candidate_keys(model: Model, sample: Rows) -> list[int]:
-    """Categories, and then whole numbers, whose values repeat."""
+    """Categories, and then whole numbers, whose values repeat.
+
+    Numbers must be few or about equally common, as the ids of a panel are. A forecaster would not
+    know a measurement in advance.
+    """
     schema, x = model.schema, sample.x
     if not isinstance(x, np.ndarray):
         return []
     cells = np.nan_to_num(x, nan=-1)
     whole = np.flatnonzero((cells == np.round(cells)).all(axis=0)).tolist()
     others = {schema.time, *schema.times, *schema.offset_inputs}
-    columns = [c for c in whole if c not in others and 1 < len(np.unique(cells[:, c])) < len(x) / 2]
+
+    def is_key(column: int) -> bool:
+        shares = np.unique(cells[:, column], return_counts=True)[1] / len(x)
+        even = len(shares) <= _FEW_VALUES or 1 / (shares @ shares) > _LEAST_EVENNESS * len(shares)
+        return 1 < len(shares) < len(x) / 2 and (even or column in schema.categories)
+
+    columns = [column for column in whole if column not in others and is_key(column)]
     return sorted(columns, key=lambda column: column not in schema.categories)[:_MOST_CANDIDATES]
 
 

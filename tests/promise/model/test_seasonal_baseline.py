@@ -109,3 +109,11 @@ def test_noise_gets_the_plain_mean():
     time, shop = shops(50, rng)
     baseline = fitted("squared", time, shop, rng.normal(size=len(time)))[1]
     assert baseline.describe().endswith("predicts the mean label of all training rows.")
+
+
+def test_a_measurement_is_no_key_but_an_id_is():
+    rng = np.random.default_rng(0)
+    time = shops(50, rng)[0]
+    reading, store = rng.normal(0, 8, len(time)).round(), rng.integers(40, size=len(time))
+    assert "'shop'" not in fitted("squared", time, reading, reading)[1].describe()
+    assert "'shop'" in fitted("squared", time, store, store)[1].describe()

@@ -69,7 +69,7 @@ def test_export(run, later):
 
 def test_a_servers_report_is_that_of_the_same_rows_in_a_file(run, server):
     trained = run("train houses.csv --label price --test-rows 100 --server", server.url)
-    assert "Top columns by permutation importance: area" in trained.out
+    assert "Top columns by permutation importance (the increase in RMSE): area" in trained.out
     assert "These were measured on 100 rows." in trained.out
     pd.read_csv("houses.csv")[-100:].to_csv("last.csv", index=False)
     job = server.get("/v1/jobs")["jobs"][0]["id"]
