@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from promise.columns.cells import counted, listed
+from promise.columns.cells import counted, shown
 from promise.columns.times import DAY
 from promise.encoding.recipes import CYCLE_DAYS, phase
 from promise.losses.log_link import LogLink
@@ -134,8 +134,8 @@ class SeasonalBaseline:
     def describe(self) -> str:
         schema, settings = self._model.schema, self._settings
         what = "class frequencies" if self._model.loss_function.classifies else "mean label"
-        names = [schema.name(self._columns[key]) for key in settings.keys]
-        alike = [f"the same {listed(names)}"] if names else []
+        names = [shown(schema.name(self._columns[key])) for key in settings.keys]
+        alike = [f"the same {' and '.join(names)}"] if names else []
         alike += [f"the same {_POINTS[settings.season]}"] if settings.season else []
         among = "all training rows"
         if np.isfinite(settings.window) and schema.time in schema.times:
