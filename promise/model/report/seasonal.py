@@ -165,7 +165,7 @@ def _candidate_keys(model: Model, sample: Rows) -> list[int]:
     def is_key(column: int) -> bool:
         shares = np.unique(cells[:, column], return_counts=True)[1] / len(x)
         even = len(shares) <= _FEW_VALUES or 1 / (shares @ shares) > _LEAST_EVENNESS * len(shares)
-        return 1 < len(shares) < len(x) / 2 and (even or column in schema.categories)
+        return 1 < len(shares) < len(x) / 2 and bool(even or column in schema.categories)
 
     columns = [column for column in whole if column not in others and is_key(column)]
     return sorted(columns, key=lambda column: column not in schema.categories)[:_MOST_CANDIDATES]
