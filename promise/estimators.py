@@ -23,6 +23,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
+from promise.columns.raw_rows import frame_titles, is_frame
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Label, PathPoint
@@ -43,7 +44,7 @@ from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
 from promise.losses import LOSSES
 from promise.model.fitted import Model
-from promise.model.report.build import build_report
+from promise.model.report.given import report_on_rows
 from promise.oracle.weights import Weights
 from promise.planning.resolve import plain_schema
 from promise.rows.blocks import Array, Matrix, Rows
@@ -124,11 +125,25 @@ class _Estimator(BaseEstimator):
             schema = replace(schema, classes=labels)
         return replace(self._model, schema=schema)
 
-    def _report(self, given: Given, y: Any) -> Report:
+    def _report(self, given: Given, y: Any, split: SplitColumns) -> Report:
         x = self._encoded(given.X)
         labels = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y").ravel()
         check_consistent_length(x, labels)
-        return build_report(self._named_model(), [Rows(x, labels, given.weight, given.offset)])
+        rows = split.added_to(Rows(x, labels, given.weight, given.offset), given)
+        model, name = self._named_model(), split.time_name
+        names = model.schema.input_names or []
+        schema = replace(model.schema, time=names.index(name) if name in names else None)
+        return report_on_rows(replace(model, schema=schema), lambda: [rows])
+
+    def _report_split(self, X: ArrayLike, groups: Any, time: Any) -> SplitColumns:
+        """By default, the columns that `fit` was given by name."""
+        schema, X = self._named_model().schema, as_table(X)
+        titles = frame_titles(X) if is_frame(X) else []
+        if groups is None and schema.group_name in titles:
+            groups = schema.group_name
+        if time is None and schema.time is not None and schema.name(schema.time) in titles:
+            time = schema.name(schema.time)
+        return SplitColumns.of(X, groups, time)
 
     def _table(self, given: Given, **checks: Any) -> tuple[Matrix, Array, Schema | None]:
         """Plain numbers need no schema."""
@@ -265,12 +280,28 @@ class PromiseClassifier(ClassifierMixin, _Estimator):
         by_class = margins if margins.ndim == 2 else np.outer(margins, [-1, 1])
         return self._model.probabilities_from(by_class)
 
-    def report(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Report:
-        """Scores, errors, importances and effects on these rows, as a job's report has them."""
-        words, given = self._named_model().schema.has_word_labels, Given.of(X, y, sample_weight)
+    def report(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+    ) -> Report:
+        """Scores, errors, importances and effects on these rows, as a job's report has them.
+
+        The intervals count `groups` and stretches of `time`, which are given as to `fit`.
+        """
+        split = self._report_split(X, groups, time)
+        words, given = (
+            self._named_model().schema.has_word_labels,
+            Given.of(split.X, y, sample_weight),
+        )
         places = {label: place for place, label in enumerate(self.classes_.tolist())}
         labels = column_or_1d(given.y).tolist()
-        return self._report(given, [places.get(label, -1) for label in labels] if words else labels)
+        codes = [places.get(label, -1) for label in labels] if words else labels
+        return self._report(given, codes, split)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy."""
@@ -340,10 +371,14 @@ class PromiseRegressor(RegressorMixin, _Estimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
     ) -> Report:
-        """Scores, errors, importances and effects on these rows, as a job's report has them."""
-        given = Given.of(X, y, sample_weight, offset)
-        return self._report(given, given.y)
+        """As PromiseClassifier's."""
+        split = self._report_split(X, groups, time)
+        given = Given.of(split.X, y, sample_weight, offset)
+        return self._report(given, given.y, split)
 
     def score(
         self,

@@ -31,3 +31,15 @@ def test_a_regressors_report_takes_offsets():
     assert run_onnx(fitted.to_onnx(), x)["prediction"] == approx(fitted.predict(x))
     with pytest.raises(ValueError, match="inconsistent"):
         fitted.report(x, y[:5])
+
+
+@pytest.mark.parametrize("estimator", [PromiseClassifier, PromiseRegressor])
+def test_a_report_counts_groups_and_stretches_of_time(estimator):
+    x = TABLE[["noise", "start"]].ffill().bfill().assign(agent=np.arange(600) % 30)
+    y, weight = 1 * (TABLE.lapsed == "yes"), 1.0 * (x.agent > 0)
+    fitted = estimator().fit(x, y, groups="agent", time="start")
+    named = fitted.report(x, y, weight)
+    assert (named.groups, named.timeline.column, named.timeline.dates) == (29, "start", True)
+    given = fitted.report(x.drop(columns="agent"), y, weight, groups=x.agent, time=x.start)
+    assert given.intervals == named.intervals
+    assert fitted.report(x, y, groups=x.agent % 7).groups == 7
