@@ -13,6 +13,7 @@ import numpy as np
 from promise.columns.cells import counted
 from promise.contract.errors import InputError
 from promise.rows.blocks import Array, Split
+from promise.rows.hashing import mix
 from promise.rows.keys import KeyTable, Spool, key_counts
 from promise.rows.labels import Tally
 from promise.rows.periods import even_cuts, nearest_cuts, sampled_times
@@ -65,7 +66,10 @@ class ByTime:
         training, testing = (_times_of(records, self._sides, side) for side in (TRAIN, TEST))
         self._edges = even_cuts(training, _STRETCHES), even_cuts(testing, _TEST_STRETCHES)
         starts = _period_starts(training, request)
-        self.policy = SplitPolicy(len(self._edges[TRAIN]) + 1, False, starts)
+        # A fold that left out the only stretch before the last would have nothing to train on.
+        self._deals_rows = len(self._edges[TRAIN]) == 1
+        groups = _STRETCHES if self._deals_rows else len(self._edges[TRAIN]) + 1
+        self.policy = SplitPolicy(groups, False, starts)
 
     def _sides(self, records: Array) -> Array:
         if self._cut is None:
@@ -75,6 +79,8 @@ class ByTime:
     def assign(self, records: Array) -> tuple[Array, Array]:
         sides, times = self._sides(records), records["time"]
         groups = np.searchsorted(self._edges[TRAIN], times, "right")
+        if self._deals_rows:
+            groups = (mix(records["number"]) % _STRETCHES).astype(np.int64)
         groups[sides == TEST] = np.searchsorted(self._edges[TEST], times[sides == TEST], "right")
         return sides, groups
 
