@@ -2,29 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from promise.encoding.scalings.base import Scaling
-from promise.features.base import FeatureMap, Moments
-from promise.features.projected import Projected
+from promise.features.base import FeatureMap
+from promise.features.projected import Cosines, Projected
 from promise.plain_data import stored
 from promise.rows.blocks import Array, Matrix
-from promise.rows.source import RowSource
 from promise.trees.forest import Forest
-
-if TYPE_CHECKING:
-    from promise.features.kernels.packed import PackedFeatures
-
-# Transformed rows are bounded, and here float32 costs an argument about 1e-4 radians.
-_KERNEL_RADIANS = 3000.0
 
 
 @stored("Learned")
 @dataclass(frozen=True)
-class Learned(Projected):
+class Learned(Cosines):
     """sqrt(2/p) cos(x.W + phase), with the p columns of W that belong to the row's region.
 
     That region is the value of the row's leaf in the one tree of `partition`, or 0 if it has none.
@@ -34,8 +25,9 @@ class Learned(Projected):
     settings = ("count", "regions")
     layout = "compact"
     scaling = "warp"
-    ignores_origin = True
     ill_conditioned = True
+    # Transformed rows are bounded, and here float32 costs an argument about 1e-4 radians.
+    float32_limit = 3000.0
 
     partition: Forest
 
@@ -56,9 +48,6 @@ class Learned(Projected):
     @property
     def regions(self) -> int:
         return len(self.phases) // self.count
-
-    def moments(self, scaling: Scaling, source: RowSource, intercept: bool) -> Moments:
-        return self._even_moments(1.0, 1.0)
 
     def locate(self, x: Array) -> Array:
         return self.partition.sums(x)[:, 0].astype(np.intp)
@@ -83,21 +72,3 @@ class Learned(Projected):
         located = self.locate(x)
         for region in np.unique(located).tolist():
             yield region, np.flatnonzero(located == region)
-
-    def _activate(self, arguments: Array, out: Array) -> None:
-        out[:] = arguments
-        np.cos(out, out=out)
-        out *= np.float32(np.sqrt(2 / self.count))
-
-    def _packed(self) -> "PackedFeatures":
-        from promise.features.kernels.packed import PackedFeatures
-
-        return PackedFeatures(
-            self.frequencies,
-            self.phases,
-            _KERNEL_RADIANS,
-            cosine=True,
-            is_coarse=self.is_coarse,
-            regions=self.regions,
-            locate=self.locate,
-        )

@@ -4,14 +4,16 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from promise.encoding.scalings.base import Scaling
 from promise.features.base import FeatureMap, Moments, Visit
 from promise.losses.base import Labels
 from promise.rows.blocks import Array, Matrix
+from promise.rows.source import RowSource
 
 if TYPE_CHECKING:
     from promise.features.kernels.packed import PackedFeatures
@@ -29,6 +31,8 @@ class Projected(FeatureMap):
 
     dtype = np.float32
     resolution = 0.1
+    # Rows whose usual argument passes this take the float64 kernel.
+    float32_limit: ClassVar[float]
 
     frequencies: Array
     phases: Array
@@ -68,6 +72,10 @@ class Projected(FeatureMap):
 
         suits = coarse.rounding(self.frequencies) <= radians and simd.host_has_quick_pairs()
         return replace(self, is_coarse=True) if suits else self
+
+    def locate(self, x: Array) -> Array:
+        """Each row's region."""
+        return np.zeros(len(x), np.intp)
 
     def transform(self, x: Matrix) -> Matrix:
         """To float32 precision."""
@@ -111,10 +119,32 @@ class Projected(FeatureMap):
 
     @cached_property
     def _kernel(self) -> "PackedFeatures":
-        return self._packed()
+        from promise.features.kernels.packed import PackedFeatures
 
-    @abstractmethod
-    def _packed(self) -> "PackedFeatures": ...
+        cosine = isinstance(self, Cosines)
+        return PackedFeatures(
+            self.frequencies,
+            self.phases,
+            self.float32_limit,
+            cosine=cosine,
+            is_coarse=cosine and self.is_coarse,
+            regions=self.regions,
+            locate=self.locate if self.regions > 1 else None,
+        )
 
     @abstractmethod
     def _activate(self, arguments: Array, out: Array) -> None: ...
+
+
+class Cosines(Projected):
+    """sqrt(2/p) cos(x.W + phase)."""
+
+    ignores_origin = True
+
+    def moments(self, scaling: Scaling, source: RowSource, intercept: bool) -> Moments:
+        return self._even_moments(1.0, 1.0)
+
+    def _activate(self, arguments: Array, out: Array) -> None:
+        out[:] = arguments
+        np.cos(out, out=out)
+        out *= np.float32(np.sqrt(2 / self.count))

@@ -1,7 +1,5 @@
 """Random ReLU features."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import sparse
 
@@ -11,18 +9,14 @@ from promise.features.projected import Projected
 from promise.rows.blocks import Array
 from promise.rows.source import RowSource
 
-if TYPE_CHECKING:
-    from promise.features.kernels.packed import PackedFeatures
-
-# Larger arguments could overflow float32 in the kernel.
-_FLOAT32_MAGNITUDE = 1e10
-
 
 class Relu(Projected):
     """max(x.W + phase, 0), for W and phases of N(0, 1/p). Without an intercept, no phases."""
 
     kind = "relu"
     settings = ("count",)
+    # Larger arguments could overflow float32 in the kernel.
+    float32_limit = 1e10
 
     @classmethod
     def drawn(
@@ -42,8 +36,3 @@ class Relu(Projected):
 
     def _activate(self, arguments: Array, out: Array) -> None:
         np.maximum(arguments, 0, out=out)
-
-    def _packed(self) -> "PackedFeatures":
-        from promise.features.kernels.packed import PackedFeatures
-
-        return PackedFeatures(self.frequencies, self.phases, _FLOAT32_MAGNITUDE, cosine=False)
