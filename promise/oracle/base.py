@@ -4,8 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Concatenate, ParamSpec, TypeAlias, TypeVar
+from functools import cached_property, partial
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,9 +16,8 @@ from promise.rows.sampling import Orders, Selection
 from promise.rows.source import RowSource
 
 PerRow = TypeVar("PerRow")
-Shared = ParamSpec("Shared")
 Answer = TypeVar("Answer")
-Question: TypeAlias = Callable[Concatenate[Shard, Selection, PerRow, Shared], Answer]
+Question: TypeAlias = Callable[[Shard, Selection, PerRow], Answer]
 # Makes one answer of consecutive parts' answers. It may be given its own results again.
 Merge: TypeAlias = Callable[[list[Answer]], Answer]
 
@@ -32,26 +31,19 @@ class Oracle(ABC):
 
     @abstractmethod
     def ask(
-        self,
-        question: Question[PerRow, Shared, Answer],
-        selection: Selection,
-        per_row: PerRow,
-        *shared: Shared.args,
-        **named: Shared.kwargs,
+        self, question: Question[PerRow, Answer], selection: Selection, per_row: PerRow
     ) -> list[Answer]:
         """The answers for consecutive parts of `selection`, each given its part of `per_row`."""
 
     def merged(
         self,
         merge: Merge[Answer],
-        question: Question[PerRow, Shared, Answer],
+        question: Question[PerRow, Answer],
         selection: Selection,
         per_row: PerRow,
-        *shared: Shared.args,
-        **named: Shared.kwargs,
     ) -> Answer:
         """The answers as one. A cluster merges some on their way here."""
-        return merge(self.ask(question, selection, per_row, *shared, **named))
+        return merge(self.ask(question, selection, per_row))
 
     @abstractmethod
     def close(self) -> None: ...
@@ -66,13 +58,13 @@ class Oracle(ABC):
         return self._orders.of(selection.key).row_numbers(selection.spans)
 
     def gradient(self, selection: Selection, w: Array, old: Array | None = None) -> GradientSums:
-        return self.merged(GradientSums.joined, Shard.gradient, selection, old, w)
+        return self.merged(GradientSums.joined, partial(Shard.gradient, w=w), selection, old)
 
     def evaluate(self, selection: Selection, w: Array) -> Evaluation:
-        return self.merged(Evaluation.joined, Shard.evaluate, selection, None, w)
+        return self.merged(Evaluation.joined, partial(Shard.evaluate, w=w), selection, None)
 
     def hessian(self, selection: Selection, w: Array) -> "SampledHessian":
-        curvatures = np.concatenate(self.ask(Shard.curvatures, selection, None, w))
+        curvatures = np.concatenate(self.ask(partial(Shard.curvatures, w=w), selection, None))
         return SampledHessian(self, selection, curvatures / len(curvatures))
 
 
@@ -106,21 +98,12 @@ class SampledHessian:
         return self.diagonal.sum(axis=0) / (self.pooled.sum() or 1.0)
 
     def times(self, v: Array) -> Array:
-        return self.oracle.merged(total, Shard.hessian_product, self.sample, self.curvatures, v)
+        question = partial(Shard.hessian_product, v=v)
+        return self.oracle.merged(total, question, self.sample, self.curvatures)
 
-    def ask(
-        self,
-        question: Question[Array, Shared, Answer],
-        *shared: Shared.args,
-        **named: Shared.kwargs,
-    ) -> list[Answer]:
+    def total(self, question: Question[Array, Array]) -> Array:
         """About X."""
-        return self.oracle.ask(question, self.sample, self.pooled, *shared, **named)
-
-    def total(
-        self, question: Question[Array, Shared, Array], *shared: Shared.args, **named: Shared.kwargs
-    ) -> Array:
-        return self.oracle.merged(total, question, self.sample, self.pooled, *shared, **named)
+        return self.oracle.merged(total, question, self.sample, self.pooled)
 
 
 class LocalOracle(Oracle):
@@ -131,14 +114,9 @@ class LocalOracle(Oracle):
         self._shard = Shard(objective, source, room_bytes)
 
     def ask(
-        self,
-        question: Question[PerRow, Shared, Answer],
-        selection: Selection,
-        per_row: PerRow,
-        *shared: Shared.args,
-        **named: Shared.kwargs,
+        self, question: Question[PerRow, Answer], selection: Selection, per_row: PerRow
     ) -> list[Answer]:
-        return [question(self._shard, selection, per_row, *shared, **named)]
+        return [question(self._shard, selection, per_row)]
 
     def close(self) -> None:
         self._shard.close()

@@ -4,6 +4,8 @@ A uniform sample would mostly hold rows that hardly count. So a larger one is th
 staying with a chance in proportion to its weight and then standing for 1 / chance rows.
 """
 
+from functools import partial
+
 import numpy as np
 
 from promise.oracle.base import Oracle, SampledHessian
@@ -24,7 +26,7 @@ def hessian_by_weight(oracle: Oracle, size: int, key: Key, w: Array) -> SampledH
     runs = np.flatnonzero(np.diff(positions) != 1)
     starts, stops = positions[np.r_[0, runs + 1]], positions[np.r_[runs, -1]] + 1
     rows = pool._replace(spans=tuple(zip(starts.tolist(), stops.tolist(), strict=True)))
-    curvatures = np.concatenate(oracle.ask(Shard.curvatures, rows, None, w))
+    curvatures = np.concatenate(oracle.ask(partial(Shard.curvatures, w=w), rows, None))
     return SampledHessian(oracle, rows, curvatures / (pool.rows * chances[chosen, None]))
 
 

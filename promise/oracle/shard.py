@@ -73,7 +73,7 @@ class Evaluation(NamedTuple):
 
 
 class Shard:
-    """A question is a function of a shard, a selection, values for its rows and anything else.
+    """A question is a function of a shard, a selection and values for its rows, or a partial one.
 
     Those that every run asks are methods. A preconditioner brings its own, built on `roots`.
     Caches and blocks shrink to keep within `room_bytes`.

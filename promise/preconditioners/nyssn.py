@@ -1,5 +1,7 @@
 """NySSN, Nystrom subsampled Newton: H is taken as (H Omega) (Omega' H Omega)^+ (H Omega)'."""
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg
 
@@ -19,7 +21,7 @@ def estimate(hessian: SampledHessian, rank: int, key: Key) -> RootCurvature:
     keys = [key, *((*key, band.start) for band in bands[1:])]
     sketch: Array = np.empty((rank, width), dtype if len(bands) > 1 else np.float64)
     for band, own in zip(bands, keys, strict=True):
-        sketch[band] = hessian.total(_sketch, own, band.stop - band.start)
+        sketch[band] = hessian.total(partial(_sketch, key=own, rank=band.stop - band.start))
     core = np.empty((rank, rank))
     for band, own in zip(bands, keys, strict=True):
         omega = gaussian_matrix(own, band.stop - band.start, width, np.float32)

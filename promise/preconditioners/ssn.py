@@ -48,11 +48,11 @@ def estimate(hessian: SampledHessian, rank: int, key: Key) -> Curvature:
         intercepts = masses.sum(axis=0) * layout.intercept_scale**2
         return SpectralCurvature(grams, scales, features.dtype, intercepts)
     if couples_classes(classes, len(objective.penalties), features.size):
-        return CoupledCurvature(
-            oracle.merged(total, _softmax_hessians, rows, hessian.curvatures), classes
-        )
+        matrices = oracle.merged(total, _softmax_hessians, rows, hessian.curvatures)
+        return CoupledCurvature(matrices, classes)
     if features.size > max(rows.rows, _SMALL):
-        return WideCurvature(stack(hessian.ask(_root)), np.float64, hessian.scales)
+        root = stack(oracle.ask(_root, rows, hessian.pooled))
+        return WideCurvature(root, np.float64, hessian.scales)
     gram = hessian.total(_gram)
     if layout.columns > 1:
         return SpectralCurvature(gram[None], hessian.scales[None], features.dtype)

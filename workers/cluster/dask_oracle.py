@@ -16,7 +16,7 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from promise.fitting.tasks import give_up_after
-from promise.oracle.base import Answer, Merge, Oracle, PerRow, Question, Shared
+from promise.oracle.base import Answer, Merge, Oracle, PerRow, Question
 from promise.oracle.objective import Objective
 from promise.planning.step_timing import StepTiming, group_size
 from promise.rows.blocks import Array
@@ -39,11 +39,10 @@ class _Share(NamedTuple):
     question: Callable[..., Any]
     rows: Selection
     per_row: Any
-    shared: tuple[Any, ...]
 
     @property
     def payload(self) -> Payload:
-        return Payload((self.question, (self.rows, self.per_row, *self.shared)))
+        return Payload((self.question, (self.rows, self.per_row)))
 
 
 class DaskOracle(Oracle):
@@ -63,26 +62,19 @@ class DaskOracle(Oracle):
         self._numbered: tuple[Selection, Array] | None = None
 
     def ask(
-        self,
-        question: Question[PerRow, Shared, Answer],
-        selection: Selection,
-        per_row: PerRow,
-        *shared: Shared.args,
-        **named: Shared.kwargs,
+        self, question: Question[PerRow, Answer], selection: Selection, per_row: PerRow
     ) -> list[Answer]:
-        shares = self._shares(partial(question, **named), selection, per_row, shared)
+        shares = self._shares(question, selection, per_row)
         return list(chain(*self._directly(shares)))
 
     def merged(
         self,
         merge: Merge[Answer],
-        question: Question[PerRow, Shared, Answer],
+        question: Question[PerRow, Answer],
         selection: Selection,
         per_row: PerRow,
-        *shared: Shared.args,
-        **named: Shared.kwargs,
     ) -> Answer:
-        shares = self._shares(partial(question, **named), selection, per_row, shared)
+        shares = self._shares(question, selection, per_row)
         size = group_size(len(shares))
         groups = [shares[start : start + size] for start in range(0, len(shares), size)]
         relays = size > 1 and time.monotonic() >= self._relays_from
@@ -108,13 +100,13 @@ class DaskOracle(Oracle):
         self._pool.close()
 
     def _shares(
-        self, question: Callable[..., Any], selection: Selection, per_row: Any, shared: tuple
+        self, question: Callable[..., Any], selection: Selection, per_row: Any
     ) -> list[_Share]:
         members, shares, start = self._members_for(selection), [], 0
         for member, part in zip(members, selection.divide(len(members)), strict=False):
             stop = start + part.rows
             values, start = None if per_row is None else per_row[start:stop], stop
-            shares.append(_Share(member, question, part, values, shared))
+            shares.append(_Share(member, question, part, values))
         return shares
 
     def _members_for(self, selection: Selection) -> list[Member]:

@@ -247,7 +247,7 @@ def test_a_hung_worker_that_still_sends_heartbeats_is_left_behind(
     def hang():
         from promise.oracle.shard import Shard
 
-        Shard.gradient = lambda *_: time.sleep(10**4)
+        Shard.gradient = lambda *_, w: time.sleep(10**4)
 
     monkeypatch.setattr(dask_oracle, "HANG_SECONDS", 1)
     farm.resize(2)
@@ -262,7 +262,7 @@ def test_a_worker_that_joins_is_put_to_use(store, farm, tmp_path):
     mark = tmp_path / "computed"
     spy = (
         "import pathlib; from promise.oracle.shard import Shard; gradient = Shard.gradient\n"
-        f"Shard.gradient = lambda *a: pathlib.Path({str(mark)!r}).touch() or gradient(*a)"
+        f"Shard.gradient = lambda *a, w: pathlib.Path({str(mark)!r}).touch() or gradient(*a, w)"
     )
     observer = At(lambda: farm.add(spy))
     observer.should_stop = mark.exists
