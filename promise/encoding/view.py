@@ -1,8 +1,6 @@
 """How a job turns a store's columns into the numbers that its features are made from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from promise.encoding.recipes import Omitted, places
 from promise.encoding.schema import Schema
 from promise.encoding.target_encoding import TargetEncoder
 from promise.rows.blocks import Array, Rows, Split
-from promise.rows.source import RowSource, first_chunks, first_rows
+from promise.rows.source import RowSource, SourceWrapper, first_chunks, first_rows
 from promise.rows.summary import Summary, add_level_weights
 
 __all__ = ["Encoding", "Layout"]
@@ -115,13 +113,10 @@ class Encoding:
         return TargetEncoder.fit(blocks, levels, self.schema, source.summary)
 
 
-class _Encoded:
+class _Encoded(SourceWrapper):
     def __init__(self, source: RowSource, encoding: Encoding, summary: Summary):
-        self._source, self._encoding, self.summary = source, encoding, summary
-        self._first_rows = list(accumulate(source.chunk_sizes("train"), initial=0))
-
-    def chunk_sizes(self, split: Split) -> Sequence[int]:
-        return self._source.chunk_sizes(split)
+        super().__init__(source, summary)
+        self._encoding = encoding
 
     def read(self, split: Split, chunk: int) -> Rows:
         first_row = self._first_rows[chunk] if split == "train" else None

@@ -1,15 +1,14 @@
 """The base model: a linear part and boosted trees, whose margins the Fourier features add to."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 import numpy as np
 
 from promise.plain_data import stored
 from promise.rows.blocks import Array, Matrix, Rows, Split
-from promise.rows.source import RowSource
+from promise.rows.source import RowSource, SourceWrapper
 from promise.rows.splits import fold_numbers
 from promise.trees.forest import Forest
 
@@ -101,18 +100,14 @@ class OutOfFoldMargins:
         return _WithMargins(source, self)
 
 
-class _WithMargins:
+class _WithMargins(SourceWrapper):
     """Trees cost a row more than its features do, so their margins are kept while there is room."""
 
     def __init__(self, source: RowSource, view: OutOfFoldMargins):
-        self._source, self._view = source, view
-        self.summary = replace(source.summary, has_offset=False)
-        self._first_rows = list(accumulate(source.chunk_sizes("train"), initial=0))
+        super().__init__(source, replace(source.summary, has_offset=False))
+        self._view = view
         self._kept: dict[tuple[Split, int], Array] = {}
         self._room, self._lock = _CACHE_BYTES, threading.Lock()
-
-    def chunk_sizes(self, split: Split) -> Sequence[int]:
-        return self._source.chunk_sizes(split)
 
     def read(self, split: Split, chunk: int) -> Rows:
         rows, view = self._source.read(split, chunk), self._view

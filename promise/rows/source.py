@@ -1,6 +1,7 @@
 """Where training reads its rows from."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Protocol
 
 from promise.rows.blocks import Rows, Split, concatenate
@@ -21,6 +22,17 @@ class RowSource(Protocol):
 
     def read(self, split: Split, chunk: int) -> Rows:
         """One chunk. Threads may call this at the same time."""
+
+
+class SourceWrapper:
+    """Another source's chunks, which a subclass changes as it reads them."""
+
+    def __init__(self, source: RowSource, summary: Summary):
+        self._source, self.summary = source, summary
+        self._first_rows = list(accumulate(source.chunk_sizes("train"), initial=0))
+
+    def chunk_sizes(self, split: Split) -> Sequence[int]:
+        return self._source.chunk_sizes(split)
 
 
 def first_chunks(source: RowSource, rows: int) -> Iterator[Rows]:

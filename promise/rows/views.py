@@ -2,15 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from promise.rows.blocks import Array, Rows, Split
-from promise.rows.source import RowSource
-from promise.rows.splits import Fold
-from promise.rows.summary import Summary
+from promise.rows.source import RowSource, SourceWrapper
+from promise.rows.splits import Fold, SplitPolicy
 
 
 class View(Protocol):
@@ -32,7 +30,16 @@ class Holdout:
     keeps_test: bool = False
 
     def applied_to(self, source: RowSource) -> RowSource:
-        return _HeldOut(source, self)
+        edges = np.cumsum([0, *source.chunk_sizes("train")])
+        counts = [np.diff(edges.clip(*self._span(side))) for side in (0, 1)]
+        return _Divided(source, self, np.column_stack(counts))
+
+    def take(self, side: int, policy: SplitPolicy, rows: Rows, first_row: int) -> Rows:
+        start, stop = (max(end - first_row, 0) for end in self._span(side))
+        return rows if start == 0 and stop >= len(rows) else rows[start:stop]
+
+    def _span(self, side: int) -> tuple[int, int]:
+        return (self.rows, self.rows + self.validation_rows) if side else (0, self.rows)
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,10 @@ class FoldView:
         return int(self.counts[:, 1].sum())
 
     def applied_to(self, source: RowSource) -> RowSource:
-        return _Folded(source, self)
+        return _Divided(source, self, self.counts)
+
+    def take(self, side: int, policy: SplitPolicy, rows: Rows, first_row: int) -> Rows:
+        return rows[self.fold.sides(policy, rows, first_row)[side]]
 
 
 def hold_out(
@@ -100,56 +110,23 @@ class Zeroed:
         return _Zeroed(source, self.columns) if self.columns else source
 
 
-def summary_of_part(summary: Summary, rows: int) -> Summary:
-    """Rows lie shuffled, so a part of them has much the same moments."""
-    share = rows / summary.rows
-    nonzeros, weight = round(share * summary.nonzeros), share * summary.total_weight
-    return replace(summary, rows=rows, nonzeros=nonzeros, total_weight=weight)
+class _Divided(SourceWrapper):
+    """Side 0 of the training rows trains and side 1 validates. `counts` is (chunks, sides)."""
 
-
-class _HeldOut:
-    def __init__(self, source: RowSource, holdout: Holdout):
-        self._source, self._keeps_test = source, holdout.keeps_test
-        self.summary = summary_of_part(source.summary, holdout.rows)
-        edges = np.cumsum([0, *source.chunk_sizes("train")]).tolist()
-
-        def pieces(low: int, high: int) -> list[tuple[int, int, int]]:
-            return [
-                (chunk, max(low, start) - start, min(high, stop) - start)
-                for chunk, (start, stop) in enumerate(pairwise(edges))
-                if max(low, start) < min(high, stop)
-            ]
-
-        self._pieces = {
-            "train": pieces(0, holdout.rows),
-            "validation": pieces(holdout.rows, holdout.rows + holdout.validation_rows),
-        }
-
-    def chunk_sizes(self, split: Split) -> Sequence[int]:
-        if split == "test":
-            return self._source.chunk_sizes(split) if self._keeps_test else []
-        return [stop - start for _, start, stop in self._pieces[split]]
-
-    def read(self, split: Split, chunk: int) -> Rows:
-        if split == "test":
-            return self._source.read(split, chunk)
-        chunk, start, stop = self._pieces[split][chunk]
-        rows = self._source.read("train", chunk)
-        return rows if stop - start == len(rows) else rows[start:stop]
-
-
-class _Folded:
-    def __init__(self, source: RowSource, view: FoldView):
-        self._source, self._view = source, view
-        self.summary = summary_of_part(source.summary, view.rows)
-        self._first_rows = np.cumsum([0, *source.chunk_sizes("train")]).tolist()
-        self._chunks = [np.flatnonzero(counts).tolist() for counts in view.counts.T]
+    def __init__(self, source: RowSource, view: Holdout | FoldView, counts: Array):
+        # Rows lie shuffled, so a part of them has much the same moments.
+        whole, share = source.summary, view.rows / source.summary.rows
+        nonzeros, weight = round(share * whole.nonzeros), share * whole.total_weight
+        part = replace(whole, rows=view.rows, nonzeros=nonzeros, total_weight=weight)
+        super().__init__(source, part)
+        self._view, self._counts = view, counts
+        self._chunks = [np.flatnonzero(own).tolist() for own in counts.T]
 
     def chunk_sizes(self, split: Split) -> Sequence[int]:
         if split == "test":
             return self._source.chunk_sizes(split) if self._view.keeps_test else []
         side = int(split == "validation")
-        return self._view.counts[self._chunks[side], side].tolist()
+        return self._counts[self._chunks[side], side].tolist()
 
     def read(self, split: Split, chunk: int) -> Rows:
         if split == "test":
@@ -157,17 +134,15 @@ class _Folded:
         side = int(split == "validation")
         chunk = self._chunks[side][chunk]
         rows = self._source.read("train", chunk)
-        return rows[self._view.fold.sides(self.summary.policy, rows, self._first_rows[chunk])[side]]
+        return self._view.take(side, self.summary.policy, rows, self._first_rows[chunk])
 
 
-class _Reweighted:
+class _Reweighted(SourceWrapper):
     def __init__(self, source: RowSource, factors: Array):
-        self._source, self._factors = source, factors
         weights = tuple((factors * source.summary.label_weights).tolist())
-        self.summary = replace(source.summary, label_weights=weights, total_weight=sum(weights))
-
-    def chunk_sizes(self, split: Split) -> Sequence[int]:
-        return self._source.chunk_sizes(split)
+        summary = replace(source.summary, label_weights=weights, total_weight=sum(weights))
+        super().__init__(source, summary)
+        self._factors = factors
 
     def read(self, split: Split, chunk: int) -> Rows:
         rows = self._source.read(split, chunk)
@@ -177,11 +152,12 @@ class _Reweighted:
         return replace(rows, weight=factors if rows.weight is None else factors * rows.weight)
 
 
-class _Zeroed:
+class _Zeroed(SourceWrapper):
     def __init__(self, source: RowSource, columns: tuple[int, ...]):
-        self._source, summary, self.chunk_sizes = source, source.summary, source.chunk_sizes
+        summary = source.summary
         kept = self._kept = ~np.isin(np.arange(summary.columns), columns)
-        self.summary = replace(summary, mean=summary.mean * kept, variance=summary.variance * kept)
+        summary = replace(summary, mean=summary.mean * kept, variance=summary.variance * kept)
+        super().__init__(source, summary)
 
     def read(self, split: Split, chunk: int) -> Rows:
         rows = self._source.read(split, chunk)
