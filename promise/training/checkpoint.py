@@ -2,8 +2,6 @@
 
 import errno
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,29 +50,19 @@ class Checkpoints:
         shutil.rmtree(self.folder / "searches", ignore_errors=True)
 
     def save(self, state: RunState, basis: Basis, spent: dict[str, float]) -> None:
-        arrays: dict[str, Array] = {}
-        metadata = {
-            "state": plain_data.encode(state, "state", arrays),
-            "basis": basis._asdict(),
-            "spent": spent,
-        }
         path = self.folder / f"step-{state.step:015d}.npz"
-        with writing_checkpoint(self.folder):
-            write_archive(path, "checkpoint", FORMAT_VERSION, metadata, arrays)
+        write_checkpoint(path, state, basis=basis._asdict(), spent=spent)
         for stale in [*self._newest_first()[2:], *self.folder.glob(".step-*.partial")]:
             stale.unlink(missing_ok=True)
 
     def restore(self) -> Restored:
         damaged: list[str] = []
         for path in self._newest_first():
-            try:
-                metadata, arrays = read_archive(path, "checkpoint", FORMAT_VERSION)
-            except InputError as error:
-                if error.code != "damaged_file":
-                    raise
+            if (found := read_checkpoint(path)) is None:
                 damaged.append(path.name)
                 path.replace(path.with_suffix(".damaged"))
                 continue
+            metadata, arrays = found
             saved, basis = metadata["state"], Basis(**metadata.get("basis", {}))
             if "basis" not in metadata:
                 saved = _from_version_1(saved, arrays)
@@ -86,11 +74,22 @@ class Checkpoints:
         return sorted(self.folder.glob("step-*.npz"), reverse=True)
 
 
-@contextmanager
-def writing_checkpoint(folder: Path) -> Iterator[None]:
+def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Array]] | None:
+    """Its metadata and its arrays; None if it is damaged."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
+        return read_archive(path, "checkpoint", FORMAT_VERSION)
+    except InputError as error:
+        if error.code != "damaged_file":
+            raise
+        return None
+
+
+def write_checkpoint(path: Path, state: Any, **others: Any) -> None:
+    arrays: dict[str, Array] = {}
+    metadata = {"state": plain_data.encode(state, "state", arrays), **others}
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_archive(path, "checkpoint", FORMAT_VERSION, metadata, arrays)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         raise PromiseError(
