@@ -33,10 +33,11 @@ _TIME_SHARE = 0.5
 
 
 class Start(NamedTuple):
-    """What boosting starts from in each fold."""
+    """What boosting starts from in each fold, and the `ridge` of a linear model."""
 
     name: str
     models: list[BaseModel]
+    ridge: float | None = None
 
 
 @stored("Boosted", model="guide", split_gains="importances")

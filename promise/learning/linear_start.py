@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from promise.contract.jobs import OptimizerSpec, PreconditionerSpec
 from promise.features.base_model import BaseModel, OutOfFoldMargins
 from promise.fitting.tasks import Tick
+from promise.learning.forests import Start
 from promise.learning.sample import Sample
 from promise.learning.stage_runner import Constant, Search
 from promise.learning.trials import run_briefly, trial_setup
@@ -34,14 +34,7 @@ class LinearPath:
     losses: Array
 
 
-class LinearModels(NamedTuple):
-    """One for each fold."""
-
-    models: list[BaseModel]
-    ridge: float
-
-
-def fit_linear_models(search: Search, ridge: float | None = None) -> LinearModels:
+def fit_linear_models(search: Search, ridge: float | None = None) -> Start:
     """With the best ridge. One that is given is for a refit."""
     stages, sizes, constant, seed = search
     rows, seconds = (
@@ -57,7 +50,7 @@ def fit_linear_models(search: Search, ridge: float | None = None) -> LinearModel
     best = int(losses.argmin())
     if not ridge:
         stages.record_loss("linear", float(losses[best]))
-    return LinearModels([path.models[best] for path in paths], ridges[best])
+    return Start("linear", [path.models[best] for path in paths], ridges[best])
 
 
 def _fit_path(

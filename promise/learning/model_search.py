@@ -49,7 +49,7 @@ def with_learned_features(setup: Setup) -> Setup:
 def _find_design(search: Search, setup: Setup) -> Design:
     asked, has_trend = setup.spec.features, bool(trending_columns(setup))
     linear = fit_linear_models(search)
-    short_run = tune_tree_size(search, linear.models)
+    short_run = tune_tree_size(search, linear)
     populations = search_frequencies(search, short_run.split_gains)
     base, forests, first = choose_base_model(search, short_run, populations, has_trend)
     if base.is_boosted:
@@ -66,7 +66,7 @@ def _find_design(search: Search, setup: Setup) -> Design:
     if is_hurried and features is not best.features:
         best = best.with_whole_base_model()  # An unfinished fit is then no worse than the trees.
     if search.sizes.policy.by_time and best.best.weight:
-        base = refit_base_model(search, base, forests, linear)
+        base = refit_base_model(search, base, forests)
     announce(setup, search, base, features, best)
     return design_from(search, base, features, best)
 

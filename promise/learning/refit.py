@@ -2,19 +2,19 @@
 
 from dataclasses import replace
 
-from promise.learning.forests import Forests, Start, boost_folds
-from promise.learning.linear_start import LinearModels, fit_linear_models
+from promise.learning.forests import Forests, boost_folds
+from promise.learning.linear_start import fit_linear_models
 from promise.learning.stage_runner import Search
 from promise.learning.trials import Base
 
 _TIME_SHARE = 0.7
 
 
-def refit_base_model(search: Search, base: Base, forests: Forests, linear: LinearModels) -> Base:
+def refit_base_model(search: Search, base: Base, forests: Forests) -> Base:
     """With the settings and the number of rounds that the latest rows chose."""
     sizes, start, search.stages.progress_limit = search.sizes, forests.start, 1.0
-    if start.name == "linear":
-        start = Start("linear", fit_linear_models(search, linear.ridge).models)
+    if start.ridge:
+        start = fit_linear_models(search, start.ridge)
     runs = [(start, replace(forests.settings, rounds=forests.rounds))]
     rows = sizes.tree_rows if base.is_boosted else sizes.trial_rows
     (found,) = boost_folds(
