@@ -6,6 +6,7 @@ and as needed its group's `key`, its `time` and the hash of its `inputs`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -48,7 +49,8 @@ class SplitRequest:
         return not self.given and self.sizes["test"] > 0
 
     def given_sides(self, numbers: Array) -> Array:
-        return (numbers >= self.sizes["train"]).astype(np.intp)
+        """All rows train unless the test rows are given."""
+        return (numbers >= self.sizes["train"]).astype(np.intp) * self.given
 
 
 class Rule(Protocol):
@@ -62,7 +64,7 @@ class ByTime:
     """The latest rows test, and a row's group is its stretch of time."""
 
     def __init__(self, records: Spool, request: SplitRequest):
-        self._request, self._cut = request, _test_cut(records, request)
+        self._sides = partial(_sides_by_cut, request, _test_cut(records, request))
         training, testing = (_times_of(records, self._sides, side) for side in (TRAIN, TEST))
         self._edges = even_cuts(training, _STRETCHES), even_cuts(testing, _TEST_STRETCHES)
         starts = _period_starts(training, request)
@@ -70,11 +72,6 @@ class ByTime:
         self._deals_rows = len(self._edges[TRAIN]) == 1
         groups = _STRETCHES if self._deals_rows else len(self._edges[TRAIN]) + 1
         self.policy = SplitPolicy(groups, False, starts)
-
-    def _sides(self, records: Array) -> Array:
-        if self._cut is None:
-            return self._request.given_sides(records["number"])
-        return (records["time"] >= self._cut).astype(np.intp)
 
     def assign(self, records: Array) -> tuple[Array, Array]:
         sides, times = self._sides(records), records["time"]
@@ -92,7 +89,7 @@ class ByGroup:
         self._request, self._cut = request, _test_cut(records, request)
         keys = key_counts((block["key"] for block in records), records)
         self._table = KeyTable(distinct for distinct, _ in keys)
-        # With a time, the sides here are before and after the cut.
+        self._provisional_sides = partial(_sides_by_cut, request, self._cut)
         census = _Census(records, self._table, "key", self._provisional_sides, request)
         sizes, self._tested = census.sizes, None
         if len(self._table) < 2 + request.chooses_test_rows:
@@ -143,11 +140,6 @@ class ByGroup:
                 field="group",
             )
 
-    def _provisional_sides(self, records: Array) -> Array:
-        if self._cut is not None:
-            return (records["time"] >= self._cut).astype(np.intp)
-        return self._request.given_sides(records["number"]) * self._request.given
-
     def _sides(self, records: Array, places: Array | None = None) -> Array:
         if self._tested is None:
             return self._provisional_sides(records)
@@ -171,11 +163,7 @@ class ByCopies:
 
     def __init__(self, records: Spool, request: SplitRequest, sets: KeyTable):
         self._request, self._sets = request, sets
-
-        def sides(block: Array) -> Array:
-            return request.given_sides(block["number"]) * request.given
-
-        census = _Census(records, sets, "inputs", sides, request)
+        census = _Census(records, sets, "inputs", partial(_sides_by_cut, request, None), request)
         sizes, singles = census.sizes, census.absent
         self._tested = np.zeros(len(sets) + 1, bool)
         if request.chooses_test_rows:
@@ -255,6 +243,13 @@ class _Census:
         if at_least_one and not chosen.any() and free.any():
             chosen[np.flatnonzero(free)[sizes[free].argmin()]] = True
         return chosen
+
+
+def _sides_by_cut(request: SplitRequest, cut: float | None, records: Array) -> Array:
+    """Before and after a cut in time or, with none, as given."""
+    if cut is None:
+        return request.given_sides(records["number"])
+    return (records["time"] >= cut).astype(np.intp)
 
 
 def _times_of(records: Spool, sides_of: Callable[[Array], Array], side: int) -> Array:
