@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 from promise.contract.jobs import TrainingSpec
 from promise.encoding.schema import Schema
+from promise.rows.labels import MAX_NUMBERED_CLASSES
 from promise.rows.summary import Summary
-
-# More whole numbers than this are taken for amounts.
-_MOST_NUMBERED_CLASSES = 30
 
 
 class LossChoice(NamedTuple):
@@ -34,7 +32,7 @@ def choose_loss(spec: TrainingSpec, summary: Summary, schema: Schema) -> LossCho
         return because("poisson", "the dataset has an exposure")
     if count <= 2:
         return because("logistic", "there are two labels")
-    if classes and count <= _MOST_NUMBERED_CLASSES and not summary.has_offset:
+    if classes and count <= MAX_NUMBERED_CLASSES and not summary.has_offset:
         warning = (
             f"The labels are {count} whole numbers, so they are taken for classes. If they are "
             'amounts, set "loss": "squared"; if they are counts, "poisson".'

@@ -93,16 +93,12 @@ def plain_schema(summary: Summary) -> Schema:
     return Schema.plain(summary.columns, numeric_classes(summary.labels))
 
 
-def default_penalty(spec: TrainingSpec, summary: Summary) -> float:
-    return (0.01 if spec.preset == "paper" else 1.0) / summary.rows
-
-
 def _penalties(spec: TrainingSpec, summary: Summary) -> tuple[float, ...]:
     if isinstance(spec.l2, list):
         return tuple(spec.l2)
     if spec.l2 == "auto":
         return searches.first_penalties(summary.rows)
-    return (given_or(spec.l2, default_penalty(spec, summary)),)
+    return (given_or(spec.l2, (0.01 if spec.preset == "paper" else 1.0) / summary.rows),)
 
 
 def _features(spec: TrainingSpec, scaling: str, source: RowSource) -> FeaturePlan:

@@ -44,7 +44,7 @@ class RemoteActor:
         return self._start(self._created(within))
 
     def call(self, method: str, *arguments: Any) -> Future[Any]:
-        return self._start(self._call(method, arguments))
+        return self._start(self.contact.call(self._client.rpc, method, *arguments))
 
     def _start(self, work: Coroutine[Any, Any, Any]) -> Future[Any]:
         try:
@@ -63,6 +63,3 @@ class RemoteActor:
             raise await self._task.exception(asynchronous=True)
         if self._task.status != "finished":
             raise ConnectionError(f"the actor was {self._task.status}")
-
-    async def _call(self, method: str, arguments: tuple[Any, ...]) -> Any:
-        return await self.contact.call(self._client.rpc, method, *arguments)

@@ -32,8 +32,9 @@ from workers.readers.workbook import workbook_table
 from workers.readers.zarr_source import zarr_arrays
 from workers.redaction import redact
 from workers.sources.delta import DeltaPart
-from workers.sources.files import ZARR_MARKERS, SourceFile, is_data, is_web, natural_order
+from workers.sources.files import ZARR_MARKERS, SourceFile, is_data, natural_order
 from workers.sources.partitions import partitions_of
+from workers.sources.roots import is_web
 from workers.sources.table_formats import marked_folders
 from workers.store.chunks import open_filesystem
 from workers.waits import waiting_for

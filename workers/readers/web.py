@@ -10,8 +10,8 @@ import httpx
 from promise.client.proxies import http_client
 from promise.contract.errors import InputError
 from workers.redaction import redact
-from workers.sources.files import Roots, is_web, require_allowed
 from workers.sources.retries import TIMEOUT, Busy, RetryPolicy, require_ready
+from workers.sources.roots import Roots, is_web, require_allowed
 from workers.waits import waiting_for
 
 _MAX_REDIRECTS = 10

@@ -13,7 +13,7 @@ from workers.readers.arrays import Opener, StoredArray
 from workers.readers.table import LABEL_NAMES, Reading, file_error
 from workers.readers.zarr_stores import CountingStore
 from workers.redaction import redact
-from workers.sources.files import is_web
+from workers.sources.roots import is_web
 
 _PICKLE = "it is encoded with pickle, which is never loaded."
 

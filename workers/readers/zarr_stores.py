@@ -13,8 +13,8 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from promise.client.proxies import http_client
-from workers.sources.files import is_web
 from workers.sources.retries import TIMEOUT, RetryPolicy, require_ready
+from workers.sources.roots import is_web
 from workers.waits import waiting_for
 
 _METADATA = ("zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")

@@ -26,15 +26,7 @@ from workers.sources.table_formats import folders_above, marked_folders, table_f
 from workers.store.chunks import open_filesystem
 from workers.waits import waiting_for
 
-__all__ = [
-    "Roots",
-    "SourceFile",
-    "check_source",
-    "find_files",
-    "is_web",
-    "redact",
-    "require_allowed",
-]
+__all__ = ["Roots", "SourceFile", "check_source", "find_files"]
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 # As in Spark, where `_temporary` is hidden but `_year=2024` is a partition.
