@@ -22,6 +22,7 @@ from promise.client.proxies import http_client
 from promise.contract.errors import PromiseError
 from promise.files import atomic_write
 from workers.redaction import redact
+from workers.sources.retries import Busy
 
 # Called with the bytes done and the bytes in all, if known.
 Progress = Callable[[int, int | None], None]
@@ -66,10 +67,6 @@ def fetch(data: Published, folder: Path, *, downloading: Progress, checking: Pro
     return target
 
 
-class _TryAgain(Exception):
-    pass
-
-
 @dataclass
 class _Site:
     """`resumes` is whether it honours range requests, or None while it has given no sign."""
@@ -93,7 +90,7 @@ def _download(url: str, archive: Path, progress: Progress) -> None:
             return _download_rest(site, archive, progress)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol):
             raise PromiseError(f"{redact(url)} is not an http or https address.") from None
-        except (httpx.RequestError, _TryAgain) as error:
+        except (httpx.RequestError, Busy) as error:
             size = archive.stat().st_size
             failures = 1 if size > furthest else failures + 1
             furthest = max(furthest, size)
@@ -125,7 +122,7 @@ def _download_rest(site: _Site, archive: Path, progress: Progress) -> None:
                 done += file.write(block)
                 progress(done, total)
     if total is not None and done != total:
-        raise _TryAgain(f"got {done:,} of {total:,} bytes")
+        raise Busy(f"got {done:,} of {total:,} bytes")
 
 
 def _extent(url: str, response: httpx.Response, have: int) -> tuple[int, int | None]:
@@ -138,7 +135,7 @@ def _extent(url: str, response: httpx.Response, have: int) -> tuple[int, int | N
     if status == 206 and span and int(span[1]) <= have:
         return int(span[1]), None if span[2] == "*" else int(span[2])
     if status >= 500 or status == 429:
-        raise _TryAgain(f"HTTP {status}")
+        raise Busy(f"HTTP {status}")
     raise PromiseError(
         f"{redact(url)} answered HTTP {status}. If the file has moved, use --url.",
         code="download_failed",
