@@ -72,9 +72,8 @@ def _readings(cells: pa.Array) -> tuple[Array, Array]:
     present = ~pc.is_in(text, pa.array([*MISSING_NUMBERS, "nat"])).to_numpy(zero_copy_only=False)
     for pattern, replacement in _REWRITES:
         text = pc.replace_substring_regex(text, pattern, replacement)
-    sign, *amounts, clock_sign, hours, minutes, seconds = pc.extract_regex(
-        text, _DURATION
-    ).flatten()
+    parts = pc.extract_regex(text, _DURATION).flatten()
+    sign, *amounts, clock_sign, hours, minutes, seconds = parts
 
     def values(parts: Sequence[pa.Array]) -> Array:
         digits = (pc.replace_substring(part, ",", ".") for part in parts)

@@ -105,9 +105,8 @@ class TimeStyle:
                 raise CellError(row, f"{shown(text[row].as_py())} {cause}")
             cause = f"is not a date with the {first} first, as the others are. Check `day_first`."
             raise CellError(row, f"{shown(text[row].as_py())} {cause}", "day_first")
-        if self.day_first is None and len(
-            open_ := np.flatnonzero(present & (seconds != day_first))
-        ):
+        open_ = np.flatnonzero(present & (seconds != day_first))
+        if self.day_first is None and len(open_):
             cause = (
                 f"{shown(text[int(open_[0])].as_py())} may have its day or its month first. "
                 "Write dates as 2024-12-31, or set `day_first` to true or false."
@@ -147,9 +146,8 @@ def _readings(cells: pa.Array) -> tuple[Array, Array, Array]:
     for pattern, replacement in _REWRITES:
         text = pc.replace_substring_regex(text, pattern, replacement)
     dates, clocks, fractions, halves, zones = pc.extract_regex(text, _PARTS).flatten()
-    clock = _each(
-        _clock, pc.binary_join_element_wise(clocks, pc.utf8_slice_codeunits(halves, 0, 1), "")
-    )
+    half = pc.utf8_slice_codeunits(halves, 0, 1)
+    clock = _each(_clock, pc.binary_join_element_wise(clocks, half, ""))
     fraction = pc.binary_join_element_wise("0", pc.replace_substring(fractions, ",", "."), "")
     time = clock + fraction.cast(pa.float64()).to_numpy() - _each(_zone, zones)
     time[~present] = np.nan

@@ -52,9 +52,8 @@ class TargetEncoder:
                     np.add.at(table.reshape(-1), slots, term)
             rows, totals = rows + len(block), totals + terms.sum(axis=1)
         prior = _PRIOR_ROWS * totals / rows if totals[0] else np.eye(len(totals))[0]
-        return cls(
-            {column: _means(sums.pop(column), prior, policy) for column in levels}, rows, policy
-        )
+        tables = {column: _means(sums.pop(column), prior, policy) for column in levels}
+        return cls(tables, rows, policy)
 
     def out_of_fold(self, column: int, rows: Rows, first_row: int) -> Array:
         """For consecutive training rows of codes."""

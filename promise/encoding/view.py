@@ -1,7 +1,6 @@
 """How a job turns a store's columns into the numbers that its features are made from."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -37,9 +36,8 @@ class Encoding:
     @classmethod
     def fit(cls, source: RowSource, schema: Schema, layout: Layout) -> "Encoding":
         encoding = cls._fit(source, schema, layout)
-        return replace(
-            encoding, warnings=(*_stored_zero_weights(source, schema), *encoding.warnings)
-        )
+        warnings = *_stored_zero_weights(source, schema), *encoding.warnings
+        return replace(encoding, warnings=warnings)
 
     @classmethod
     def _fit(cls, source: RowSource, schema: Schema, layout: Layout) -> "Encoding":
@@ -74,13 +72,9 @@ class Encoding:
             column: np.array([*map(model.levels[column].place, words), np.nan], np.float64)
             for column, words in schema.categories.items()
         }
-        summary = Summary.of(cls(model, None, renumbered).encode(first_rows(source)))
-        moments: dict[str, Any] = {
-            "mean": summary.mean,
-            "variance": summary.variance,
-            "sparse": summary.sparse,
-        }
-        return cls(model, replace(source.summary, **moments, missing=None), renumbered)
+        seen = Summary.of(cls(model, None, renumbered).encode(first_rows(source)))
+        summary = replace(source.summary, mean=seen.mean, variance=seen.variance, missing=None)
+        return cls(model, replace(summary, sparse=seen.sparse), renumbered)
 
     def applied_to(self, source: RowSource) -> RowSource:
         return source if self.summary is None else _Encoded(source, self, self.summary)

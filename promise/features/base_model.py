@@ -30,14 +30,8 @@ class BaseModel:
 
     @classmethod
     def flat(cls, intercept: Array, inputs: int) -> "BaseModel":
-        zeros = np.zeros(inputs)
-        return cls(
-            intercept,
-            np.zeros((len(intercept), inputs)),
-            zeros,
-            zeros,
-            Forest.empty(len(intercept)),
-        )
+        outputs, zeros = len(intercept), np.zeros(inputs)
+        return cls(intercept, np.zeros((outputs, inputs)), zeros, zeros, Forest.empty(outputs))
 
     @classmethod
     def restored(cls, arrays: dict[str, Array], outputs: int) -> "BaseModel":

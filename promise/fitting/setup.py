@@ -60,12 +60,10 @@ class Setup:
         choice = choose_loss(spec, summary, backend.schema)
         if choice.reason:
             observer.chose(choice.reason)
-        encoding = Encoding.fit(
-            backend.source, backend.schema, FEATURE_MAPS[spec.features.kind].layout
-        )
-        if FEATURE_MAPS[spec.features.kind].scaling and (
-            reason := why_not_learned(encoding.applied_to(backend.source).summary)
-        ):
+        feature_map = FEATURE_MAPS[spec.features.kind]
+        encoding = Encoding.fit(backend.source, backend.schema, feature_map.layout)
+        encoded = encoding.applied_to(backend.source).summary
+        if feature_map.scaling and (reason := why_not_learned(encoded)):
             observer.warning(f"The model is linear, because {reason}.")
             l2 = "auto" if spec.l2 is None and summary.rows >= LEAST_ROWS_LEARNED else spec.l2
             linear = spec.model_copy(update={"features": FeatureSpec(), "scaling": None, "l2": l2})

@@ -41,14 +41,11 @@ def with_trend_validated(setup: Setup, judge: Judge) -> Setup:
     cache = ResultCache(setup.checkpoints, setup.observer.warning)
     if (verdict := cache.get("trend")) is None:
         used, ignored = judge(setup, columns)
-        cache.put(
-            "trend", verdict := _Verdict(() if used < (1 - _WORTHWHILE) * ignored else columns)
-        )
+        verdict = _Verdict(() if used < (1 - _WORTHWHILE) * ignored else columns)
+        cache.put("trend", verdict)
         all_names = setup.schema.names
-        names, outcome = (
-            listed([all_names[c] for c in columns], 5),
-            "left out" if verdict.ignored else "kept",
-        )
+        names = listed([all_names[c] for c in columns], 5)
+        outcome = "left out" if verdict.ignored else "kept"
         setup.observer.chose(
             f"The trend in {names} is {outcome}: the loss on the latest training rows is "
             f"{used:.4g} with it and {ignored:.4g} without."

@@ -15,11 +15,8 @@ def fit_constant(stages: StageRunner) -> Constant:
 
 
 def _fit(sample: Sample, tick: Tick) -> Constant:
-    loss, summary, rows = (
-        sample.loss,
-        sample.source.summary,
-        np.arange(min(sample.rows, _MOST_ROWS)),
-    )
+    loss, summary = sample.loss, sample.source.summary
+    rows = np.arange(min(sample.rows, _MOST_ROWS))
     scale = loss.scale(summary, sample.label_rows, 0.0)
     margins = loss.best_constant(summary, scale)
     for _ in range(_STEPS if loss.classifies and summary.has_offset else 0):

@@ -67,9 +67,8 @@ def random_frequencies(relevance: Array, count: int, rng: np.random.Generator) -
     inputs = len(relevance)
     orders = np.minimum(rng.choice(_ORDERS, count, p=_ORDER_CHANCES), inputs)
     # Sorting noisy logs of the chances draws columns without replacement.
-    turns = np.argsort(
-        np.argsort(-np.log(relevance)[:, None] - rng.gumbel(size=(inputs, count)), 0), 0
-    )
+    noisy = -np.log(relevance)[:, None] - rng.gumbel(size=(inputs, count))
+    turns = np.argsort(np.argsort(noisy, 0), 0)
     broad = (orders == inputs) & (inputs > 3)
     variances = np.where(broad, relevance[:, None], (turns < orders) / orders)
     octaves = np.log2(_LONGEST / _SHORTEST) * rng.random(count) ** np.where(broad, 3, 1.7)
@@ -107,11 +106,8 @@ def _ridge_fit(
     phases = 2 * np.pi * rng.random(count, np.float32)
     targets = targets - targets.mean(axis=0)
     targets = (targets / (targets.std() or 1.0)).astype(np.float32)
-    gram, sums, moments = (
-        np.zeros((count, count)),
-        np.zeros(count),
-        np.zeros((count, targets.shape[1])),
-    )
+    gram, sums = np.zeros((count, count)), np.zeros(count)
+    moments = np.zeros((count, targets.shape[1]))
     for start in range(0, len(x), 2048):
         features = x[start : start + 2048] @ frequencies
         features += phases

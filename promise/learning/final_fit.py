@@ -78,9 +78,9 @@ def set_up_final_fit(setup: Setup, design: Design) -> Setup:
         held = searches.validation_rows(rows)
         setup = setup.validated_by(hold_out(setup.backend.source, rows - held, held, True))
         tolerance = DEFAULT_TOLERANCE if spec.tolerance is None else spec.tolerance
-        return (
-            setup if spec.epochs else setup.asking(epochs=searches.MOST_EPOCHS, tolerance=tolerance)
-        )
+        if spec.epochs:
+            return setup
+        return setup.asking(epochs=searches.MOST_EPOCHS, tolerance=tolerance)
     if spec.epochs and not spec.tolerance:
         return setup
     # It trains on all its rows, for as long as the winning trial did.

@@ -87,10 +87,8 @@ def choose_base_model(
             return base, short_run, trial._replace(losses=alone)
     forests = _train_forests(search, short_run)
     search.stages.record_loss("trees", forests.loss)
-    if (
-        search.stages.is_hurried()
-        and short_run.loss < forests.losses[: len(short_run.models)].mean()
-    ):
+    loss_on_same_folds = forests.losses[: len(short_run.models)].mean()
+    if search.stages.is_hurried() and short_run.loss < loss_on_same_folds:
         forests = short_run
     else:
         base = Base(OutOfFoldMargins(forests.models, constant), is_boosted=True)
@@ -133,9 +131,8 @@ def boost_folds(
         task = partial(_boost_fold, settings=settings, seed=seed)
         for k in folds:
             name = f"{key}-{start.name}-{settings.leaves}-{k}"
-            tasks[name] = partial(
-                task, start=start.models[k], fold=Fold(rows, sizes.folds, k, refit)
-            )
+            fold = Fold(rows, sizes.folds, k, refit)
+            tasks[name] = partial(task, start=start.models[k], fold=fold)
     results = iter(stages.run(stage, tasks, progress_share=progress_share))
     return [_stopped_early(*run, [next(results) for _ in folds], refit) for run in runs]
 

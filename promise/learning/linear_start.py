@@ -37,10 +37,8 @@ class LinearPath:
 def fit_linear_models(search: Search, ridge: float | None = None) -> Start:
     """With the best ridge. One that is given is for a refit."""
     stages, sizes, constant, seed = search
-    rows, seconds = (
-        min(sizes.sample_rows, _MOST_ROWS),
-        stages.seconds_each(_TIME_SHARE, sizes.folds),
-    )
+    rows = min(sizes.sample_rows, _MOST_ROWS)
+    seconds = stages.seconds_each(_TIME_SHARE, sizes.folds)
     ridges = (ridge,) if ridge else _RIDGES if sizes.outputs == 1 else _RIDGES[2::2]
     fit = partial(_fit_path, constant=constant, ridges=ridges, seed=seed, seconds=seconds)
     folds = [Fold(rows, sizes.folds, k, refit=bool(ridge)) for k in range(sizes.folds)]

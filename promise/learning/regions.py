@@ -77,11 +77,8 @@ def _region_count(sizes: Sizes, rows: int) -> int:
 def _features(search: Search, populations: list[Population], size: Size, split: Fold) -> Learned:
     stages, count = search.stages, size.regions
     stage, key = f"searching frequencies in {count} regions", f"regions-{count}-{split.fold}"
-    common: dict[str, Any] = {
-        "constant": search.constant.margins,
-        "split": split,
-        "seed": search.seed,
-    }
+    constant, seed = search.constant.margins, search.seed
+    common: dict[str, Any] = {"constant": constant, "split": split, "seed": seed}
     (tree,) = stages.run(stage, {key: partial(_cut, regions=count, **common)}, progress_share=0.01)
     task = partial(_search, start=populations[split.fold], tree=tree, **common)
     tasks = {
@@ -89,7 +86,7 @@ def _features(search: Search, populations: list[Population], size: Size, split: 
         for first in range(0, count, _REGIONS_A_TASK)
     }
     found = [p for part in stages.run(stage, tasks, progress_share=0.15) for p in part.populations]
-    return draw_features(found, size.features, search.seed, tree)
+    return draw_features(found, size.features, seed, tree)
 
 
 def _cut(
@@ -116,11 +113,8 @@ def _search(
     split: Fold,
     seed: int,
 ) -> RegionPopulations:
-    x, rows, targets = (
-        sample.transformed,
-        sample.rows_outside(split),
-        residuals(sample, constant, seed),
-    )
+    x, rows = sample.transformed, sample.rows_outside(split)
+    targets = residuals(sample, constant, seed)
     parts = np.array_split(x, 1 + x.size // 2**21)
     located, found = np.concatenate([tree.sums(part)[:, 0] for part in parts])[rows], []
     for place, region in enumerate(regions):

@@ -63,9 +63,8 @@ class StageRunner:
 
     def is_hurried(self) -> bool:
         """Whether `max_seconds` may have cut a stage short, or may cut the final fit."""
-        return self._setup.clock.seconds > _UNHURRIED_SHARE * (
-            self._setup.spec.max_seconds or math.inf
-        )
+        limit = self._setup.spec.max_seconds or math.inf
+        return self._setup.clock.seconds > _UNHURRIED_SHARE * limit
 
     def record_loss(self, stage: str, loss: float) -> None:
         losses = [*self._status.validation_losses, StageLoss(stage=stage, loss=loss)]

@@ -34,12 +34,8 @@ def start(oracle: Oracle, w: Array) -> KatyushaState:
 
 def step(state: KatyushaState, context: StepContext) -> StepResult:
     """`context.learning_rate` is the paper's 1/L."""
-    objective, table, mean, snapshot = (
-        context.oracle.objective,
-        state.table,
-        state.mean,
-        state.snapshot,
-    )
+    objective = context.oracle.objective
+    table, mean, snapshot = state.table, state.mean, state.snapshot
     visits = context.batch.rows
     if not len(table):
         table, mean = take_snapshot(context, snapshot)
@@ -54,17 +50,13 @@ def step(state: KatyushaState, context: StepContext) -> StepResult:
     z = (eta * sigma * x + state.z - eta * direction) / (1 + eta * sigma)
     w = x + theta_1 * (z - state.z)
 
-    if (
-        generator(context.seed, Purpose.SNAPSHOT, context.number).random() * len(context.batches)
-        <= 1
-    ):
+    draw = generator(context.seed, Purpose.SNAPSHOT, context.number).random()
+    if draw * len(context.batches) <= 1:
         snapshot = state.w
         table, mean = take_snapshot(context, snapshot)
         visits += objective.rows
         # Preconditioning lifts the curvature far above mu, so the momentum can overshoot.
-        if (
-            context.preconditioned
-            and (mean + objective.penalty_gradient(snapshot)) @ (z - snapshot) > 0
-        ):
+        at_snapshot = mean + objective.penalty_gradient(snapshot)
+        if context.preconditioned and at_snapshot @ (z - snapshot) > 0:
             z = w
     return StepResult(KatyushaState(w, mean, table, z, snapshot), sums, visits)

@@ -124,15 +124,12 @@ class Shard:
 
     def curvatures(self, selection: Selection, _: None, w: Array) -> Array:
         """u_i loss''_i, (rows, columns)."""
-        return np.concatenate(
-            [
-                block.labels.weights[:, None]
-                * self._loss.curvature(
-                    self._margins(self._features, block, w), block.labels.targets
-                )
-                for block in self.blocks(selection)
-            ]
-        )
+
+        def of(block: Block) -> Array:
+            margins, (_, targets, weights) = self._margins(self._features, block, w), block.labels
+            return weights[:, None] * self._loss.curvature(margins, targets)
+
+        return np.concatenate([of(block) for block in self.blocks(selection)])
 
     def hessian_product(self, selection: Selection, curvatures: Array, v: Array) -> Array:
         """H v, which is the gradient at v of the quadratic with these curvatures."""
@@ -168,10 +165,8 @@ class Shard:
             x = self.objective.scaling.apply(rows.x)
             offset = None if rows.offset is None else rows.offset.reshape(len(rows), -1)
             labels = self.objective.labels(rows)
-            null_losses = cache(
-                partial(_null_losses, self._loss, self._null, labels.targets, offset)
-            )
-            block = Block(slice(start, start + len(rows)), x, labels, offset, null_losses)
+            null = partial(_null_losses, self._loss, self._null, labels.targets, offset)
+            block = Block(slice(start, start + len(rows)), x, labels, offset, cache(null))
             start, size = start + len(rows), size + Rows(x, rows.y, offset=offset).nbytes
             most = self._share * _RECENT_BYTES
             if sparse.issparse(x) and selection.key is None:

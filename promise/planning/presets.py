@@ -148,11 +148,8 @@ def _sized(
     asked: PreconditionerSpec, work: Workload, affordable: Callable[[PreconditionerPlan], bool]
 ) -> PreconditionerPlan:
     ill_conditioned = work.feature_map.ill_conditioned
-    ample = (
-        (_ILL_CONDITIONED_ROWS_PER_FEATURE if ill_conditioned else _ROWS_PER_FEATURE)
-        * work.features
-        * work.regions
-    )
+    rows_each = _ILL_CONDITIONED_ROWS_PER_FEATURE if ill_conditioned else _ROWS_PER_FEATURE
+    ample = rows_each * work.features * work.regions
     whole = work.sparse or affordable(PreconditionerPlan("ssn", 0, None, min(work.rows, ample)))
     kind = asked.kind or ("ssn" if asked.rank is None and (whole or work.regions > 1) else "nyssn")
     if kind == "none":
@@ -190,6 +187,5 @@ def _within(
     asked: PreconditionerSpec, work: Workload, kind: str, rank: int, rows: int
 ) -> PreconditionerPlan:
     rank = min(asked.rank or rank, work.regions * work.features + 1) if kind in RANKED else 0
-    return PreconditionerPlan(
-        kind, rank, asked.rho, min(asked.hessian_batch_size or rows, work.rows)
-    )
+    rows = min(asked.hessian_batch_size or rows, work.rows)
+    return PreconditionerPlan(kind, rank, asked.rho, rows)

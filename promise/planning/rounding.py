@@ -17,9 +17,8 @@ def tolerated_rounding(plan: Plan, curvature: float) -> float:
     count = plan.features.count
     if plan.preset != "auto" or plan.rows * count < _LEAST_FEATURES:
         return 0.0
-    radians = min(
-        _MOST_RADIANS, math.sqrt(_PENALTY_SHARE * min(plan.penalties) * count / curvature)
-    )
+    as_penalty = math.sqrt(_PENALTY_SHARE * min(plan.penalties) * count / curvature)
+    radians = min(_MOST_RADIANS, as_penalty)
     if plan.tolerance and not plan.validation_rows:
         return min(radians, plan.tolerance * math.sqrt(plan.rows) / _LARGEST_ERROR)
     return radians

@@ -61,9 +61,8 @@ def fill_gaps(x: Matrix, means: Array) -> Matrix:
         return x
     if isinstance(x, np.ndarray):
         return np.where(gaps, means, x)
-    return sparse.csr_array(
-        (np.where(gaps, means[x.indices], x.data), x.indices, x.indptr), x.shape
-    )
+    filled = np.where(gaps, means[x.indices], x.data)
+    return sparse.csr_array((filled, x.indices, x.indptr), x.shape)
 
 
 def stack(matrices: Sequence[Matrix]) -> Matrix:

@@ -43,9 +43,8 @@ def find_copies(records: Spool, sample: Rows) -> Copies | None:
         return None
     if _mixed_share(records, KeyTable([examined])) >= _MIXED_SHARE:
         return None
-    return (
-        None if _chance_repeats(sample.x, rows) >= _PREDICTED_SHARE * count else Copies(sets, count)
-    )
+    by_chance = _chance_repeats(sample.x, rows) >= _PREDICTED_SHARE * count
+    return None if by_chance else Copies(sets, count)
 
 
 def _mixed_share(records: Spool, sets: KeyTable) -> float:

@@ -57,9 +57,8 @@ def _normalised(text: pa.Array) -> pa.Array:
         irregular = pc.match_substring_regex(text, _IRREGULAR)
         words = text.filter(irregular).dictionary_encode()
         keys = [word_key(word.strip(PADDING)) for word in words.dictionary.to_pylist()]
-        text = pc.replace_with_mask(
-            text, irregular, pa.array(keys, pa.string()).take(words.indices)
-        )
+        regular = pa.array(keys, pa.string()).take(words.indices)
+        text = pc.replace_with_mask(text, irregular, regular)
     return pc.ascii_lower(text)
 
 

@@ -69,12 +69,8 @@ class Batches:
     def select(self, key: Key | None, index: int) -> Selection:
         if len(self) == 1:
             return first_rows("train", self.rows)
-        return Selection(
-            "train",
-            key,
-            self._spans(index, index + 1),
-            self._spans(index + 1, min(index + 1 + _STEPS_AHEAD, len(self))),
-        )
+        ahead = self._spans(index + 1, min(index + 1 + _STEPS_AHEAD, len(self)))
+        return Selection("train", key, self._spans(index, index + 1), ahead)
 
     def _spans(self, first: int, last: int) -> tuple[Span, ...]:
         lanes, steps, spans = _lanes(min(self.batch_size, self.rows)), len(self), []

@@ -42,11 +42,8 @@ class Curve:
         return step * points // self._steps > (step - 1) * points // self._steps
 
     def measure(self, state: RunState, learning_rate: float | None, all_rows: bool) -> Point:
-        test_rows = self.test_rows
-        if not all_rows:
-            test_rows = min(
-                test_rows, max(_LEAST_TEST_ROWS, self._rows // _TRAIN_ROWS_PER_TEST_ROW)
-            )
+        enough = max(_LEAST_TEST_ROWS, self._rows // _TRAIN_ROWS_PER_TEST_ROW)
+        test_rows = self.test_rows if all_rows else min(self.test_rows, enough)
         metrics = self._test_metrics(test_rows, state.model) if test_rows else {}
         if state.validation_losses and state.step % self._steps == 0:
             metrics["validation_loss"] = min(state.validation_losses)

@@ -56,19 +56,15 @@ class PreconditionerSchedule:
         curvature = PRECONDITIONERS[options.kind](hessian, options.rank, sketch_key)
         level = float(hessian.pooled.sum())
         # Where both samples are all the rows, one look at them serves.
-        whole = (
-            hessian
-            if hessian.sample.rows == self._policy.smoothness_rows == objective.rows
-            else None
-        )
+        both_whole = hessian.sample.rows == self._policy.smoothness_rows == objective.rows
+        whole = hessian if both_whole else None
         del hessian
 
         def with_rho(rho: float) -> Preconditioner:
             # rho stands in for the weakest penalty; a stronger one adds its excess.
             inverse = curvature.inverse(rho + (objective.column_penalties - objective.l2))
-            return Preconditioner(
-                inverse, self._smoothness(inverse, step, w, whole), step, rho, level
-            )
+            measured = self._smoothness(inverse, step, w, whole)
+            return Preconditioner(inverse, measured, step, rho, level)
 
         if previous is None or previous.rho is None:
             return self._policy.first_rho(objective, curvature, with_rho)
@@ -78,11 +74,9 @@ class PreconditionerSchedule:
     def _smoothness(
         self, inverse: Inverse, step: int, w: Array, known: SampledHessian | None = None
     ) -> float:
-        if not self._policy.smoothness_rows:
+        if not (rows := self._policy.smoothness_rows):
             return 1.0
-        hessian = known or self._hessian(
-            Purpose.SMOOTHNESS_SAMPLE, self._policy.smoothness_rows, step, w
-        )
+        hessian = known or self._hessian(Purpose.SMOOTHNESS_SAMPLE, rows, step, w)
         rng = generator(self._plan.seed, Purpose.LANCZOS, step)
         return self._policy.trusted_smoothness(smoothness(hessian, inverse, rng))
 

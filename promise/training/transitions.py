@@ -128,9 +128,8 @@ class Transitions:
     def _validate(self, state: RunState) -> RunState:
         if not self._plan.validation_rows:
             return state
-        rows = self._oracle.evaluate(
-            first_rows("validation", self._plan.validation_rows), state.model
-        )
+        held_out = first_rows("validation", self._plan.validation_rows)
+        rows = self._oracle.evaluate(held_out, state.model)
         losses, before = tuple(rows.mean_losses().tolist()), state.validation_losses
         # An epoch that had to retreat says nothing of where the losses are heading.
         settled = bool(before) and state.averaged >= len(self._batches)

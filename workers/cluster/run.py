@@ -95,9 +95,8 @@ class DaskBackend(ComputeBackend):
             return super().oracle(objective, views, plan)
         room_bytes = plan.room.shard_bytes if self.local_workers else math.inf
         with ExitStack() as stack:
-            pool = stack.enter_context(
-                closing(self._pool(ShardActor, views, objective, room_bytes))
-            )
+            pool = self._pool(ShardActor, views, objective, room_bytes)
+            stack.callback(pool.close)
             pool.wait_for_workers(cluster.expected)
             stack.pop_all()
         timing = work.step_timing(plan.preconditioner)

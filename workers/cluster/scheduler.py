@@ -133,9 +133,8 @@ class Cluster:
     def _facing_address(self) -> str:
         """Ours on the interface that leads to the scheduler. Finding it sends nothing."""
         host, port = get_address_host_port(self.address)
-        with socket.socket(
-            socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
-        ) as probe:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
             probe.connect((host, port))
             return unparse_host_port(probe.getsockname()[0])
 

@@ -140,9 +140,8 @@ def same_roles(table: Table, first: Table, roles: Roles, warn: Warn) -> Roles:
         names = distinct_names(first.names)
         found = by_name(table, Schema(len(wanted), [names[column] for column in wanted]))
         known = {word_key(name) for name in first.names}
-        if extra := [
-            n for n in (table.names[c] for c in proper_columns(table)) if word_key(n) not in known
-        ]:
+        own_names = (table.names[column] for column in proper_columns(table))
+        if extra := [name for name in own_names if word_key(name) not in known]:
             warn(f"{table.name}: {listed(extra)} left out, since {first.name} has no such column.")
     else:
         own, theirs = proper_columns(table), proper_columns(first)
@@ -240,11 +239,8 @@ def find_column(table: Table, wanted: int | str, field: str) -> int:
         if found:
             return found[0]
         if not (wanted.removeprefix("-").isdecimal() and len(wanted) < 20):
-            have = (
-                f"It has: {listed(table.names)}."
-                if table.names
-                else "It has no header: give an index from 0."
-            )
+            no_header = "It has no header: give an index from 0."
+            have = f"It has: {listed(table.names)}." if table.names else no_header
             raise table.error(f"no column is called {shown(wanted)}. {have}", field)
     index, width = int(wanted), table.width - table.blank
     if not -width <= index < width:

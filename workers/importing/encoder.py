@@ -178,13 +178,10 @@ class Encoder:
         assert self._first is not None
         table, roles = self._first
         if roles.time is not None and self._inputs.kinds[roles.time] == "category":
-            words = listed(
-                [word for word in self._inputs.vocabularies[roles.time].words[:4] if word]
-            )
+            words = [word for word in self._inputs.vocabularies[roles.time].words[:4] if word]
             column = table.describe(roles.inputs[roles.time])
-            raise table.error(
-                f"{column} holds words such as {words}, not times or numbers.", "time"
-            )
+            cause = f"{column} holds words such as {listed(words)}, not times or numbers."
+            raise table.error(cause, "time")
         inputs, typed = self._inputs, self._inputs.finish(self._ranges.of)
         remarks = inputs.remarks(lambda key: table.describe(roles.inputs[key]))
         remarks += self.label.cells.remarks(lambda key: "the label")

@@ -160,11 +160,9 @@ class _Import:
         del first  # A bucket is large.
         itemsize, columns = np.dtype(dtype).itemsize, self.encoder.sparse
         sparse = columns is not None and columns.stays_sparse
-        row_bytes = (
-            (itemsize + 4) * columns.entries_per_row
-            if columns and sparse
-            else itemsize * schema.inputs
-        )
+        row_bytes: float = itemsize * schema.inputs
+        if columns and sparse:
+            row_bytes = (itemsize + 4) * columns.entries_per_row
         writer = StoreWriter(destination, schema, splitter.sizes, row_bytes, dtype)
         hinting = not (columns or schema.group_name or schema.time is not None)
         sample: list[Rows] = []

@@ -97,9 +97,8 @@ class LabelColumn:
         if classes and len(classes) == 1:
             self._warn(f"Every row has the same label, {shown(classes[0])}.")
         schema = replace(schema, classes=classes)
-        return (
-            schema if self._options.positive is None else self._with(self._options.positive, schema)
-        )
+        positive = self._options.positive
+        return schema if positive is None else self._with(positive, schema)
 
     def _with(self, positive: Label, schema: Schema) -> Schema:
         """Of more than two labels, all the others become one negative class."""

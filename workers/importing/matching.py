@@ -46,9 +46,8 @@ def prediction_roles(
     if not fits:
         full = schema.inputs + len(schema.skipped)
         also = f", or {full} columns as in the training file" if schema.skipped else ""
-        found = f"{len(proper_columns(table))} columns" + (
-            f" ({listed(table.names)})" if table.names else ""
-        )
+        titles = f" ({listed(table.names)})" if table.names else ""
+        found = f"{len(proper_columns(table))} columns{titles}"
         raise table.error(f"it has {found}, but the model takes {schema.inputs} inputs{also}.")
     if table.names or schema.input_names:
         lacking = "The model" if table.names else table.name

@@ -45,9 +45,8 @@ class Extremes:
         within = np.array([bounds[0] >= 2 * low - high, bounds[1] <= 2 * high - low])
         for side, key in np.argwhere(~within & ~np.isnan(bounds)).tolist():
             value = bounds[side, key]
-            self._later[side, key] = Extreme(
-                value, file, locate, int((x[:, key] == value).argmax())
-            )
+            row = int((x[:, key] == value).argmax())
+            self._later[side, key] = Extreme(value, file, locate, row)
         self._bounds = np.array([np.fmin(low, bounds[0]), np.fmax(high, bounds[1])])
 
     def outliers(self, sample: Array, keys: list[int]) -> Iterator[tuple[int, Extreme, str]]:

@@ -52,11 +52,10 @@ def parquet_table(name: str, file: Any, delta: DeltaPart | None = None) -> Table
             for count, arrays in _decoded(parquet, list(used.values()), batch_rows(len(names))):
                 read, gaps = dict(zip(used, arrays, strict=True)), pa.nulls(count)
                 stored = [read.get(column, gaps) for column in range(len(names))]
+                rows = None
                 if delta:
                     stored, rows = delta.current(stored, done)
-                    locate = row_locator(done, rows)
-                else:
-                    locate = row_locator(done)
+                locate = row_locator(done, rows)
                 done += count
                 if len(stored[0]):
                     yield typed_batch(stored, words, unused, locate)

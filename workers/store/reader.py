@@ -42,9 +42,8 @@ class Store:
         self._arrays: dict[str, dict[str, Any]] = record["arrays"]
         self._statistics: dict[str, Any] = record["statistics"]
         policy = record.get("policy", {})
-        self._policy = SplitPolicy(
-            **policy | {"period_starts": (*policy.get("period_starts", ()),)}
-        )
+        starts = tuple(policy.get("period_starts", ()))
+        self._policy = SplitPolicy(**policy | {"period_starts": starts})
 
     @classmethod
     def open(cls, url: str) -> "Store":

@@ -41,11 +41,8 @@ class QuantileTransform(Scaling):
     @classmethod
     def restored(cls, arrays: dict[str, Array]) -> Self:
         knots, values = arrays["warp_knots"], arrays["warp_values"]
-        if (
-            knots.shape != values.shape
-            or knots.shape[:-1] != arrays["shift"].shape
-            or not knots.size
-        ):
+        fits = knots.shape == values.shape and knots.shape[:-1] == arrays["shift"].shape
+        if not (fits and knots.size):
             raise ValueError("its quantile transforms do not fit together")
         return cls(arrays["shift"], arrays["scale"], knots, values)
 
@@ -81,9 +78,8 @@ def _curve(ordered: Array) -> tuple[Array, Array]:
         np.quantile(distinct, shares, method="nearest"),
     )
     below, through = (np.searchsorted(ordered, knots, side) for side in ("left", "right"))
-    ranks = (below + through) / (2 * len(ordered)) + np.searchsorted(distinct, knots) / len(
-        distinct
-    )
+    distinct_ranks = np.searchsorted(distinct, knots) / len(distinct)
+    ranks = (below + through) / (2 * len(ordered)) + distinct_ranks
     sizes = (knots - ordered.mean()) / (ordered.std() or 1.0)
     values = np.sqrt(12) * ranks + sizes / np.hypot(1, sizes / _SOFT_LIMIT)
     seen = np.interp(ordered, knots, values)

@@ -116,12 +116,8 @@ class _Parser:
             lines = Lines(tidy, lines.first)
         batch = self._parse(lines)
         # Rows of nothing but separators are rare, so they are looked for only where one may be.
-        if (
-            batch
-            and self._width > 1
-            and not self._keep_empty_rows
-            and _has_gap_in_first_column(batch)
-        ):
+        drops_empty_rows = self._width > 1 and not self._keep_empty_rows
+        if batch and drops_empty_rows and _has_gap_in_first_column(batch):
             empty_row = rb'(?m)^(?:(?:"")? *[%s])+(?:"")? *$' % self._separator.mark.encode()
             text, count = re.subn(empty_row, b"", lines.text)
             if count:
