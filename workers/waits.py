@@ -15,7 +15,6 @@ log = logging.getLogger(__name__)
 # A shorter wait is ordinary work, unless such waits keep the work still for `QUIET_SECONDS`.
 NOTABLE_SECONDS = 5.0
 QUIET_SECONDS = 20.0
-COMPUTING = "a long computation on the server"
 _BUSY_CORES = 0.1
 
 
@@ -23,19 +22,23 @@ class _Wait(NamedTuple):
     since: float
     reason: str
     routine: bool
+    is_work: Callable[[], bool]
 
 
 _waits: dict[object, _Wait] = {}
 
 
 @contextmanager
-def waiting_for(reason: str, *, routine: bool = False) -> Iterator[None]:
+def waiting_for(
+    reason: str, *, routine: bool = False, is_work: Callable[[], bool] = lambda: False
+) -> Iterator[None]:
     """Mark a call that another machine can hold up. `reason` completes "waiting for ...".
 
-    A `routine` wait is told only once the work has been still for long.
+    A `routine` wait is told only once the work has been still for long, and never while
+    `is_work()` says that the other machine is computing the answer.
     """
     key = object()
-    _waits[key] = _Wait(time.monotonic(), reason, routine)
+    _waits[key] = _Wait(time.monotonic(), reason, routine, is_work)
     try:
         yield
     finally:
@@ -78,15 +81,18 @@ class _StillSpell:
     def __init__(self) -> None:
         self._began = self._looked = time.monotonic()
         self._cpu_seconds = time.process_time()
-        self._seen: Counter[str] = Counter()
+        self._seen: Counter[str | None] = Counter()
 
     def look(self) -> str | None:
         now, cpu_seconds = time.monotonic(), time.process_time()
         busy = cpu_seconds - self._cpu_seconds > _BUSY_CORES * (now - self._looked)
         self._looked, self._cpu_seconds = now, cpu_seconds
-        waits = sorted(_waits.copy().values())
-        if waits or busy:
-            self._seen[waits[0].reason if waits else COMPUTING] += 1
+        waits = sorted(_waits.copy().values(), key=lambda wait: wait.since)
+        if any(wait.is_work() for wait in waits):
+            self._began = now
+            self._seen.clear()
+        if waits or busy:  # A long computation is no wait, and has no reason to tell.
+            self._seen[waits[0].reason if waits else None] += 1
         for wait in waits:
             if not wait.routine and now - wait.since > NOTABLE_SECONDS:
                 return wait.reason

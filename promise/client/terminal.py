@@ -101,9 +101,10 @@ class ProgressDisplay:
             leading = [f"{name} {value}" for name, value in metrics(job.result).items()][:1]
             detail = ", ".join([f"epoch {job.result.epoch:.2f}", *leading])
         elif job.pilot and job.status == "running":
-            detail = f"{job.pilot.stage}, {job.pilot.progress:.0%} of the model search"
-        if job.seconds_left and (job.resolved or {}).get("tolerance"):
-            # The estimate runs to the cap on epochs, which a converging job never meets.
+            detail = job.pilot.stage
+        if job.seconds is not None and job.status == "running":
+            detail += f", {duration(job.seconds)} so far"
+        if job.seconds_left and job.seconds_left_is_limit:
             self.show(job.progress, f"{detail}, at most {duration(job.seconds_left)} left")
         else:
             self.show(job.progress, detail, job.seconds_left)

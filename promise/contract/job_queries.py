@@ -12,7 +12,9 @@ Text = Annotated[str, Field(max_length=200)]
 class JobFilter(Request):
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"] | None = None
     dataset: Text | None = None
-    search: Text | None = Field(None, description="Part of a job's name, id or dataset")
+    search: Text | None = Field(
+        None, description="Words that must each be in a job's name, id, dataset or features"
+    )
     sort: Literal["created", "name", "status", "seconds", "test_loss"] = "created"
     order: Literal["asc", "desc"] | None = Field(
         None, description="By default the newest come first, and otherwise the lowest"

@@ -1,9 +1,10 @@
 """What the service reports. Unknown fields are ignored, so old clients read newer servers."""
 
+import re
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, computed_field
 
 from promise.contract.splits import SplitMethod
 
@@ -56,10 +57,13 @@ class Pilot(BaseModel):
 
 
 class Job(BaseModel):
+    """`seconds` is the time run so far, across resumes. `amendments` are a resume's to `spec`."""
+
     id: str
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
     progress: float
     spec: dict[str, Any]
+    amendments: dict[str, Any] = {}
     resolved: dict[str, Any] | None = None
     stop_reason: str | None = None
     result: Point | None = None
@@ -69,6 +73,7 @@ class Job(BaseModel):
     created_at: datetime
     started_at: datetime | None = None
     finished_at: datetime | None = None
+    seconds: float | None = None
     seconds_left: float | None = None
     best_test_loss: float | None = None
     transformed_bytes: int | None = None
@@ -77,12 +82,23 @@ class Job(BaseModel):
     pilot: Pilot | None = None
     waiting_for: str | None = None
 
+    @property
+    def seconds_left_is_limit(self) -> bool:
+        """With no search to judge by, the estimate runs to the last epoch that the job may need."""
+        return bool((self.resolved or {}).get("tolerance")) and self.pilot is None
+
 
 class Dataset(BaseModel):
+    """`source` is a path or URL without its credentials, or the name of the `uploaded` file."""
+
     name: str
     status: Literal["importing", "ready", "failed"]
     progress: float
     seconds_left: float | None = None
+    source: str | None = None
+    uploaded: bool = False
+    options: dict[str, Any] = {}
+    source_columns: int | None = None
     train_rows: int | None = None
     test_rows: int | None = None
     columns: int | None = None
@@ -97,13 +113,14 @@ class Dataset(BaseModel):
 
 
 class Scoring(BaseModel):
-    """`source` is None for an upload. `rows` counts those scored so far."""
+    """An upload has no `source`, but may have a `filename`. `rows` counts those scored so far."""
 
     id: str
     job: str
     status: Literal["queued", "running", "succeeded", "failed"]
     progress: float
     source: str | None = None
+    filename: str | None = None
     keep: list[int | str] = []
     format: str
     rows: int = 0
@@ -115,6 +132,15 @@ class Scoring(BaseModel):
     finished_at: datetime | None = None
     seconds_left: float | None = None
     waiting_for: str | None = None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def download_name(self) -> str:
+        """Such as `sales-predictions.csv` for `s3://bucket/sales.csv.gz`."""
+        path = self.filename or (self.source or "").partition("?")[0].rstrip("/")
+        name = re.sub(r"(\.[A-Za-z]\w{0,6}){1,2}$", "", re.split(r"[/\\]", path)[-1])
+        stem = "".join(c for c in name if c.isprintable() and c not in '"*?:<>|').strip(" .-")
+        return f"{stem[:60]}-predictions.{self.format}" if stem else f"{self.id}.{self.format}"
 
 
 class Worker(BaseModel):

@@ -12,7 +12,9 @@ from promise.contract.errors import InputError
 from promise.contract.fields import DatasetName
 from promise.contract.records import Dataset, DatasetPage
 from service.api.routing import Paging, TheBackend, new_router
-from service.api.uploads import FILE_BODY, receive_file
+from service.api.uploads import FILE_BODY, FileName, receive_file
+from service.storage.tables import DatasetRow
+from workers.redaction import redact
 from workers.store.profile import column_page
 
 router = new_router("/v1/datasets", "datasets")
@@ -22,22 +24,37 @@ class ColumnPaging(Paging):
     limit: int = Field(1000, ge=1, le=1000)
 
 
+class DatasetUpload(ImportOptions):
+    filename: FileName = None
+
+
+def _with_origin(dataset: DatasetRow, spec: DatasetSpec, source: str | None) -> DatasetRow:
+    """What is needed to import it again, less any credentials."""
+    options = spec.model_dump(mode="json", exclude_defaults=True, exclude={"name", "source"})
+    if spec.test_source:
+        options["test_source"] = redact(spec.test_source)
+    return dataset.model_copy(update={"source": source and redact(source), "options": options})
+
+
 @router.post("", status_code=202)
 def import_dataset(spec: DatasetSpec, backend: TheBackend) -> Dataset:
     """Import a source under a data root, or simulate events, in the background."""
-    return backend.catalog.start_import(backend.catalog.admit(spec))
+    dataset = backend.catalog.admit(spec)
+    return backend.catalog.start_import(_with_origin(dataset, spec, spec.source))
 
 
 @router.put("/{name}", status_code=202, openapi_extra=FILE_BODY)
 async def upload_dataset(
     name: DatasetName,
-    options: Annotated[ImportOptions, Query()],
+    options: Annotated[DatasetUpload, Query()],
     request: Request,
     backend: TheBackend,
 ) -> Dataset:
     """Import the file that is this request's body."""
-    spec = DatasetSpec(name=name, source=name, **options.model_dump(exclude_defaults=True))
+    given = options.model_dump(exclude_defaults=True, exclude={"filename"})
+    spec = DatasetSpec(name=name, source=name, **given)
     dataset = await run_in_threadpool(backend.catalog.admit, spec, uploaded=True)
+    dataset = _with_origin(dataset, spec, options.filename)
     path = backend.home.uploads / dataset.id
     try:
         await receive_file(request, path, backend)

@@ -8,11 +8,15 @@ from starlette.concurrency import run_in_threadpool
 from promise.contract.records import Scoring, ScoringPage
 from promise.contract.scorings import ScoringId, ScoringOptions, ScoringSpec
 from service.api.routing import Download, Paging, TheBackend, new_router
-from service.api.uploads import FILE_BODY, receive_file
+from service.api.uploads import FILE_BODY, FileName, receive_file
 
 MEDIA_TYPES = {"csv": "text/csv", "parquet": "application/vnd.apache.parquet"}
 
 router = new_router("/v1/scorings", "scorings")
+
+
+class ScoringUpload(ScoringOptions):
+    filename: FileName = None
 
 
 @router.post("", status_code=202)
@@ -24,12 +28,13 @@ def submit_scoring(spec: ScoringSpec, backend: TheBackend) -> Scoring:
 @router.put("/{id}", status_code=202, openapi_extra=FILE_BODY)
 async def upload_scoring(
     id: ScoringId,
-    options: Annotated[ScoringOptions, Query()],
+    options: Annotated[ScoringUpload, Query()],
     request: Request,
     backend: TheBackend,
 ) -> Scoring:
     """Predict for every row of the file that is this request's body. You choose the id."""
     scoring = await run_in_threadpool(backend.scorings.admit, id, options, None)
+    scoring.filename = options.filename
     with backend.scorings.filling(scoring) as folder:
         await receive_file(request, folder.upload, backend)
     return await run_in_threadpool(backend.scorings.enqueue, scoring)
@@ -59,6 +64,6 @@ def download_scoring(id: str, backend: TheBackend) -> Download:
     scoring = backend.scorings.get(id)
     return Download(
         backend.scorings.result(scoring),
-        filename=f"{scoring.id}.{scoring.format}",
+        filename=scoring.download_name,
         media_type=MEDIA_TYPES[scoring.format],
     )

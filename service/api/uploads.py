@@ -2,9 +2,10 @@
 
 import os
 from pathlib import Path
-from typing import BinaryIO
+from typing import Annotated, BinaryIO
 
 from fastapi import Request
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from promise.contract.errors import InputError
@@ -16,6 +17,10 @@ WRITE_BYTES = 4 * 2**20
 
 BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 FILE_BODY = {"requestBody": {"required": True, "content": BYTES}}
+
+FileName = Annotated[
+    str | None, Field(max_length=255, description="What the file is called, to show it by")
+]
 
 
 async def receive_file(request: Request, path: Path, backend: Backend) -> None:

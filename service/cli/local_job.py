@@ -55,14 +55,15 @@ def run_local_job(
         job.started_at = datetime.now(UTC)
         with ProgressDisplay("Training") as display:
             recorder = _TerminalRecorder(job, display)
-            outcome = run_training(
-                spec,
-                store,
-                client=client,
-                observer=recorder,
-                min_remote_work=MIN_REMOTE_WORK,
-                expected_workers=workers,
-            )
+            with recorder.timing():
+                outcome = run_training(
+                    spec,
+                    store,
+                    client=client,
+                    observer=recorder,
+                    min_remote_work=MIN_REMOTE_WORK,
+                    expected_workers=workers,
+                )
             job = recorder.job
             job.status, job.progress, job.seconds_left = "succeeded", 1, None
             display.show_job(job)
@@ -97,5 +98,4 @@ class _TerminalRecorder(JobRecorder):
         self._display = display
 
     def write(self, fields: dict[str, Any]) -> None:
-        if fields.keys() & {"result", "pilot", "waiting_for"}:
-            self._display.show_job(self.job)
+        self._display.show_job(self.job)

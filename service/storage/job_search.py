@@ -1,17 +1,26 @@
 """The jobs that fit a filter, a page at a time."""
 
+import json
+
 from promise.contract.job_queries import JobFilter
 from service.storage.database import Database
 from service.storage.tables import JobRow
 
 _NAME = "json_extract(details, '$.spec.name')"
 _DATASET = "json_extract(details, '$.spec.dataset')"
-_WORDS = f"casefold(id || char(10) || {_DATASET} || char(10) || coalesce({_NAME}, ''))"
+_KIND = "coalesce(json_extract(details, '$.spec.features.kind'), 'linear')"
+# As the dashboard shows a job: one with no name is "Job ID".
+_TEXT = (
+    f"casefold(coalesce(nullif(trim({_NAME}), ''), 'job') || ' ' || jobs.id || ' ' || {_DATASET} "
+    f"|| ' ' || {_KIND} || iif({_KIND} = 'linear', '', ' features'))"
+)
+_HAS_ALL_WORDS = f"NOT EXISTS (SELECT 1 FROM json_each(?) WHERE NOT instr({_TEXT}, value))"
 _SORTS = {
     "created": "number",
     "name": f"casefold({_NAME})",
     "status": "status",
-    "seconds": "json_extract(details, '$.result.seconds')",
+    "seconds": "coalesce(json_extract(details, '$.seconds'), "
+    "json_extract(details, '$.result.seconds'))",
     "test_loss": "json_extract(details, '$.result.test_loss')",
 }
 
@@ -23,7 +32,7 @@ def search_jobs(
     offered = {
         "status = ?": wanted.status,
         f"{_DATASET} = ?": wanted.dataset,
-        f"instr({_WORDS}, ?)": wanted.search and wanted.search.casefold(),
+        _HAS_ALL_WORDS: wanted.search and json.dumps(wanted.search.casefold().split()),
     }
     conditions = {condition: value for condition, value in offered.items() if value}
     if wanted.sort == "created" and wanted.order != "asc":

@@ -29,12 +29,15 @@ def write_predictions(
     format: str,
     keep: Sequence[int | str] = (),
     progress: Callable[[int, float], None] = lambda rows, share: None,
+    warn: Callable[[str], None] = lambda message: None,
 ) -> int:
     """Write a row for each row of `blocks`, and return their number. `progress` may raise.
 
     `keep` names the kept columns of a file that has no rows.
     """
-    writer: Writer = CsvWriter(file, model.classes) if format == "csv" else ParquetWriter(file)
+    writer: Writer = (
+        CsvWriter(file, model.classes, warn) if format == "csv" else ParquetWriter(file)
+    )
     height = min(MAX_BLOCK_ROWS, _MAX_BLOCK_MARGINS // len(model.classes or [0]))
     waiting: deque[tuple[dict[str, pa.Array], float]] = deque()
     rows = 0

@@ -1,6 +1,6 @@
 """The file of predictions: its columns, written as CSV or Parquet a block at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import BinaryIO, Protocol
 
 import numpy as np
@@ -51,15 +51,18 @@ class Writer(Protocol):
 class CsvWriter:
     """Cells are written as they came, except that none is left for a spreadsheet to run."""
 
-    def __init__(self, file: BinaryIO, classes: Sequence[Label] | None):
-        self._file = file
+    def __init__(
+        self, file: BinaryIO, classes: Sequence[Label] | None, warn: Callable[[str], None]
+    ):
+        self._file, self._warn = file, warn
+        self._guarded: set[str] = set()
         self._labels = {label: _label_cell(label) for label in classes or ()}
         self._started = False
 
     def write(self, table: pa.Table) -> None:
         # Held back until now, so that a file which cannot be read gives nothing but its error.
         if not self._started:
-            self._write_rows([_text_cells(pa.array([name])) for name in table.column_names])
+            self._write_rows([_quoted(_guarded(pa.array([name]))) for name in table.column_names])
             self._started = True
         if len(table):
             self._write_rows([self._cells(table, name) for name in table.column_names])
@@ -76,13 +79,22 @@ class CsvWriter:
         if pa.types.is_floating(column.type):
             return _float_cells(column)
         try:
-            return _text_cells(column.cast(pa.string()).fill_null(""))
+            cells = column.cast(pa.string()).fill_null("")
         except pa.ArrowException:
             raise InputError(
                 f"The column {shown(name)} holds {shown(column.type)}, which CSV cannot. "
                 "Ask for Parquet.",
                 field="keep",
             ) from None
+        written = _guarded(cells)
+        if name not in self._guarded and not written.equals(cells):
+            self._guarded.add(name)
+            self._warn(
+                f"Cells of the column {shown(name)} that start with =, +, - or @ gained an "
+                "apostrophe, so that no spreadsheet runs them as formulas. Parquet keeps them "
+                "as they are."
+            )
+        return _quoted(written)
 
     def _write_rows(self, columns: list[pa.Array]) -> None:
         lines = pc.binary_join_element_wise(*columns, ",")
@@ -145,12 +157,12 @@ def _float_cells(column: pa.Array) -> pa.Array:
     return cells
 
 
-def _text_cells(cells: pa.Array) -> pa.Array:
+def _guarded(cells: pa.Array) -> pa.Array:
     formulas = pc.match_substring_regex(cells, _FORMULA)
     if formulas.true_count:
         formulas = pc.and_not(formulas, pc.match_substring_regex(cells, _SIGNED_NUMBER))
         cells = pc.if_else(formulas, pc.binary_join_element_wise("'", cells, ""), cells)
-    return _quoted(cells)
+    return cells
 
 
 def _quoted(cells: pa.Array) -> pa.Array:

@@ -1,5 +1,6 @@
-// Shows the page that the address names. A page is `(parameters, signal) => element`,
-// and stops whatever it started when the signal aborts.
+// Shows the page that the address names. A page is `(parameters, signal, place) => element`.
+// It stops whatever it started when the signal aborts, and keeps in `place` what Back restores.
+import { randomId } from "./lib/api.js";
 import { setTitle } from "./lib/dom.js";
 import { offerThemes } from "./lib/theme.js";
 import { comparePage } from "./pages/compare.js";
@@ -31,8 +32,26 @@ const ROUTES = [
 
 const main = document.querySelector("main");
 let visit = new AbortController();
+const places = new Map();
+let place;
+
+/** Scrolls down to `top` as the page's content arrives, until the user takes over. */
+function returnTo(top, signal) {
+  const growth = new ResizeObserver(() => {
+    scrollTo(0, top);
+    if (scrollY >= top - 1) growth.disconnect();
+  });
+  growth.observe(main);
+  signal.addEventListener("abort", () => growth.disconnect());
+  for (const input of ["wheel", "keydown", "pointerdown"]) {
+    addEventListener(input, () => growth.disconnect(), { signal });
+  }
+}
 
 function show() {
+  if (!history.state) history.replaceState(randomId(), "");
+  if (!places.has(history.state)) places.set(history.state, { top: 0, pages: 1 });
+  place = places.get(history.state);
   visit.abort();
   visit = new AbortController();
   const [address, query] = location.hash.slice(1).split("?");
@@ -46,12 +65,14 @@ function show() {
     link.ariaCurrent = link.getAttribute("href") === section ? "page" : null;
   }
   setTitle(null);
-  main.replaceChildren(page(parameters, visit.signal));
+  main.replaceChildren(page(parameters, visit.signal, place));
+  returnTo(place.top, visit.signal);
 }
 
+history.scrollRestoration = "manual";
 addEventListener("hashchange", () => {
+  place.top = scrollY;
   show();
-  scrollTo(0, 0);
   main.focus({ preventScroll: true });
 });
 offerThemes(document.getElementById("theme"));

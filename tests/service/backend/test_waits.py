@@ -30,11 +30,22 @@ def test_many_routine_waits_are_told_until_the_work_advances():
     assert told[:2] == ["data from http://***@site/rows", None]
 
 
-def test_a_long_computation_is_told_as_one():
-    told = []
+def test_a_long_computation_here_or_on_a_worker_is_no_wait():
+    told, looks = [], []
+
+    def is_computing():
+        looks.append(time.monotonic())
+        return True
+
+    def quiet_for_long():
+        return looks and looks[-1] - looks[0] > 3 * waits.QUIET_SECONDS
+
     with waits.reporting_waits(told.append):
-        wait_for(lambda: sum(range(10**5)) and told, 10, interval=0)
-    assert told[0] == waits.COMPUTING
+        until = time.monotonic() + 3 * waits.QUIET_SECONDS
+        wait_for(lambda: sum(range(10**5)) and time.monotonic() > until, 10, interval=0)
+        with waits.waiting_for("answers", routine=True, is_work=is_computing):
+            wait_for(quiet_for_long, 10)
+    assert told == []
 
 
 def test_a_wait_that_ends_uncovers_the_one_behind_it(monkeypatch):

@@ -84,14 +84,12 @@ def test_import_read_the_columns_train_score_and_download(browser, server):
         field(page, "01/02/2024 means").select_option("1 February")
         press(page, "Score")
         expect(page.get_by_role("table", name="Scorings")).to_contain_text(f"keeps id, {NAME}")
-        [scoring] = server.get("/v1/scorings")["scorings"]
-        assert scoring["id"].startswith("new-ones-")
-        with downloaded(page, f"Download {scoring['id']}.csv").open(newline="") as file:
+        with downloaded(page, "Download new ones-predictions.csv").open(newline="") as file:
             scored = list(csv.DictReader(file))
         assert [row["id"] for row in scored] == [f"00{row}" for row in range(9)]
         assert [row["prediction"] for row in scored] == ["basic", "plus", "pro"] * 3
 
-        press(page, f"Delete {scoring['id']}.csv")
+        press(page, "Delete new ones-predictions.csv")
         press(page.get_by_role("dialog"), "Delete")
         expect(page.get_by_text("Nothing scored yet")).to_be_visible()
 

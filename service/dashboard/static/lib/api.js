@@ -21,7 +21,7 @@ function unreachable() {
   throw new ApiError(0, { message: "Cannot reach the server." });
 }
 
-function refusal(status, text) {
+export function refusal(status, text) {
   try {
     return new ApiError(status, JSON.parse(text).error);
   } catch {
@@ -29,7 +29,7 @@ function refusal(status, text) {
   }
 }
 
-async function request(path, { timeout, headers, ...options } = {}) {
+export async function request(path, { timeout, headers, ...options } = {}) {
   for (;;) {
     const reply = await fetch(`v1/${path}`, {
       ...options,
@@ -53,10 +53,13 @@ export const find = (path) =>
 
 export const remove = (path) => request(path, { method: "DELETE" });
 
-export function post(path, body = {}) {
-  const headers = { "Content-Type": "application/json" };
+/** A request that is sent again with the same `key` takes effect once. */
+export function post(path, body = {}, key = null) {
+  const headers = { "Content-Type": "application/json", ...(key && { "Idempotency-Key": key }) };
   return request(path, { method: "POST", headers, body: JSON.stringify(body) }).then(json);
 }
+
+export const randomId = () => crypto.getRandomValues(new BigUint64Array(1))[0].toString(36);
 
 /** The first "jobs", "datasets" or "scorings", and whether there are more. */
 export async function list(kind, pages = Infinity, filters = {}) {
@@ -83,32 +86,4 @@ export async function download(path, filename) {
 export async function downloadLarge(path, filename) {
   if (authorization().Authorization) await download(path, filename);
   else h("a", { href: `v1/${path}`, download: filename }).click();
-}
-
-/** Only XMLHttpRequest reports how much of a body has been sent. */
-function send(address, file, onProgress) {
-  return new Promise((resolve, reject) => {
-    const put = new XMLHttpRequest();
-    put.open("PUT", `v1/${address}`);
-    const headers = { "Content-Type": "application/octet-stream", ...authorization() };
-    for (const [name, value] of Object.entries(headers)) put.setRequestHeader(name, value);
-    put.upload.onprogress = ({ loaded, total }) => onProgress(total ? loaded / total : 0);
-    put.onerror = () => reject(new ApiError(0, { message: "The upload was cut off. Try again." }));
-    put.onload = () =>
-      put.status < 300 ? resolve(put.response) : reject(refusal(put.status, put.response));
-    put.send(file);
-  });
-}
-
-/** A browser sends the whole file before it reads a refusal, so the server is asked first. */
-export async function upload(path, options, file, onProgress) {
-  const pairs = Object.entries(options).flatMap(([key, value]) =>
-    [value].flat().map((item) => [key, item]),
-  );
-  const address = `${path}?${new URLSearchParams(pairs)}`;
-  await request(address, { method: "OPTIONS", headers: { "Upload-Length": file.size } }).catch(
-    // Any other failure may be a proxy's that does not pass OPTIONS on.
-    (error) => error.code && error.status !== 405 && Promise.reject(error),
-  );
-  return JSON.parse(await send(address, file, onProgress));
 }

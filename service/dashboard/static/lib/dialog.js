@@ -1,5 +1,6 @@
 // Modal questions. The browser's own dialog element traps focus and gives it back.
-import { h } from "./dom.js";
+import { h, render } from "./dom.js";
+import { worded } from "./wording.js";
 
 /**
  * Resolves to true once `act` has succeeded, or false if the user backs out.
@@ -9,17 +10,23 @@ export function ask({ title, body, confirm, danger = false, required = false, ac
   const problem = h("p", { class: "problem", role: "alert" });
   const submit = h("button", { type: "submit", class: danger ? "danger" : "primary" }, confirm);
   const back = h("button", { type: "button", onclick: () => dialog.close() }, "Go back");
+  // What has been sent cannot be taken back, so meanwhile there is no way back to offer.
+  const setBusy = (busy) => {
+    submit.ariaBusy = busy ? "true" : null;
+    back.disabled = busy;
+    dialog.setAttribute("closedby", busy || required ? "none" : "closerequest");
+  };
   const onsubmit = async (event) => {
     event.preventDefault();
     if (submit.ariaBusy) return;
-    submit.ariaBusy = "true";
+    setBusy(true);
     try {
       await act?.();
       dialog.close("done");
     } catch (error) {
-      problem.textContent = error.message;
+      render(problem, worded(error.message));
     }
-    submit.ariaBusy = null;
+    setBusy(false);
   };
   const buttons = h("div", { class: "actions" }, act && !required && back, submit);
   const form = h("form", { onsubmit }, h("h2", null, title), body, problem, buttons);
@@ -37,6 +44,16 @@ export function ask({ title, body, confirm, danger = false, required = false, ac
   });
 }
 
+/** Resolves to whether `act` deleted the `thing`. */
+export const askToDelete = (thing, text, act) =>
+  ask({
+    title: `Delete this ${thing}?`,
+    body: h("p", null, text),
+    confirm: "Delete",
+    danger: true,
+    act,
+  });
+
 /** A click handler that runs `act` once at a time, and says so if it fails. */
 export function reporting(title, act) {
   let busy = false;
@@ -46,7 +63,7 @@ export function reporting(title, act) {
     try {
       await act();
     } catch (error) {
-      ask({ title, body: h("p", null, error.message), confirm: "Close" });
+      ask({ title, body: h("p", null, worded(error.message)), confirm: "Close" });
     }
     busy = false;
   };

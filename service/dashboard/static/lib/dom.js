@@ -54,7 +54,9 @@ function update(old, fresh) {
   }
   for (const name of HANDLERS) old[name] = fresh[name];
   if (old.type === "checkbox") old.checked = fresh.checked;
+  const { value } = fresh;
   render(old, [...fresh.childNodes]);
+  if (old.nodeName === "SELECT" && old.value !== value) old.value = value;
   return old;
 }
 

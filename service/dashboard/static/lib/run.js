@@ -1,5 +1,6 @@
 // A job together with its curve, read a piece at a time with the metrics cursor.
 import { find, get } from "./api.js";
+import * as format from "./format.js";
 
 export class Run {
   /** Null before the first refresh, and when there is no such job. */
@@ -33,8 +34,19 @@ export const isActive = (job) => job.status === "queued" || job.status === "runn
 /** The API calls a job running even while it has no workers or no scheduler to run on. */
 export const isStalled = (job) => job.status === "running" && Boolean(job.waiting_for);
 
-/** A stalled job's last estimate no longer holds. */
-export const secondsLeft = (job) => (isActive(job) && !isStalled(job) ? job.seconds_left : null);
+/** Jobs from before the record had `seconds` have only their last point's. */
+export const secondsRun = (job) => job.seconds ?? job.result?.seconds;
+
+/** Null where there is no estimate. A stalled job's last one no longer holds. */
+export function timeLeft(job) {
+  if (!isActive(job) || isStalled(job) || job.seconds_left === null) return null;
+  // With no search to judge by, the estimate runs to the epoch limit, and converging stops sooner.
+  const isLimit = job.resolved?.tolerance && !job.pilot;
+  return `${isLimit ? "up to " : ""}${format.duration(job.seconds_left)}`;
+}
+
+/** What the user asked for, at the start or when extending the job. */
+export const askedOf = (job) => flatten({ ...job.spec, ...job.amendments });
 
 /** `{a: {b: 1}}` as `{"a.b": 1}`, the way the API names fields. Unset values are left out. */
 export function flatten(spec, prefix = "") {

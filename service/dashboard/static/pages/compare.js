@@ -2,6 +2,7 @@
 import { h, render, setTitle } from "../lib/dom.js";
 import { poll } from "../lib/poll.js";
 import { Run, isActive, jobName } from "../lib/run.js";
+import { worded } from "../lib/wording.js";
 import { THROUGHPUT, curves, noCurvesYet, score, withoutAuc } from "../parts/curves.js";
 import { jobColumns } from "../parts/job-columns.js";
 import { heading, notice, swatch, table } from "../parts/layout.js";
@@ -48,7 +49,7 @@ export function comparePage({ ids }, signal) {
       missing.map(({ id }) => notice("warning", "Not found.", `There is no job ${id}.`)),
       jobs
         .filter((job) => job.error)
-        .map((job) => notice("error", `${jobName(job)} failed.`, job.error.message)),
+        .map((job) => notice("error", `${jobName(job)} failed.`, worded(job.error.message))),
       jobs.length > 0 && table("Compared jobs", jobColumns(mark), jobs, (job) => job.id),
       jobs.some(isActive) && !jobs.some((job) => job.result) && noCurvesYet(),
     );

@@ -3,11 +3,13 @@ import { find, get } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
-import { discardDataset, traits } from "../parts/dataset-parts.js";
+import { columnEditor, lacksHeader } from "../parts/column-editor.js";
+import { discardDataset, nextStep, noDataset, traits } from "../parts/dataset-parts.js";
 import { histogram, writerFor } from "../parts/histogram.js";
 import {
   button,
   emptyState,
+  facts,
   figure,
   heading,
   linkButton,
@@ -30,20 +32,37 @@ function values(column) {
   return [`${write(min)} to ${write(max)}`, centre];
 }
 
-const COLUMNS = [
-  { title: "Column", kind: "lead", cell: ({ name }) => h("b", null, h("bdi", null, name)) },
-  { title: "Role", cell: ({ role }) => (role === "input" ? role : badge(role)) },
-  { title: "Type", cell: ({ type }) => type },
-  { title: "Missing", kind: "number", cell: ({ missing }) => format.share(missing) },
-  { title: "Values", kind: "wraps wide", cell: values },
-  { title: "Histogram", kind: "wide", cell: histogram },
+const roleOf = ({ role }) => (role === "input" ? role : badge(role));
+const nameOf = ({ name }) => h("b", null, h("bdi", null, name));
+/** The forms take a column with no name by its position. Reports call an input x0, x1 and so on. */
+const positionOf = ({ index, name, role }) => [
+  h("b", null, index),
+  role === "input" && h("small", null, `${name} in reports`),
 ];
+
+/** How the test rows were chosen. */
+function splitOf({ options }) {
+  if (options.test_source) return ["The file ", h("bdi", null, options.test_source)];
+  return "test_rows" in options ? "The last rows of the file" : "At random";
+}
+
+function origin(dataset) {
+  const { source, uploaded, simulated, classes, status } = dataset;
+  const from = simulated ? "Simulated" : [h("bdi", null, source), uploaded && " (uploaded)"];
+  const isKnown = Boolean(source || uploaded || simulated);
+  const entries = [
+    ["Source", isKnown && from],
+    ["Test rows", status === "ready" && dataset.source_columns !== null && splitOf(dataset)],
+    ["Positive class", classes?.length === 2 && h("bdi", null, String(classes[1]))],
+  ];
+  return entries.some(([, value]) => value) && facts(entries);
+}
 
 function summary(dataset, found) {
   const { name, status } = dataset;
   const label = found?.columns.find(isLabel);
   const discard = async () => {
-    if (await discardDataset(name)) location.hash = "#/datasets";
+    if (await discardDataset(dataset)) location.hash = "#/datasets";
   };
   return [
     heading([h("bdi", null, name), badge(status)], {
@@ -53,7 +72,8 @@ function summary(dataset, found) {
       actions: [
         linkButton("Show jobs", `#/jobs?dataset=${name}`),
         button("Delete", discard),
-        status !== "failed" && linkButton("Train", `#/jobs/new?dataset=${name}`, "primary"),
+        status === "ready" && linkButton("Import again", `#/datasets/new?from=${name}`),
+        nextStep(dataset, "primary"),
       ],
     }),
     remarks(dataset),
@@ -65,27 +85,41 @@ function summary(dataset, found) {
         figure("Training rows", format.count(dataset.train_rows)),
         figure("Test rows", format.count(dataset.test_rows)),
         figure("Columns", format.count(found.total)),
-        label && figure("Label", h("bdi", null, label.name)),
+        label && figure("Label", h("bdi", null, lacksHeader([label]) ? `column ${label.index}` : label.name)),
       ),
+    origin(dataset),
   ];
 }
 
-function columnTable(dataset, { columns, sampled_rows: sampled }, shown) {
-  const note =
+function columnTable(dataset, { columns, sampled_rows: sampled }, shown, editor, actions) {
+  const notes = [
     sampled < dataset.train_rows
       ? `Ranges and histograms of numbers are from a sample of ${format.count(sampled)} training rows.`
-      : "Statistics are from the training rows.";
+      : "Statistics are from the training rows.",
+    columns.some(({ role }) => role === "weight") &&
+      " Means, missing shares and the shares of categories are weighted.",
+    lacksHeader(columns) && " The file has no header, so columns go by position, from 0.",
+  ];
+  const layout = [
+    { title: "Column", kind: "lead", cell: lacksHeader(columns) ? positionOf : nameOf },
+    { title: "Role", cell: editor?.role ?? roleOf },
+    { title: "Type", cell: editor?.type ?? (({ type }) => type) },
+    { title: "Missing", kind: "number", cell: ({ missing }) => format.share(missing) },
+    { title: "Values", kind: "wraps wide", cell: values },
+    { title: "Histogram", kind: "wide", cell: histogram },
+  ];
   const labelFirst = [...columns.filter(isLabel), ...columns.filter((c) => !isLabel(c))];
   return [
-    h("h2", { class: "section" }, "Columns", h("small", null, note)),
-    table("Columns", COLUMNS, labelFirst.slice(0, shown), ({ index }) => index),
+    h("h2", { class: "section" }, "Columns", h("small", null, notes)),
+    h("div", { class: "actions above" }, actions),
+    table("Columns", layout, labelFirst.slice(0, shown), ({ index }) => index),
   ];
 }
 
 export function datasetPage({ name }, signal) {
   setTitle(name);
   const page = h("div");
-  let [found, importedAt, shown] = [null, null, SHOWN_AT_ONCE];
+  let [found, importedAt, shown, editor] = [null, null, SHOWN_AT_ONCE, null];
 
   /** A ready dataset never changes, so each page of its columns is read once. */
   async function load() {
@@ -103,15 +137,26 @@ export function datasetPage({ name }, signal) {
     refresh();
   }
 
+  function editActions(dataset) {
+    const edit = (next) => () => {
+      editor = next && columnEditor(dataset, found.columns, () => show(dataset));
+      show(dataset);
+    };
+    if (dataset.simulated || dataset.sparse) return null;
+    if (!editor) return button("Change roles and types", edit(true));
+    const query = new URLSearchParams({ from: name, options: JSON.stringify(editor.options()) });
+    return [
+      linkButton("Import with these changes", `#/datasets/new?${query}`, "primary"),
+      button("Discard changes", edit(null)),
+    ];
+  }
+
   function show(dataset) {
-    if (!dataset) {
-      const all = linkButton("See all datasets", "#/datasets");
-      return render(page, emptyState("Not found", `There is no dataset ${name}.`, all));
-    }
+    if (!dataset) return render(page, noDataset(name));
     render(
       page,
       summary(dataset, found),
-      found && columnTable(dataset, found, shown),
+      found && columnTable(dataset, found, shown, editor, editActions(dataset)),
       found?.total > shown && button("Show more columns", showMore, { class: "more" }),
     );
   }

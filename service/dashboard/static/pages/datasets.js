@@ -3,7 +3,7 @@ import { list } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
-import { discardDataset, traits } from "../parts/dataset-parts.js";
+import { discardDataset, nextStep, traits } from "../parts/dataset-parts.js";
 import { button, emptyState, heading, linkButton, remarks, table } from "../parts/layout.js";
 import { badge, timedProgress } from "../parts/status.js";
 
@@ -15,13 +15,19 @@ function about(dataset) {
   ];
 }
 
-function actions({ name, status }, refresh) {
-  const discard = () => discardDataset(name).then(refresh);
+/** Of a dataset from an earlier release, only the encoded width is known. */
+const width = ({ source_columns: own, columns }) => [
+  format.count(own ?? columns),
+  own === null && columns !== null && h("small", null, "after encoding"),
+];
+
+function actions(dataset, refresh) {
+  const discard = () => discardDataset(dataset).then(refresh);
   return h(
     "div",
     { class: "actions" },
-    status !== "failed" && linkButton("Train", `#/jobs/new?dataset=${name}`, "quiet"),
-    button("Delete", discard, { class: "quiet", "aria-label": `Delete ${name}` }),
+    nextStep(dataset, "quiet"),
+    button("Delete", discard, { class: "quiet", "aria-label": `Delete ${dataset.name}` }),
   );
 }
 
@@ -38,7 +44,7 @@ export function datasetsPage(_, signal) {
     { title: "Status", cell: status },
     number("Train rows", "train_rows"),
     number("Test rows", "test_rows"),
-    number("Columns", "columns"),
+    { title: "Columns", kind: "number", cell: width },
     { title: "Actions", kind: "number buttons", cell: (dataset) => actions(dataset, refresh) },
   ];
 

@@ -2,7 +2,7 @@
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
-import { Run, isActive, isStalled, jobName, secondsLeft } from "../lib/run.js";
+import { Run, isActive, isStalled, jobName, secondsRun, timeLeft } from "../lib/run.js";
 import { jobChoices } from "../parts/choices.js";
 import { THROUGHPUT, curves, noCurvesYet, score, withoutAuc } from "../parts/curves.js";
 import { jobActions } from "../parts/job-actions.js";
@@ -18,13 +18,6 @@ const STOP_REASONS = {
   max_epochs: "stopped at the epoch limit",
   max_seconds: "stopped at the time limit",
 };
-
-function timeNote(job) {
-  const left = secondsLeft(job);
-  if (left === null) return STOP_REASONS[job.stop_reason] ?? null;
-  // The estimate runs to the job's limit, and one that converges stops sooner.
-  return `${job.resolved?.tolerance ? "up to " : ""}${format.duration(left)} left`;
-}
 
 function waitingNotice(job) {
   const title = `${waiting(job)}.`;
@@ -48,33 +41,29 @@ function searchFigures({ pilot, path }) {
     ...pilot.validation_losses.map(({ loss }) => loss),
     ...path.map((step) => step.validation_loss),
   ].filter((loss) => loss !== null);
-  return h(
-    "dl",
-    { class: "card figures" },
-    figure("Model search", progressBar(pilot.progress), "runs before the final fit"),
-    figure("Stage", pilot.stage),
+  return [
+    figure("Stage", pilot.stage, `${format.percent(pilot.progress)} of the model search`),
     losses.length > 0 && figure("Validation loss", format.metric(Math.min(...losses)), "lowest"),
-  );
+  ];
+}
+
+function trainingFigures({ result, resolved, transformed_bytes: bytes }) {
+  return [
+    figure("Test loss", format.metric(result?.test_loss), resolved?.loss),
+    quality(result ?? {}),
+    figure("Feature matrix size", format.gigabytes(bytes), "rows × features × 8 bytes"),
+  ];
 }
 
 function figures(job) {
-  const last = job.result ?? {};
+  const [epoch, left] = [job.result && `epoch ${format.decimal(job.result.epoch)}`, timeLeft(job)];
+  const timeNote = left ? `${left} left` : STOP_REASONS[job.stop_reason];
   return h(
     "dl",
     { class: "card figures" },
-    figure(
-      "Progress",
-      progressBar(job.progress),
-      job.result && `epoch ${format.decimal(last.epoch)}`,
-    ),
-    figure("Time", format.duration(last.seconds), timeNote(job)),
-    figure("Test loss", format.metric(last.test_loss), job.resolved?.loss),
-    quality(last),
-    figure(
-      "Feature matrix size",
-      format.gigabytes(job.transformed_bytes),
-      "rows × features × 8 bytes",
-    ),
+    figure("Progress", progressBar(job.progress), epoch),
+    figure("Time", format.duration(secondsRun(job)), timeNote),
+    inModelSearch(job) ? searchFigures(job) : trainingFigures(job),
   );
 }
 
@@ -90,7 +79,7 @@ function summary(job, refresh) {
     job.status === "cancelled" &&
       job.has_model &&
       notice("info", "Cancelled.", "You can use its last saved model, or resume the job."),
-    inModelSearch(job) ? searchFigures(job) : (job.result || isActive(job)) && figures(job),
+    (job.result || job.pilot || isActive(job)) && figures(job),
     !job.result && !job.pilot && isActive(job) && noCurvesYet(),
   ];
 }

@@ -16,19 +16,18 @@ const CREATED = {
   cell: (job) => format.moment(job.created_at),
 };
 
-export function jobsPage(parameters, signal) {
+export function jobsPage(parameters, signal, place) {
   setTitle("Jobs");
   const [above, below] = [h("div"), h("div")];
-  const picked = new Set();
-  let pages = 1;
+  const picked = (place.picked ??= new Set());
   const filters = jobFilters(parameters, () => {
-    pages = 1;
+    place.pages = 1;
     refresh();
   });
 
   async function load() {
     const [{ items: jobs, more }, { items: datasets }] = await Promise.all([
-      list("jobs", pages, filters.query()),
+      list("jobs", place.pages, filters.query()),
       list("datasets", 1),
     ]);
     const isEmpty = !jobs.length && !(await list("jobs", 1)).items.length;
@@ -58,7 +57,7 @@ export function jobsPage(parameters, signal) {
       });
     const compare = () => (location.hash = `#/compare/${[...picked].join(",")}`);
     const showMore = () => {
-      pages += 1;
+      place.pages += 1;
       refresh();
     };
     render(

@@ -1,10 +1,14 @@
-// The form that adds a dataset. It waits for the import, because most mistakes only show then.
-import { invalid, list, post, upload } from "../lib/api.js";
-import { h, setTitle } from "../lib/dom.js";
-import { settled } from "../lib/poll.js";
+// The form that adds a dataset, empty or with another's source and options.
+// It waits for the import, because most mistakes only show then.
+import { invalid, list, remove } from "../lib/api.js";
+import { h, render, setTitle } from "../lib/dom.js";
+import { poll } from "../lib/poll.js";
+import { flatten } from "../lib/run.js";
+import { noDataset } from "../parts/dataset-parts.js";
 import {
   automaticOr,
   choiceField,
+  fill,
   form,
   group,
   more,
@@ -12,7 +16,7 @@ import {
   offer,
   textField,
 } from "../parts/form.js";
-import { heading } from "../parts/layout.js";
+import { heading, notice } from "../parts/layout.js";
 import * as source from "../parts/source.js";
 import { taskProgress } from "../parts/status.js";
 
@@ -20,35 +24,34 @@ const ORIGINS = { ...source.ORIGINS, simulate: "Simulate" };
 const FORMATS = ["csv", "tsv", "text", "libsvm", "parquet", "xlsx", "jsonl", "npy", "npz", "zarr"];
 const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$/;
 
+// The server keeps no upload, so the tab remembers each dataset's file for importing it again.
+const uploaded = new Map();
+
 function readingOptions() {
   const { columnField, columnsField } = source;
   return more(
     "More options",
     group(
       "Columns",
-      columnsField("drop", "Columns to leave out"),
-      columnsField("categorical", "Categorical columns", {
-        hint: "Numbers that are only codes, such as postcodes",
-      }),
-      textField("positive", "Positive class", {
+      columnsField("drop"),
+      columnsField("categorical", { hint: "Numbers that are only codes, such as postcodes" }),
+      textField("positive", null, {
         placeholder: "automatic",
         hint: "The label that probabilities refer to",
       }),
-      columnField("weight", "Weight column", { hint: "Sample weights" }),
-      columnField("exposure", "Exposure column", { hint: "For counts, such as years insured" }),
-      columnField("offset", "Offset column", {
-        hint: "Added to the raw score, like an init_score",
-      }),
+      columnField("weight", { hint: "Sample weights" }),
+      columnField("exposure", { hint: "For counts, such as years insured" }),
+      columnField("offset", { hint: "Added to the raw score, like an init_score" }),
     ),
     group(
       "Test rows (give at most one)",
-      numberField("test_fraction", "Fraction of the rows", { placeholder: "0.1" }),
-      numberField("test_rows", "Last rows of the file", { placeholder: null }),
-      textField("test_source", "Separate file", { hint: "A path or URL, as the server sees it" }),
+      numberField("test_fraction", null, { placeholder: "0.1" }),
+      numberField("test_rows", null, { placeholder: null }),
+      textField("test_source", null, { hint: "A path or URL, as the server sees it" }),
     ),
     group(
       "File format",
-      choiceField("format", "Format", automaticOr(...FORMATS)),
+      choiceField("format", null, automaticOr(...FORMATS)),
       source.readingFields(),
     ),
   );
@@ -68,8 +71,16 @@ async function checkName(name) {
   }
 }
 
-export function newDatasetPage({ origin }, signal) {
-  setTitle("Add a dataset");
+/** `base`, or else the first of base-2, base-3 and so on that is free. */
+function freeName(base, datasets) {
+  const taken = new Set(datasets.filter((d) => d.status !== "failed").map((d) => d.name));
+  let name = base;
+  for (let copy = 2; taken.has(name); copy++) name = `${base.slice(0, 90)}-${copy}`;
+  return name;
+}
+
+/** `earlier` is the dataset that is being imported again, if any. */
+function datasetForm(origin, values, earlier, signal) {
   const parts = {
     ...source.sourceParts(),
     simulate: group(
@@ -79,24 +90,27 @@ export function newDatasetPage({ origin }, signal) {
       numberField("simulate.seed", "Seed", { placeholder: "0" }),
     ),
   };
-  const label = source.columnField("label", "Label column", {
+  const label = source.columnField("label", {
     placeholder: "automatic",
     hint: "What to predict: its name, or its position counted from 0",
   });
   const options = readingOptions();
   const progress = taskProgress("Importing");
 
-  async function submit({ name, ...fields }) {
-    const [file, path] = [source.fileOf(element), `datasets/${name}`];
+  async function submit(fields) {
+    const { name, test_source: testSource } = fields;
     await checkName(name);
-    try {
-      if (file) await upload(path, fields, file, progress.uploading);
-      else await post("datasets", { name, ...fields });
-      await settled(path, signal, progress.working);
-      location.hash = `#/datasets/${name}/columns`;
-    } finally {
-      progress.clear();
+    uploaded.set(name, element.querySelector("[type=file]").files[0]);
+    const task = { kind: "datasets", id: name, fields, progress, signal };
+    await source.runTask(element, task).catch((error) => {
+      // The server calls a fault in any file's cells one of the source.
+      if (testSource && error.message.startsWith(testSource)) error.field = "test_source";
+      throw error;
+    });
+    if (earlier?.status === "failed" && earlier.name !== name) {
+      await remove(`datasets/${earlier.name}`).catch(() => {});
     }
+    location.hash = `#/datasets/${name}/columns`;
   }
 
   const element = form({
@@ -120,9 +134,52 @@ export function newDatasetPage({ origin }, signal) {
     const name = element.elements.namedItem("name");
     const { value } = parts[chosen].querySelector("[name]");
     if (name.value !== suggested) return;
-    name.value = suggested = chosen === "simulate" ? `simulated-${value}` : source.nameFrom(value);
+    // A name has only Latin letters, and a file's may have none.
+    const fromFile = value && (source.nameFrom(value) || "dataset");
+    name.value = suggested = chosen === "simulate" ? `simulated-${value}` : fromFile;
   };
+  if (earlier?.uploaded && uploaded.get(earlier.name)) {
+    const files = new DataTransfer();
+    files.items.add(uploaded.get(earlier.name));
+    element.querySelector("[type=file]").files = files.files;
+  }
+  fill(element, values);
   element.onchange();
   source.suggestColumns(element);
-  return h("div", { class: "narrow" }, heading("Add a dataset"), element);
+  return element;
+}
+
+function adviceFor({ name, status, source, uploaded: isUpload, simulated }) {
+  return [
+    status !== "failed" && `This makes a new dataset, so ${name} and its jobs stay as they are. `,
+    isUpload && !uploaded.get(name) && `Choose ${source ?? "the file"} again: uploads are not kept.`,
+    !isUpload && !simulated && !source && "Its source was not recorded: enter it again.",
+    source?.includes("***") && "Credentials are not kept: enter them again in place of ***.",
+  ];
+}
+
+/** `options`, in JSON, replace those that the dataset `from` was imported with. */
+export function newDatasetPage({ origin, from, options }, signal) {
+  const title = from ? `Import ${from} again` : "Add a dataset";
+  setTitle(title);
+  const body = h("div", null, !from && datasetForm(origin, {}, null, signal));
+  const loading = new AbortController();
+
+  function show({ items }) {
+    loading.abort();
+    const earlier = items.find(({ name }) => name === from);
+    if (!earlier) return render(body, noDataset(from));
+    const values = flatten({
+      ...(options ? JSON.parse(options) : earlier.options),
+      name: freeName(from, items),
+      source: earlier.uploaded ? null : earlier.source,
+    });
+    const first = earlier.simulated ? "simulate" : earlier.uploaded ? "upload" : "source";
+    const advice = adviceFor(earlier);
+    body.replaceChildren(datasetForm(first, values, earlier, signal));
+    if (advice.some(Boolean)) body.prepend(notice("info", "", advice));
+  }
+
+  if (from) poll(AbortSignal.any([signal, loading.signal]), () => list("datasets"), show);
+  return h("div", { class: "narrow" }, heading(title), body);
 }

@@ -1,12 +1,12 @@
 // The form that starts a job: empty, for a given dataset, or cloned from another job.
-import { find, list, post } from "../lib/api.js";
+import { find, list, post, randomId } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
-import { typed } from "../lib/parse.js";
 import { poll } from "../lib/poll.js";
-import { flatten } from "../lib/run.js";
+import { askedOf } from "../lib/run.js";
 import {
   automaticOr,
   choiceField,
+  fill,
   form,
   group,
   more,
@@ -95,18 +95,10 @@ function advancedSettings() {
   );
 }
 
-function fill(element, values) {
-  for (const [name, value] of Object.entries(values)) {
-    const control = element.elements.namedItem(name);
-    // Such as a dataset that has since been deleted: the user then has to choose.
-    if (control) control.value = typed(value);
-    if (control?.selectedIndex === -1) control.value = "";
-    if (control?.value) control.closest("details")?.setAttribute("open", "");
-  }
-}
-
 function jobForm(datasets, values, signal) {
   const names = datasets.map(({ name }) => name);
+  // If a reply is lost, the same request goes again with the same key and makes no second job.
+  const keys = new Map();
   const element = form({
     content: [
       group(
@@ -128,7 +120,9 @@ function jobForm(datasets, values, signal) {
     label: "Start job",
     back: "#/jobs",
     submit: async (spec) => {
-      const job = await post("jobs", spec);
+      const text = JSON.stringify(spec);
+      if (!keys.has(text)) keys.set(text, randomId());
+      const job = await post("jobs", spec, keys.get(text));
       if (!signal.aborted) location.hash = `#/jobs/${job.id}`;
     },
   });
@@ -168,7 +162,7 @@ export function newJobPage({ clone, dataset }, signal) {
     }
     loading.abort();
     const values = original
-      ? { "features.kind": "linear", ...flatten(original.spec) }
+      ? { "features.kind": "linear", ...askedOf(original) }
       : dataset && { dataset };
     if (values?.name) values.name = `${[...values.name].slice(0, 190).join("")} (copy)`;
     body.replaceChildren(jobForm(datasets, values, signal));

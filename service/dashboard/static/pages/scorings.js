@@ -1,6 +1,6 @@
 // All scorings, newest first, each with its file of predictions.
 import { downloadLarge, list, remove } from "../lib/api.js";
-import { ask, reporting } from "../lib/dialog.js";
+import { askToDelete, reporting } from "../lib/dialog.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
@@ -8,38 +8,28 @@ import { isActive } from "../lib/run.js";
 import { button, emptyState, heading, linkButton, remarks, table } from "../parts/layout.js";
 import { badge, timedProgress } from "../parts/status.js";
 
-const fileName = (scoring) => `${scoring.id}.${scoring.format}`;
-
 function about(scoring) {
-  const { source, job, keep } = scoring;
+  const { job, keep, warnings } = scoring;
+  const source = scoring.source ?? scoring.filename ?? "an upload";
+  const again = { job, keep: keep.join(", "), format: "parquet", source: scoring.source ?? "" };
   return [
-    h("b", null, fileName(scoring)),
+    h("b", null, scoring.download_name),
     h(
       "small",
       null,
-      [h("bdi", null, source ?? "an upload"), " · by job ", h("a", { href: `#/jobs/${job}` }, job)],
+      [h("bdi", null, source), " · by job ", h("a", { href: `#/jobs/${job}` }, job)],
       keep.length > 0 && [" · keeps ", h("bdi", null, keep.join(", "))],
     ),
     remarks(scoring),
+    warnings.some((warning) => warning.includes("Parquet")) &&
+      linkButton("Score again as Parquet", `#/scorings/new?${new URLSearchParams(again)}`, "quiet"),
   ];
 }
 
 function actions(scoring, refresh) {
-  const [path, name] = [`scorings/${scoring.id}`, fileName(scoring)];
-  const discard = () =>
-    ask({
-      title: "Delete this scoring?",
-      body: h(
-        "p",
-        null,
-        `This ${isActive(scoring) ? "stops" : "removes"} `,
-        h("b", null, name),
-        ".",
-      ),
-      confirm: "Delete",
-      danger: true,
-      act: () => remove(path).then(refresh),
-    });
+  const [path, name] = [`scorings/${scoring.id}`, scoring.download_name];
+  const text = [`This ${isActive(scoring) ? "stops" : "removes"} `, h("b", null, name), "."];
+  const discard = () => askToDelete("scoring", text, () => remove(path).then(refresh));
   const save = reporting("The download did not start", () => downloadLarge(`${path}/file`, name));
   return h(
     "div",
@@ -50,10 +40,9 @@ function actions(scoring, refresh) {
   );
 }
 
-export function scoringsPage(_, signal) {
+export function scoringsPage(_, signal, place) {
   setTitle("Scorings");
   const page = h("div");
-  let pages = 1;
   const columns = [
     { title: "Predictions", kind: "lead", cell: about },
     { title: "Status", cell: (row) => [badge(row.status), isActive(row) && timedProgress(row)] },
@@ -63,7 +52,7 @@ export function scoringsPage(_, signal) {
     { title: "Actions", kind: "number buttons", cell: (row) => actions(row, refresh) },
   ];
   const showOlder = () => {
-    pages += 1;
+    place.pages += 1;
     refresh();
   };
 
@@ -79,6 +68,6 @@ export function scoringsPage(_, signal) {
     );
   }
 
-  const refresh = poll(signal, () => list("scorings", pages), show);
+  const refresh = poll(signal, () => list("scorings", place.pages), show);
   return page;
 }

@@ -1,8 +1,10 @@
 // Forms whose controls are named after the API's fields, so its errors find their place.
 import { invalid } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { PARSERS } from "../lib/parse.js";
+import { PARSERS, typed } from "../lib/parse.js";
+import { LABELS, worded } from "../lib/wording.js";
 
+/** With no `label`, it is the one that messages use for the field. */
 function field(name, label, control, hint) {
   const id = `field-${control.id || name}`;
   Object.assign(control, { id, name });
@@ -10,7 +12,7 @@ function field(name, label, control, hint) {
   return h(
     "div",
     { class: "field" },
-    h("label", { for: id }, label),
+    h("label", { for: id }, label ?? LABELS[name]),
     control,
     h("p", { class: "problem", id: `${id}-problem` }),
     h("small", { id: `${id}-hint` }, hint),
@@ -74,6 +76,18 @@ export function offer(element, offered) {
   for (const control of element.querySelectorAll("[name]")) control.disabled = !offered;
 }
 
+/** Puts `values`, by the API's names, in their controls. */
+export function fill(form, values) {
+  for (const [name, value] of Object.entries(values)) {
+    const control = form.querySelector(`[name="${CSS.escape(name)}"]:not([type=file])`);
+    if (!control) continue;
+    control.value = control.dataset.type === "list" ? [value].flat().join(", ") : typed(value);
+    // Such as a dataset that has since been deleted: the user then has to choose.
+    if (control.selectedIndex === -1) control.value = "";
+    if (control.value) control.closest("details")?.setAttribute("open", "");
+  }
+}
+
 function valueOf({ name, value, dataset }) {
   try {
     return PARSERS[dataset.type ?? "text"](value.trim());
@@ -100,7 +114,7 @@ function read(form) {
 
 function markProblem(control, message) {
   control.ariaInvalid = message ? "true" : null;
-  control.parentElement.querySelector(".problem").textContent = message;
+  render(control.parentElement.querySelector(".problem"), message);
 }
 
 /** The control that an error's field names, or else the first one within or around it. */
@@ -125,24 +139,26 @@ export function form({ content, label, back, submit }) {
   const element = h("form", { class: "card form", novalidate: true }, content, problem, buttons);
 
   function complain(error) {
-    const control = controlFor(element, error.field);
-    if (!control) {
-      problem.textContent = error.message;
-      return;
-    }
+    const labels = Object.fromEntries(
+      controlsOf(element).map(({ name, labels }) => [name, labels[0].textContent]),
+    );
+    const inWords = (message) => worded(message, { ...LABELS, ...labels });
+    // A list of problems carries only the first one's field.
+    const control = !error.message.includes("\n- ") && controlFor(element, error.field);
+    if (!control) return render(problem, inWords(error.message));
     // Beside the field, a message need not begin with the field's name.
-    markProblem(control, error.message.replace(`${error.field}: `, ""));
+    markProblem(control, inWords(error.message.replace(`${error.field}: `, "")));
     control.closest("details")?.setAttribute("open", "");
     control.focus();
   }
 
-  element.oninput = ({ target }) => target.ariaInvalid && markProblem(target, "");
+  element.oninput = ({ target }) => target.ariaInvalid && markProblem(target, null);
   element.onsubmit = async (event) => {
     event.preventDefault();
     if (send.ariaBusy) return;
     send.ariaBusy = "true";
     problem.textContent = "";
-    for (const control of element.querySelectorAll("[aria-invalid]")) markProblem(control, "");
+    for (const control of element.querySelectorAll("[aria-invalid]")) markProblem(control, null);
     try {
       await submit(read(element));
     } catch (error) {

@@ -6,7 +6,7 @@ import { axis, barePlot, bars } from "./plot.js";
 const NAMED_WORDS = 3;
 const LEAST_SLOTS = 10;
 
-export const writerFor = ({ type }) => (type === "time" ? format.date : format.brief);
+export const writerFor = ({ type, min, max }) => format.within(min, max, type === "time");
 
 const word = (label) => (label === "" ? "[blank]" : String(label));
 

@@ -1,6 +1,6 @@
 // What can be done to a job in its present state.
 import { download, post, remove } from "../lib/api.js";
-import { ask, reporting } from "../lib/dialog.js";
+import { ask, askToDelete, reporting } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { isActive, jobName } from "../lib/run.js";
@@ -19,6 +19,8 @@ function extend(job) {
     title: "Train for longer",
     body: [
       h("p", null, `The job goes on from where it stopped, at epoch ${format.decimal(done)}.`),
+      job.stop_reason === "max_seconds" &&
+        h("p", null, `Its time limit of ${format.duration(job.resolved.max_seconds)} is lifted.`),
       h("div", { class: "field" }, h("label", { for: input.id }, "Epochs in all"), input),
     ],
     confirm: "Resume",
@@ -27,14 +29,8 @@ function extend(job) {
 }
 
 async function discard(job) {
-  const deleted = await ask({
-    title: "Delete this job?",
-    body: h("p", null, "The curves and the model of ", h("b", null, jobName(job)), " go with it."),
-    confirm: "Delete",
-    danger: true,
-    act: () => remove(`jobs/${job.id}`),
-  });
-  if (deleted) location.hash = "#/jobs";
+  const text = ["The curves and the model of ", h("b", null, jobName(job)), " go with it."];
+  if (await askToDelete("job", text, () => remove(`jobs/${job.id}`))) location.hash = "#/jobs";
 }
 
 /** `refresh` is called after each action, so that its effect shows at once. */
@@ -50,16 +46,19 @@ export function jobActions(job, refresh) {
   const control = { "data-key": "control" };
   const succeeded = job.status === "succeeded";
   const resume = () => (succeeded ? extend(job) : post(`${path}/resume`));
+  const stem = (job.spec.name?.trim() || job.spec.dataset).replace(/[^\p{L}\p{M}\p{N}]+/gu, "-");
+  const save = (route, ending) => () =>
+    download(`${path}/${route}`, `${[...stem].slice(0, 50).join("")}-${job.id}${ending}`);
   return [
     isActive(job)
       ? action("Cancel", () => post(`${path}/cancel`), control)
       : action("Resume", resume, control),
     linkButton("Clone", `#/jobs/new?clone=${job.id}`),
     !isActive(job) && action("Delete", () => discard(job)),
-    job.result && action("Download curves", () => download(`${path}/metrics.csv`, `${job.id}.csv`)),
+    job.result && action("Download curves", save("metrics.csv", "-curves.csv")),
     job.has_model && [
-      action("Download model", () => download(`${path}/model`, `${job.id}.npz`)),
-      action("Download ONNX", () => download(`${path}/model?format=onnx`, `${job.id}.onnx`)),
+      action("Download model", save("model", ".npz")),
+      action("Download ONNX", save("model?format=onnx", ".onnx")),
       linkButton("Score a file", `#/scorings/new?job=${job.id}`, "primary"),
     ],
   ];

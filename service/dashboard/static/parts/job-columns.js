@@ -1,7 +1,7 @@
 // Table columns that the list of jobs and the comparison share.
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { jobName, secondsLeft } from "../lib/run.js";
+import { jobName, secondsRun, timeLeft } from "../lib/run.js";
 import { jobBadge, jobProgress } from "./status.js";
 
 /** Such as "higgs · 10,000 Fourier features · saga + nyssn", as far as it is known yet. */
@@ -29,18 +29,14 @@ export function jobColumns(marker) {
       ),
     );
   // The last point is the model's own: an earlier one may be lower, but its model is gone.
-  const latest = (title, key, write) => ({
-    title,
-    kind: "number",
-    sort: key,
-    cell: (job) => write(job.result?.[key]),
-  });
+  const loss = (job) => format.metric(job.result?.test_loss);
+  const time = (job) => format.duration(secondsRun(job));
   return [
     { title: "Job", kind: "lead", sort: "name", cell: name },
     { title: "Status", sort: "status", cell: jobBadge },
     { title: "Progress", cell: jobProgress },
-    latest("Time", "seconds", format.duration),
-    { title: "Time left", kind: "number", cell: (job) => format.duration(secondsLeft(job)) },
-    latest("Test loss", "test_loss", format.metric),
+    { title: "Time", kind: "number", sort: "seconds", cell: time },
+    { title: "Time left", kind: "number", cell: (job) => timeLeft(job) ?? "–" },
+    { title: "Test loss", kind: "number", sort: "test_loss", cell: loss },
   ];
 }

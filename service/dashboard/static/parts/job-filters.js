@@ -57,7 +57,8 @@ export function jobFilters(first, changed) {
   }
 
   function apply() {
-    history.replaceState(null, "", `#/jobs?${new URLSearchParams(query())}`.replace(/\?$/, ""));
+    const address = `#/jobs?${new URLSearchParams(query())}`.replace(/\?$/, "");
+    history.replaceState(history.state, "", address);
     changed();
   }
 

@@ -1,5 +1,6 @@
 // The pieces that every page is made of.
 import { h } from "../lib/dom.js";
+import { worded } from "../lib/wording.js";
 
 export function heading(title, { subtitle, actions } = {}) {
   return h(
@@ -25,9 +26,17 @@ export function notice(kind, title, text) {
 
 /** The error and the warnings of a job, a dataset or a scoring. */
 export const remarks = ({ error, warnings }) => [
-  error && notice("error", "Failed.", error.message),
-  warnings.map((warning) => notice("warning", "Warning.", warning)),
+  error && notice("error", "Failed.", worded(error.message)),
+  warnings.map((warning) => notice("warning", "Warning.", worded(warning))),
 ];
+
+/** A `dl` of the `[title, value]` pairs that have a value. */
+export const facts = (pairs) =>
+  h(
+    "dl",
+    { class: "card settings" },
+    pairs.map(([title, value]) => value && figure(title, value)),
+  );
 
 /** One entry of a `dl.figures`. */
 export const figure = (title, value, note) =>

@@ -2,22 +2,26 @@
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { typed } from "../lib/parse.js";
-import { flatten, jobName } from "../lib/run.js";
+import { askedOf, flatten, jobName } from "../lib/run.js";
 import { table } from "./layout.js";
 
-function settingsOf(job) {
-  const { name: _, ...settings } = flatten(job.resolved ?? job.spec);
+function settingsOf(job, resolved = job.resolved) {
+  const { name: _, ...settings } = resolved ? flatten(resolved) : askedOf(job);
   return { dataset: job.spec.dataset, ...settings };
 }
 
 export function jobSettings(job) {
-  const asked = flatten(job.spec);
+  const asked = askedOf(job);
+  // "auto" and a list of penalties leave the value to the job.
+  const leavesChoice = (key) => asked[key] === "auto" || Array.isArray(asked[key]);
+  const isAsked = (key, value) =>
+    key in asked && (!leavesChoice(key) || typed(asked[key]) === typed(value));
   const entry = ([key, value]) =>
     h(
       "div",
       null,
       h("dt", null, key),
-      h("dd", { class: key in asked && "asked", title: typed(value) }, format.setting(value)),
+      h("dd", { class: isAsked(key, value) && "asked", title: typed(value) }, format.setting(value)),
     );
   const note = job.resolved
     ? "You set those in bold. The rest were chosen for you."
@@ -28,14 +32,18 @@ export function jobSettings(job) {
   ];
 }
 
-export function differingSettings(compared, mark) {
+export function differingSettings(jobs, mark) {
+  if (jobs.length < 2) return null;
   // Until a job's choices are made, every one of them would look like a difference.
-  const jobs = compared.filter((job) => job.resolved);
-  const all = jobs.map(settingsOf);
+  const resolved = jobs.every((job) => job.resolved);
+  const all = jobs.map((job) => settingsOf(job, resolved && job.resolved));
   const keys = [...new Set(all.flatMap(Object.keys))].filter((key) =>
     all.some((settings) => JSON.stringify(settings[key]) !== JSON.stringify(all[0][key])),
   );
-  if (!keys.length) return null;
+  const note = [
+    !keys.length && "None. ",
+    !resolved && "As requested: some jobs have not chosen their other settings.",
+  ];
   const column = (job, index) => ({
     title: jobName(job),
     mark: mark(job),
@@ -44,7 +52,7 @@ export function differingSettings(compared, mark) {
   });
   const columns = [{ title: "Setting", kind: "lead plain", cell: String }, ...jobs.map(column)];
   return [
-    h("h2", { class: "section" }, "Settings that differ"),
-    table("Settings that differ", columns, keys, String),
+    h("h2", { class: "section" }, "Settings that differ", h("small", null, note)),
+    keys.length > 0 && table("Settings that differ", columns, keys, String),
   ];
 }

@@ -1,5 +1,8 @@
 // What the forms that take a file share: where it comes from, its name and its columns.
+import { post, remove } from "../lib/api.js";
 import { h } from "../lib/dom.js";
+import { settled } from "../lib/poll.js";
+import { upload } from "../lib/uploads.js";
 import { choiceField, group, suggest, textField, yesNoField } from "./form.js";
 
 const HEAD_BYTES = 2 ** 16;
@@ -31,11 +34,11 @@ export const sourceParts = () => ({
 
 /** What a file may leave unclear. */
 export const readingFields = () => [
-  textField("sheet", "Sheet", { placeholder: "the first with a table", hint: "For a workbook" }),
-  yesNoField("header", "First row is names"),
-  choiceField("decimal", "Decimal mark", DECIMAL_MARKS),
-  choiceField("day_first", "01/02/2024 means", DATE_ORDERS, { "data-type": "boolean" }),
-  textField("encoding", "Encoding", { placeholder: "automatic", hint: "Such as cp1251" }),
+  textField("sheet", null, { placeholder: "the first with a table", hint: "For a workbook" }),
+  yesNoField("header"),
+  choiceField("decimal", null, DECIMAL_MARKS),
+  choiceField("day_first", null, DATE_ORDERS, { "data-type": "boolean" }),
+  textField("encoding", null, { placeholder: "automatic", hint: "Such as cp1251" }),
 ];
 
 export function originChoice(origins, first) {
@@ -56,10 +59,35 @@ export const originOf = (form) => form.elements.namedItem("origin").value;
 export const fileOf = (form) =>
   originOf(form) === "upload" ? form.querySelector("[type=file]").files[0] : undefined;
 
+/**
+ * Starts an import or a scoring, `kind`, and resolves once it has succeeded. An upload goes to
+ * `id`. The form shows a failure, so the list does not keep it.
+ */
+export async function runTask(form, { kind, id, fields, progress, signal }) {
+  const file = fileOf(form);
+  const { name: _, ...options } = fields;
+  try {
+    const task = await (file ? upload(`${kind}/${id}`, options, file, signal) : post(kind, fields));
+    const path = `${kind}/${task.id ?? task.name}`;
+    await settled(path, signal, progress.working).catch(async (error) => {
+      await remove(path).catch(() => {});
+      throw error;
+    });
+  } catch (error) {
+    // Emptied, or choosing the same file again would count as no change.
+    if (error.code === "changed") form.querySelector("[type=file]").value = "";
+    throw error;
+  } finally {
+    progress.clear();
+  }
+}
+
 /** What is left of a file's name that suits a dataset's or a scoring's. */
 export function nameFrom(path) {
   const stem = path.split(/[\\/]/).findLast(Boolean)?.split(/[.?]/)[0] ?? "";
   return stem
+    .normalize("NFKD")
+    .replace(/\p{M}/gu, "")
     .replace(/[^\w-]+/g, "-")
     .replace(/^[_-]+|-+$/g, "")
     .slice(0, 90);
@@ -86,9 +114,9 @@ export function suggestColumns(form) {
   });
 }
 
-export const columnField = (name, label, options) =>
-  textField(name, label, { placeholder: "none", "data-column": true, ...options });
+export const columnField = (name, options) =>
+  textField(name, null, { placeholder: "none", "data-column": true, ...options });
 
 /** The server splits the text at commas, unless a column has just that name. */
-export const columnsField = (name, label, options) =>
-  columnField(name, label, { "data-type": "list", hint: "Separated by commas", ...options });
+export const columnsField = (name, options) =>
+  columnField(name, { "data-type": "list", hint: "Separated by commas", ...options });

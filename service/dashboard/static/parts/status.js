@@ -16,14 +16,11 @@ export function progressBar(share, label = "Progress") {
   );
 }
 
-/** Until training starts, a learned job's progress is that of its model search. */
 export const inModelSearch = (job) => Boolean(job.pilot) && !job.result;
 
 export function jobProgress(job) {
   return [
-    inModelSearch(job)
-      ? [progressBar(job.pilot.progress), h("small", null, "of the model search")]
-      : progressBar(job.progress),
+    progressBar(job.progress),
     isActive(job) && job.waiting_for && h("small", null, waiting(job)),
   ];
 }
@@ -36,15 +33,13 @@ export function timedProgress(task) {
   return [progressBar(task.progress), h("small", null, task.waiting_for ? waiting(task) : left)];
 }
 
-/** What a form shows while it sends a file, and then while the server is `doing` its part. */
+/** What a form shows while the server is `doing` its part. */
 export function taskProgress(doing) {
   const element = h("div", { class: "working" });
-  const report = (title, ...detail) => render(element, h("b", null, title), detail);
+  const note = () => h("small", null, "It continues if you leave this page.");
   return {
     element,
-    uploading: (share) => report("Uploading", progressBar(share)),
-    working: (task) =>
-      report(doing, timedProgress(task), h("small", null, "It continues if you leave this page.")),
+    working: (task) => render(element, h("b", null, doing), timedProgress(task), note()),
     clear: () => render(element),
   };
 }
