@@ -29,6 +29,8 @@ def jobs(server):
         ({"sort": "test_loss"}, ["A_one", "b 100%", "Ärger"]),
         ({"sort": "test_loss", "order": "desc"}, ["Ärger", "b 100%", "A_one"]),
         ({"search": "äRG"}, ["Ärger"]),
+        ({"search": "100  LINEAR b"}, ["b 100%"]),
+        ({"search": "one fourier"}, []),
         ({"search": "%"}, ["b 100%"]),
         ({"search": "' OR 1 --"}, []),
         ({"status": "succeeded", "search": "_"}, ["A_one"]),
@@ -44,6 +46,18 @@ def test_filters_and_sorts_hold_across_pages(server, jobs, query, names):
     assert found == names
     with promise.Client(server.url, token=TOKEN) as client:
         assert [job.spec["name"] for job in client.jobs(dataset="listed", **query)] == names
+
+
+def test_a_job_is_found_by_the_words_that_show_it(server, jobs):
+    server.simulate("unnamed", 200)
+    job = server.post(
+        "/v1/jobs", dataset="unnamed", features={"kind": "relu", "count": 8}, epochs=1
+    )
+    for search in (f"Job {job['id']}", "ReLU features unnamed"):
+        assert [found["id"] for found in server.get("/v1/jobs", search=search)["jobs"]] == [
+            job["id"]
+        ]
+    server.finished(job["id"])
 
 
 def test_an_unknown_sort_is_refused(server):

@@ -91,7 +91,7 @@ def test_import_read_the_columns_train_score_and_download(browser, server):
 
         press(page, "Delete new ones-predictions.csv")
         press(page.get_by_role("dialog"), "Delete")
-        expect(page.get_by_text("Nothing scored yet")).to_be_visible()
+        expect(page.locator("main")).not_to_contain_text("new ones")
 
 
 @pytest.fixture(scope="module")

@@ -40,19 +40,31 @@ const positionOf = ({ index, name, role }) => [
   role === "input" && h("small", null, `${name} in reports`),
 ];
 
-/** How the test rows were chosen. */
-function splitOf({ options }) {
-  if (options.test_source) return ["The file ", h("bdi", null, options.test_source)];
-  return "test_rows" in options ? "The last rows of the file" : "At random";
+/** Which rows test the model, and which choose its settings. */
+function splitFacts({ split, options }) {
+  if (!split) return [];
+  const { chosen, group, time, copies, set_aside: setAside } = split;
+  const byColumns = [time && `the latest by ${time}`, group && `whole groups of ${group}`]
+    .filter(Boolean)
+    .join(", in ");
+  const given = {
+    random: copies ? "at random, with copies kept together" : "at random",
+    test_rows: "the last of the file",
+    test_source: options.test_source ?? "a separate file",
+  };
+  return [
+    ["Test rows", given[chosen] ?? byColumns],
+    ["Validation rows", byColumns],
+    ["Set aside", setAside > 0 && `${format.count(setAside)} rows that would leak`],
+  ];
 }
 
 function origin(dataset) {
-  const { source, uploaded, simulated, classes, status } = dataset;
-  const from = simulated ? "Simulated" : [h("bdi", null, source), uploaded && " (uploaded)"];
-  const isKnown = Boolean(source || uploaded || simulated);
+  const { source, uploaded, simulated, classes } = dataset;
+  const from = source ? [h("bdi", null, source), uploaded && " (uploaded)"] : uploaded && "an upload";
   const entries = [
-    ["Source", isKnown && from],
-    ["Test rows", status === "ready" && dataset.source_columns !== null && splitOf(dataset)],
+    ["Source", simulated ? "simulated" : from],
+    ...splitFacts(dataset),
     ["Positive class", classes?.length === 2 && h("bdi", null, String(classes[1]))],
   ];
   return entries.some(([, value]) => value) && facts(entries);

@@ -44,6 +44,11 @@ function readingOptions() {
       columnField("offset", { hint: "Added to the raw score, like an init_score" }),
     ),
     group(
+      "Judge the model on",
+      columnField("time", { hint: "Later rows than it learns from. Times or numbers" }),
+      columnField("group", { hint: "Groups that it has not seen, such as customers" }),
+    ),
+    group(
       "Test rows (give at most one)",
       numberField("test_fraction", null, { placeholder: "0.1" }),
       numberField("test_rows", null, { placeholder: null }),

@@ -140,7 +140,7 @@ export function form({ content, label, back, submit }) {
 
   function complain(error) {
     const labels = Object.fromEntries(
-      controlsOf(element).map(({ name, labels }) => [name, labels[0].textContent]),
+      controlsOf(element).map((control) => [control.name, control.previousSibling.textContent]),
     );
     const inWords = (message) => worded(message, { ...LABELS, ...labels });
     // A list of problems carries only the first one's field.

@@ -35,7 +35,7 @@ export const facts = (pairs) =>
   h(
     "dl",
     { class: "card settings" },
-    pairs.map(([title, value]) => value && figure(title, value)),
+    pairs.map(([title, value]) => Boolean(value) && figure(title, value)),
   );
 
 /** One entry of a `dl.figures`. */
