@@ -7,8 +7,9 @@ from promise.planning.plan import Plan
 _USUAL_SEARCH_SHARE = 0.6
 # The pace of less of a search than this says little.
 _LEAST_SEARCHED = 0.02
-# A fit that outlasts its expected time is taken to need this much more of what it has had.
-_OVERRUN = 0.4
+# A fit that has not converged yet is likelier to be a long one, so a second spent takes only
+# this much off its expected time, and it always needs this much more of what it has had.
+_COUNTDOWN, _OVERRUN = 0.7, 0.4
 # Only success fills the bar of a job whose end is a guess.
 _MOST_PROGRESS = 0.99
 
@@ -54,7 +55,7 @@ class Forecast:
             estimates.append(spent * (plan.epochs - epoch) / (epoch - first_epoch))
         if self._searched is not None and (plan.tolerance or epoch <= first_epoch):
             expected = (began - self._search_began) * (1 / self.search_share - 1)
-            estimates.append(max(expected - spent, _OVERRUN * spent))
+            estimates.append(max(expected - _COUNTDOWN * spent, _OVERRUN * spent))
         left = max(0.0, min(estimates)) if estimates else None
 
         if self._searched is None:

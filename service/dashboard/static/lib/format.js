@@ -45,7 +45,8 @@ export function within(low, high, areTimes) {
     const clock = (seconds) => instant(seconds)?.[1].slice(0, step && step < 60 ? 8 : 5);
     // A time with no date is stored as one on the first day of 1970.
     if (low >= 0 && high <= DAY) return orDash(clock);
-    return step && step < DAY ? orDash((time) => `${date(time)} ${clock(time)}`) : date;
+    const areDates = low % DAY === 0 && high % DAY === 0;
+    return step < DAY && !areDates ? orDash((time) => `${date(time)} ${clock(time)}`) : date;
   }
   const size = Math.max(Math.abs(low), Math.abs(high));
   const needed = step ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(step)) + 1 : 0;

@@ -52,14 +52,20 @@ export function poll(signal, load, show) {
   return hurry;
 }
 
+/** Like `poll`, but `show(loaded, stop)` can end it, as a form does once it has what it needs. */
+export function pollUntil(signal, load, show) {
+  const finished = new AbortController();
+  const stop = () => finished.abort();
+  poll(AbortSignal.any([signal, finished.signal]), load, (loaded) => show(loaded, stop));
+}
+
 /** Resolves once the import or scoring at `path` has succeeded, and rejects with its error. */
 export function settled(path, signal, onProgress) {
-  const finished = new AbortController();
   const load = () => find(path);
   return new Promise((resolve, reject) => {
-    poll(AbortSignal.any([signal, finished.signal]), load, (task) => {
+    pollUntil(signal, load, (task, stop) => {
       if (["importing", "queued", "running"].includes(task?.status)) return onProgress(task);
-      finished.abort();
+      stop();
       if (!task) reject(invalid(null, "It was deleted before it had finished."));
       else if (task.error) reject(invalid(task.error.field, task.error.message));
       else resolve();

@@ -7,7 +7,6 @@ export const LABELS = {
   drop: "Columns to leave out",
   keep: "Columns to keep",
   categorical: "Categorical columns",
-  text: "Text columns",
   positive: "Positive class",
   weight: "Weight column",
   exposure: "Exposure column",
@@ -26,7 +25,8 @@ export const LABELS = {
 };
 
 // A user's own text, which messages quote; a name in backticks; a bare name such as test_rows.
-const PARTS = /((?<!\w)'(?:[^'\\\n]|\\.)*'(?!\w)|`[^`\n]+`|(?<![^\s(])[a-z]+[._][a-z_]+\b(?![./]\w))/;
+const PARTS =
+  /((?<!\w)'(?:[^'\\\n]|\\.)*'(?!\w)|`[^`\n]+`|(?<![^\s(])[a-z]+[._][a-z_]+\b(?![./]\w))/;
 
 /** The message as text and `code` elements. `labels` gives the words for each field. */
 export function worded(message, labels = LABELS) {

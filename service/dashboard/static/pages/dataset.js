@@ -28,8 +28,9 @@ function values(column) {
   if (levels !== null) return `${format.count(levels)} levels`;
   if (min === null) return mean === null ? "–" : `mean ${write(mean)}`;
   if (min === max) return write(min);
+  const whole = (value) => h("span", { class: "unbroken" }, write(value));
   const centre = mean !== null && type !== "time" && h("small", null, `mean ${write(mean)}`);
-  return [`${write(min)} to ${write(max)}`, centre];
+  return [whole(min), " to ", whole(max), centre];
 }
 
 const roleOf = ({ role }) => (role === "input" ? role : badge(role));
@@ -61,7 +62,9 @@ function splitFacts({ split, options }) {
 
 function origin(dataset) {
   const { source, uploaded, simulated, classes } = dataset;
-  const from = source ? [h("bdi", null, source), uploaded && " (uploaded)"] : uploaded && "an upload";
+  const from = source
+    ? [h("bdi", null, source), uploaded && " (uploaded)"]
+    : uploaded && "an upload";
   const entries = [
     ["Source", simulated ? "simulated" : from],
     ...splitFacts(dataset),
@@ -97,7 +100,11 @@ function summary(dataset, found) {
         figure("Training rows", format.count(dataset.train_rows)),
         figure("Test rows", format.count(dataset.test_rows)),
         figure("Columns", format.count(found.total)),
-        label && figure("Label", h("bdi", null, lacksHeader([label]) ? `column ${label.index}` : label.name)),
+        label &&
+          figure(
+            "Label",
+            h("bdi", null, lacksHeader([label]) ? `column ${label.index}` : label.name),
+          ),
       ),
     origin(dataset),
   ];

@@ -2,7 +2,7 @@
 // It waits for the import, because most mistakes only show then.
 import { invalid, list, remove } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
-import { poll } from "../lib/poll.js";
+import { pollUntil } from "../lib/poll.js";
 import { flatten } from "../lib/run.js";
 import { noDataset } from "../parts/dataset-parts.js";
 import {
@@ -157,7 +157,9 @@ function datasetForm(origin, values, earlier, signal) {
 function adviceFor({ name, status, source, uploaded: isUpload, simulated }) {
   return [
     status !== "failed" && `This makes a new dataset, so ${name} and its jobs stay as they are. `,
-    isUpload && !uploaded.get(name) && `Choose ${source ?? "the file"} again: uploads are not kept.`,
+    isUpload &&
+      !uploaded.get(name) &&
+      `Choose ${source ?? "the file"} again: uploads are not kept.`,
     !isUpload && !simulated && !source && "Its source was not recorded: enter it again.",
     source?.includes("***") && "Credentials are not kept: enter them again in place of ***.",
   ];
@@ -168,10 +170,9 @@ export function newDatasetPage({ origin, from, options }, signal) {
   const title = from ? `Import ${from} again` : "Add a dataset";
   setTitle(title);
   const body = h("div", null, !from && datasetForm(origin, {}, null, signal));
-  const loading = new AbortController();
 
-  function show({ items }) {
-    loading.abort();
+  function show({ items }, stop) {
+    stop();
     const earlier = items.find(({ name }) => name === from);
     if (!earlier) return render(body, noDataset(from));
     const values = flatten({
@@ -185,6 +186,6 @@ export function newDatasetPage({ origin, from, options }, signal) {
     if (advice.some(Boolean)) body.prepend(notice("info", "", advice));
   }
 
-  if (from) poll(AbortSignal.any([signal, loading.signal]), () => list("datasets"), show);
+  if (from) pollUntil(signal, () => list("datasets"), show);
   return h("div", { class: "narrow" }, heading(title), body);
 }

@@ -1,7 +1,7 @@
 // The form that starts a job: empty, for a given dataset, or cloned from another job.
 import { find, list, post, randomId } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
-import { poll } from "../lib/poll.js";
+import { pollUntil } from "../lib/poll.js";
 import { askedOf } from "../lib/run.js";
 import {
   automaticOr,
@@ -153,14 +153,13 @@ export function newJobPage({ clone, dataset }, signal) {
     return { original, datasets: items.filter(({ status }) => status !== "failed") };
   }
 
-  const loading = new AbortController();
-  poll(AbortSignal.any([signal, loading.signal]), load, ({ original, datasets }) => {
+  pollUntil(signal, load, ({ original, datasets }, stop) => {
     if (clone && !original) return render(body, notFound(`There is no job ${clone}.`));
     if (!datasets.length) {
       const add = linkButton("Add a dataset", "#/datasets/new", "primary");
       return render(body, emptyState("No datasets yet", "A job needs a dataset to train on.", add));
     }
-    loading.abort();
+    stop();
     const values = original
       ? { "features.kind": "linear", ...askedOf(original) }
       : dataset && { dataset };

@@ -1,7 +1,7 @@
 // The form that scores a file. It waits for the end, because most mistakes only show then.
 import { find, list, randomId } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
-import { poll } from "../lib/poll.js";
+import { pollUntil } from "../lib/poll.js";
 import { jobName } from "../lib/run.js";
 import { choiceField, fill, form, group, more, offer } from "../parts/form.js";
 import { emptyState, heading, linkButton } from "../parts/layout.js";
@@ -68,8 +68,7 @@ export function newScoringPage({ job: id, ...values }, signal) {
     return wanted ? [wanted, ...items] : items;
   }
 
-  const loading = new AbortController();
-  poll(AbortSignal.any([signal, loading.signal]), load, (jobs) => {
+  pollUntil(signal, load, (jobs, stop) => {
     const usable = jobs.filter((job) => job.has_model);
     if (id && usable[0]?.id !== id) {
       const others = linkButton("Choose another model", "#/scorings/new");
@@ -79,7 +78,7 @@ export function newScoringPage({ job: id, ...values }, signal) {
       const train = linkButton("New job", "#/jobs/new", "primary");
       return render(body, emptyState("No models yet", "Train one, then come back.", train));
     }
-    loading.abort();
+    stop();
     body.replaceChildren(scoringForm(usable, values, signal));
   });
   const subtitle =

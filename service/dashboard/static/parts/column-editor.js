@@ -1,9 +1,8 @@
 // Changes to the roles and types of a dataset's columns, kept as the options of a new import.
 import { h } from "../lib/dom.js";
 
-// The options that name one column, and the one that leaves columns out.
-const ROLES = ["label", "weight", "exposure", "offset", "group"];
-const TYPES = { categorical: "category" };
+// The options that name one column.
+const ROLES = ["label", "weight", "exposure", "offset", "group", "time"];
 
 /** A file with no header gives its label no name of its own. */
 export const lacksHeader = (columns) =>
@@ -50,14 +49,25 @@ export function columnEditor(dataset, columns, changed) {
       move(column, among, target.value);
       changed();
     };
-    const option = ([value, text]) => h("option", { value, selected: value === present }, text);
+    // The import leaves an ignored column out again, unless it is given a type.
+    const isIgnored = column.role === "ignored" && !optionOf(column, ["categorical"]);
+    const option = ([value, text]) =>
+      h(
+        "option",
+        { value, selected: value === present },
+        text === "input" && isIgnored ? "ignored" : text,
+      );
     const attributes = { "aria-label": `${title} of ${column.name}`, onchange };
-    return h("div", { class: "field" }, h("select", attributes, Object.entries(choices).map(option)));
+    return h(
+      "div",
+      { class: "field" },
+      h("select", attributes, Object.entries(choices).map(option)),
+    );
   };
   const roles = Object.fromEntries(ROLES.map((role) => [role, role]));
   return {
     role: select("Role", { "": "input", ...roles, drop: "dropped" }),
-    type: select("Type", { "": "automatic", ...TYPES }),
+    type: select("Type", { "": "auto", categorical: "category" }),
     // Another label has other classes.
     options: () => (options.label === label ? options : { ...options, positive: null }),
   };

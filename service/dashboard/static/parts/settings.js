@@ -21,7 +21,11 @@ export function jobSettings(job) {
       "div",
       null,
       h("dt", null, key),
-      h("dd", { class: isAsked(key, value) && "asked", title: typed(value) }, format.setting(value)),
+      h(
+        "dd",
+        { class: isAsked(key, value) && "asked", title: typed(value) },
+        format.setting(value),
+      ),
     );
   const note = job.resolved
     ? "You set those in bold. The rest were chosen for you."
