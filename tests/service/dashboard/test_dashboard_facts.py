@@ -1,6 +1,7 @@
 """What the pages say of datasets, jobs and scorings is true, and is not hidden."""
 
 import pyarrow.parquet as pq
+import pytest
 from playwright.sync_api import expect
 
 from tests.service.dashboard.browser import (
@@ -45,6 +46,7 @@ def test_a_datasets_columns_are_shown_as_its_file_has_them(page, server):
     expect(page.get_by_role("heading", name="Columns")).to_contain_text("are weighted")
 
 
+@pytest.mark.slow
 def test_the_form_splits_by_time_or_group_and_the_page_says_so(page):
     rows = [f"{n},c{n % 40},{n % 7 / 3},{n % 3 % 2}" for n in range(400)]
     splits = {"Time": ("week", "the latest by week"), "Group": ("who", "whole groups of who")}

@@ -106,6 +106,7 @@ def test_a_failed_import_is_tried_again_and_leaves_the_list(page, server):
     assert {name for name in names(server) if name.startswith("dated")} == {"dated-well"}
 
 
+@pytest.mark.slow
 def test_messages_use_the_forms_words_and_stand_by_the_right_field(page, server):
     folder = server.home.parent
     (folder / "good.csv").write_text("\n".join(TABLE))
