@@ -27,7 +27,8 @@ class Forecast:
         self._limit: float | None = job.spec.get("max_seconds")
         self._searched = job.pilot.progress if job.pilot else None
         self._search_began = 0.0
-        # The epoch and the seconds at the first point, which leaves the setup out of the pace.
+        self._began = first.seconds if first else None
+        # The epoch and the seconds from which the pace counts.
         self._start = (first.epoch, first.seconds) if first else None
         self._seconds = job.seconds or 0.0
 
@@ -45,16 +46,18 @@ class Forecast:
         return self._progress, max(0.0, min(left, self._limit - seconds)) if self._limit else left
 
     def training(self, plan: Plan, epoch: float, seconds: float) -> tuple[float, float | None]:
-        if self._start is None:
-            self._start, self._seconds = (epoch, seconds), seconds
-        first_epoch, began = self._start
-        spent, estimates = seconds - began, []
-        if plan.max_seconds:
-            estimates.append(plan.max_seconds - seconds)
+        if self._began is None:
+            self._began = self._seconds = seconds
+        if self._start is None and epoch > 0:  # The first step also builds the preconditioner.
+            self._start = epoch, seconds
+        first_epoch, first_seconds = self._start or (epoch, seconds)
+        estimates = [plan.max_seconds - seconds] if plan.max_seconds else []
         if epoch > first_epoch:
-            estimates.append(spent * (plan.epochs - epoch) / (epoch - first_epoch))
+            pace = (seconds - first_seconds) / (epoch - first_epoch)
+            estimates.append(pace * (plan.epochs - epoch))
         if self._searched is not None and (plan.tolerance or epoch <= first_epoch):
-            expected = (began - self._search_began) * (1 / self.search_share - 1)
+            spent = seconds - self._began
+            expected = (self._began - self._search_began) * (1 / self.search_share - 1)
             estimates.append(max(expected - _COUNTDOWN * spent, _OVERRUN * spent))
         left = max(0.0, min(estimates)) if estimates else None
 

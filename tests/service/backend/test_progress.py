@@ -39,6 +39,13 @@ def test_the_bar_and_the_estimate_follow_the_time(plan, guesses):
         assert 0.5 <= seen[second][1] / (100 - second) <= 2, second
 
 
+def test_the_first_steps_preconditioner_is_left_out_of_the_pace():
+    forecast = Forecast(new_job(), None)
+    for epoch, seconds in [(0, 3), (0.1, 23), (0.2, 24)]:
+        _, left = forecast.training(FIVE_EPOCHS, epoch, seconds)
+    assert left == pytest.approx(48)
+
+
 def test_a_resumed_search_holds_its_place_and_keeps_to_its_time_limit():
     pilot = Pilot(stage="boosting trees", progress=0.5)
     job = new_job(progress=0.3, seconds=40, pilot=pilot, spec={"max_seconds": 60})
