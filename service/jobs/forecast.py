@@ -45,11 +45,14 @@ class Forecast:
         left = spent / (share * self._searched) - spent
         return self._progress, max(0.0, min(left, self._limit - seconds)) if self._limit else left
 
-    def training(self, plan: Plan, epoch: float, seconds: float) -> tuple[float, float | None]:
+    def training(
+        self, plan: Plan, epoch: float, seconds: float, built: float | None = None
+    ) -> tuple[float, float | None]:
+        """`built` is the time that preconditioners took since the last point, if it is known."""
         if self._began is None:
             self._began = self._seconds = seconds
         if self._start is None and epoch > 0:  # The first step also builds the preconditioner.
-            self._start = epoch, seconds
+            self._start = (epoch, seconds) if built is None else (0.0, self._began + built)
         first_epoch, first_seconds = self._start or (epoch, seconds)
         estimates = [plan.max_seconds - seconds] if plan.max_seconds else []
         if epoch > first_epoch:

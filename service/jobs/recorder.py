@@ -89,9 +89,10 @@ class JobRecorder(Observer):
         if self._plan is None or (last and point.step <= last.step):
             return  # a resumed run is going over old ground
         point = point.model_copy(update={"seq": last.seq + 1 if last else 1})
+        built = point.preconditioner_seconds - last.preconditioner_seconds if last else None
         losses = [loss for loss in (self.job.best_test_loss, point.test_loss) if loss is not None]
         self._advance(
-            *self._forecast.training(self._plan, point.epoch, point.seconds),
+            *self._forecast.training(self._plan, point.epoch, point.seconds, built),
             result=point,
             best_test_loss=min(losses, default=None),
         )

@@ -41,9 +41,9 @@ def test_the_bar_and_the_estimate_follow_the_time(plan, guesses):
 
 def test_the_first_steps_preconditioner_is_left_out_of_the_pace():
     forecast = Forecast(new_job(), None)
-    for epoch, seconds in [(0, 3), (0.1, 23), (0.2, 24)]:
-        _, left = forecast.training(FIVE_EPOCHS, epoch, seconds)
-    assert left == pytest.approx(48)
+    forecast.training(FIVE_EPOCHS, 0, 3)
+    assert forecast.training(FIVE_EPOCHS, 0.1, 23, built=19)[1] == pytest.approx(49)
+    assert forecast.training(FIVE_EPOCHS, 0.2, 24)[1] == pytest.approx(48)
 
 
 def test_a_resumed_search_holds_its_place_and_keeps_to_its_time_limit():
