@@ -32,32 +32,7 @@ export const brief = orDash((value) => {
   return size >= 1e4 ? count(value) : String(Number(value.toPrecision(4)));
 });
 
-const instant = (seconds) => new Date(1000 * seconds).toJSON()?.split("T");
-
-export const date = orDash((seconds) => instant(seconds)?.[0] ?? "–");
-
-const DAY = 86_400;
-
-/** A writer for the values from `low` to `high`, precise enough to tell a twentieth of that. */
-export function within(low, high, areTimes) {
-  const step = (high - low) / 20;
-  if (areTimes) {
-    const clock = (seconds) => instant(seconds)?.[1].slice(0, step && step < 60 ? 8 : 5);
-    // A time with no date is stored as one on the first day of 1970.
-    if (low >= 0 && high <= DAY) return orDash(clock);
-    const areDates = low % DAY === 0 && high % DAY === 0;
-    return step < DAY && !areDates ? orDash((time) => `${date(time)} ${clock(time)}`) : date;
-  }
-  const size = Math.max(Math.abs(low), Math.abs(high));
-  const needed = step ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(step)) + 1 : 0;
-  return needed > 3 ? orDash((value) => precise(value, Math.min(needed, 17))) : brief;
-}
-
-function precise(value, count) {
-  const size = Math.abs(value);
-  if (size >= 1e4) return digits(value, Math.max(count, Math.floor(Math.log10(size)) + 1));
-  return String(Number(value.toPrecision(count)));
-}
+export const date = orDash((seconds) => new Date(1000 * seconds).toJSON()?.split("T")[0] ?? "–");
 
 export const setting = orDash((value) => {
   if (typeof value === "object") return typed(value, setting);

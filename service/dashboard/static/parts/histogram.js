@@ -1,12 +1,16 @@
 // A column's values as a small bar chart with a caption.
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
+import { numbersAcross, timesAcross } from "../report/ranges.js";
 import { axis, barePlot, bars } from "./plot.js";
 
 const NAMED_WORDS = 3;
 const LEAST_SLOTS = 10;
 
-export const writerFor = ({ type, min, max }) => format.within(min, max, type === "time");
+export function writerFor({ type, min, max }) {
+  if (min === null) return type === "time" ? format.date : format.brief;
+  return (type === "time" ? timesAcross : numbersAcross)([min, max]);
+}
 
 const word = (label) => (label === "" ? "[blank]" : String(label));
 
