@@ -2,6 +2,7 @@
 import { get } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { isActive } from "../lib/run.js";
+import { worded } from "../lib/wording.js";
 import { button, notice } from "../parts/layout.js";
 import { reportView } from "./view.js";
 
@@ -23,8 +24,13 @@ export function jobReport() {
       if (shown !== ended) return;
       // With no reply the server may still be at work on it, so the next poll asks again.
       if (error.status === 0) shown = null;
-      else if (error.code === "no_report") show(notice("info", "No report.", error.message));
-      else show(notice("warning", "No report.", error.message), button("Try again", () => retry(job)));
+      else if (error.code === "no_report")
+        show(notice("info", "No report.", worded(error.message)));
+      else
+        show(
+          notice("warning", "No report.", worded(error.message)),
+          button("Try again", () => retry(job)),
+        );
     }
   }
 
