@@ -91,7 +91,7 @@ class _StillSpell:
         if any(wait.is_work() for wait in waits):
             self._began = now
             self._seen.clear()
-        if waits or busy:  # A long computation is no wait, and has no reason to tell.
+        elif waits or busy:  # A long computation is no wait, and has no reason to tell.
             self._seen[waits[0].reason if waits else None] += 1
         for wait in waits:
             if not wait.routine and now - wait.since > NOTABLE_SECONDS:

@@ -45,6 +45,7 @@ def test_a_long_computation_here_or_on_a_worker_is_no_wait():
         wait_for(lambda: sum(range(10**5)) and time.monotonic() > until, 10, interval=0)
         with waits.waiting_for("answers", routine=True, is_work=is_computing):
             wait_for(quiet_for_long, 10)
+        time.sleep(3 * waits.QUIET_SECONDS)  # A search asks its workers only now and then.
     assert told == []
 
 
