@@ -80,6 +80,8 @@ class Job(BaseModel):
     choices: list[str] = []
     path: list[PathPoint] = []
     pilot: Pilot | None = None
+    # Among the queued jobs; 1 starts next.
+    place: int | None = None
     waiting_for: str | None = None
 
     @property
