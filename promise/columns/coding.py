@@ -1,8 +1,9 @@
 """From cells to predict on to codes: numbers, Unix seconds and places among a column's levels."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,12 @@ from promise.columns.numbers import NumberStyle
 from promise.columns.remarks import CellCount, ErrorCells
 from promise.columns.times import DAY, TimeStyle
 from promise.rows.blocks import Array
+
+# Up to here Python reads cells sooner than Arrow can be called.
+_FEW_CELLS = 16
+_ISO_TIME = re.compile(
+    r"(19|20)\d\d-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[-+][01]\d:[0-5]\d)?)?", re.ASCII
+)
 
 
 class Coder:
@@ -55,6 +62,10 @@ class Coder:
 
     def codes_of_objects(self, column: int, cells: Any, numbers: NumberStyle) -> Array:
         """`cells` are an array or a data frame's column."""
+        if isinstance(cells, np.ndarray) and cells.dtype == object and len(cells) <= _FEW_CELLS:
+            plain = [self._plain_code(column, cell) for cell in cells.tolist()]
+            if None not in plain:
+                return np.array(plain, np.float64)
         if column in self._levels or column in self._empty or column in self._times:
             return self.codes(column, as_arrow(cells), numbers)
         cells = np.asarray(cells)
@@ -71,7 +82,22 @@ class Coder:
 
     def remarks(self, describe: Callable[[int], str]) -> list[str]:
         counts = self._errors, self._unused, self._unseen
-        return [remark for count in counts for remark in count.remarks(describe)]
+        return [remark for count in counts if count.counts for remark in count.remarks(describe)]
+
+    def _plain_code(self, column: int, cell: object) -> float | None:
+        """The code of a cell that is spelled in the usual way; None if it needs a closer look."""
+        kind = type(cell)
+        if levels := self._levels.get(column):
+            if cell is None:
+                return levels.find("")
+            return levels.place(str(cell)) if kind is str or kind is int else None
+        if cell is None:
+            return np.nan
+        if column in self._empty:
+            return None
+        if column in self._times:
+            return _iso_seconds(cell) if isinstance(cell, str) else None
+        return _as_number(cell) if kind is float or kind is int else None
 
     def _seconds(self, cells: pa.Array) -> Array:
         seconds = self._style.parse(cells)
@@ -122,6 +148,14 @@ def as_arrow(cells: Any) -> pa.Array:
         words = pa.array([*map(_as_word, cells.cat.categories), ""], pa.string())
         return words.take(cells.cat.codes.to_numpy(np.intp) % len(words))
     return pa.array([_as_word(cell) for cell in cells], pa.string())
+
+
+def _iso_seconds(cell: str) -> float | None:
+    if _ISO_TIME.fullmatch(cell):
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(cell)
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return None
 
 
 def _as_word(cell: object) -> str:

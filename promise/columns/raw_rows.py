@@ -1,6 +1,7 @@
-"""Lists of cells, arrays and data frames, seen as a model's input columns."""
+"""Lists of cells, named rows, arrays and data frames, seen as a model's input columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from promise.columns.cells import listed
 from promise.columns.coding import as_arrow
 from promise.contract.errors import InputError
 from promise.rows.blocks import Array
+
+_UNNAMED = "The model was trained without column names, so they are x0, x1 and so on."
 
 
 def as_frame(rows: Any) -> Any:
@@ -53,7 +56,10 @@ def require_inputs(count: int, subject: str, inputs: int, names: list[str] | Non
 
 
 class RawRows:
-    """A frame's columns are matched by name. Other rows may hold the `ignored` columns or not."""
+    """The columns of a frame or a named row are matched by name, and any others are left out.
+
+    Other rows may hold the `ignored` columns or not.
+    """
 
     def __init__(
         self,
@@ -64,6 +70,8 @@ class RawRows:
         find_inputs: Callable[[Sequence[str]], list[int]],
     ):
         self._inputs, self._names, self._ignored = inputs, names, ignored
+        self._find_inputs = find_inputs
+        self._keys: dict[tuple[Any, ...], list[Any]] = {}
         if is_frame(rows := as_frame(rows)):
             titles = frame_titles(rows)
             words = [str(title) for title in titles]
@@ -77,6 +85,8 @@ class RawRows:
             )
         elif isinstance(rows, list | tuple):
             self._cells = self._objects(rows)
+        elif isinstance(rows, Mapping):
+            raise InputError("Give a list of rows, even for one: [row].", field="rows")
         else:
             cells = np.asarray(rows)
             if cells.ndim != 2:
@@ -89,13 +99,17 @@ class RawRows:
         return len(self._cells)
 
     def column(self, column: int) -> Any:
-        return frame_column(self._cells, column)
+        cells = self._cells
+        return cells[:, column] if isinstance(cells, np.ndarray) else frame_column(cells, column)
 
     def numbers(self) -> Array | None:
         """All the cells, if their type is numeric."""
         if is_frame(self._cells) and not has_numeric_dtypes(self._cells):
             return None
         cells = self._cells.to_numpy() if is_frame(self._cells) else self._cells
+        if cells.dtype == object and {*map(type, cells.flat)} <= {float, int}:
+            with suppress(OverflowError):
+                cells = cells.astype(np.float64)
         if cells.dtype.kind not in "biuf":
             return None
         return cells if cells.dtype == np.float32 else cells.astype(np.float64, copy=False)
@@ -109,9 +123,28 @@ class RawRows:
     def _objects(self, rows: Sequence[Any]) -> Array:
         cells = np.empty((len(rows), self._inputs), dtype=object)
         for number, row in enumerate(rows):
-            if not isinstance(row, list | tuple | np.ndarray):
-                raise InputError(f"Row {number + 1} is not a list of cells.", field="rows")
+            if isinstance(row, Mapping):
+                row = [row[key] for key in self._keys_of(row, number)]
+            elif not isinstance(row, list | tuple | np.ndarray):
+                message = f"Row {number + 1} is not a list of cells, or an object of named cells."
+                raise InputError(message, field="rows")
             if len(row) != self._inputs:
                 row = [row[place] for place in self._places(len(row), f"Row {number + 1} has")]
             cells[number] = np.fromiter(row, dtype=object, count=self._inputs)
         return cells
+
+    def _keys_of(self, row: Mapping[Any, Any], number: int) -> list[Any]:
+        """Each input's key in the row. Inputs that had no names are x0, x1 and so on."""
+        if (titles := tuple(row)) not in self._keys:
+            keys = self._names or [f"x{column}" for column in range(self._inputs)]
+            if absent := [key for key in keys if key not in row]:
+                try:
+                    if not self._names:
+                        raise InputError(f"Missing columns: {listed(absent)}. {_UNNAMED}")
+                    keys = [titles[place] for place in self._find_inputs([*map(str, titles)])]
+                except InputError as error:
+                    advice = " Give null for a cell with no value." if len(row) < len(keys) else ""
+                    message = f"Row {number + 1}: {error.message}{advice}"
+                    raise InputError(message, field="rows") from None
+            self._keys[titles] = keys
+        return self._keys[titles]

@@ -42,9 +42,10 @@ class ScoringSpec(ScoringOptions):
 
 
 class PredictRequest(Request):
-    rows: list[list[Any]] = Field(
+    rows: list[list[Any] | dict[str, Any]] = Field(
         min_length=1,
         fail_fast=True,
-        description="Each row's cells, in the dataset's column order and without the label",
+        description="Each row is an object of named cells, or a list of cells in the dataset's "
+        "column order and without the label",
     )
     day_first: Annotated[bool | None, _AS_IMPORTED["day_first"]] = None

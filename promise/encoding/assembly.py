@@ -25,11 +25,12 @@ class Assembly:
         widths[list(self._shared)] = 1
         self._slots = np.r_[0, widths.cumsum()]
         self._columns = np.repeat((self.starts - self._slots)[:-1], widths) + np.arange(self.slots)
-        self._others = {
-            column: recipe
-            for column, recipe in recipes.items()
-            if isinstance(recipe, Time | OneHot | TargetEncoded) and column not in self._shared
+        self._others = {c: r for c, r in recipes.items() if isinstance(r, Time | TargetEncoded)}
+        self._one_hots = {
+            c: r for c, r in recipes.items() if isinstance(r, OneHot) and not is_sparse
         }
+        self._categories = np.array(list(self._one_hots), np.intp)
+        self._level_counts = widths[self._categories]
         # Numbers go all at once, since a table may have many thousands of them.
         numbers = {c: r for c, r in recipes.items() if isinstance(r, Number)}
         self._numbers = np.setdiff1d(np.arange(len(means)), list(recipes.keys() - numbers.keys()))
@@ -44,11 +45,20 @@ class Assembly:
         return int(self._slots[-1])
 
     def matrix(self, codes: Array) -> Matrix:
-        x = np.empty((len(codes), self.slots))
+        x = np.zeros((len(codes), self.slots))
         numbers = fill_gaps(codes.take(self._numbers, axis=1), self._fills)
         x[:, self._slots[self._numbers]] = numbers - self._origins
-        x[:, self._slots[self._flagged] + 1] = np.isnan(codes[:, self._flagged])
-        for column, recipe in self._others.items():
+        if len(self._flagged):
+            x[:, self._slots[self._flagged] + 1] = np.isnan(codes[:, self._flagged])
+        others: Mapping[int, Time | TargetEncoded | OneHot] = self._others
+        # All categories go at once too, unless some cell needs its recipe's typical row.
+        levels = codes.take(self._categories, axis=1)
+        if np.count_nonzero(levels < self._level_counts) < levels.size:
+            others = {**others, **self._one_hots}
+        else:
+            rows = np.arange(len(x))[:, None]
+            x[rows, self._slots[self._categories] + levels.astype(np.intp)] = 1
+        for column, recipe in others.items():
             x[:, self._slots[column] : self._slots[column + 1]] = recipe.apply(codes[:, column])
         return self._spread(x, codes) if self._is_sparse else x
 

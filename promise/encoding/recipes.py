@@ -58,13 +58,16 @@ class Time:
         return [name, *cycles, f"{name} is missing"][: self.width]
 
     def apply(self, codes: Array) -> Array:
-        columns = [np.nan_to_num((codes - self.origin) / DAY)]
+        columns = [(codes - self.origin) / DAY]
         for cycle in self.cycles:
             turns = phase(codes, cycle)
             angles = [2 * np.pi * (n + 1) * turns for n in range(self.harmonics)]
-            waves = [np.nan_to_num(wave(angle)) for angle in angles for wave in (np.sin, np.cos)]
-            columns += waves or [np.nan_to_num(turns, nan=0.5)]
-        return np.column_stack([*columns, np.isnan(codes)][: self.width])
+            columns += [wave(angle) for angle in angles for wave in (np.sin, np.cos)] or [turns]
+        gaps = np.isnan(codes)
+        x = np.array([*columns, gaps][: self.width]).T
+        if np.count_nonzero(gaps):
+            x[gaps, 0], x[gaps, 1 : len(columns)] = 0, 0 if self.harmonics else 0.5
+        return x
 
 
 def phase(seconds: Array, cycle: str) -> Array:
@@ -142,7 +145,7 @@ _KINDS = {tag: kind for kind, tag in _TAGS.items()}
 
 def places(codes: Array) -> Array:
     """Codes as indices into a table whose last row is for NaN."""
-    return np.nan_to_num(codes, nan=-1).astype(np.intp)
+    return np.where(np.isnan(codes), -1, codes).astype(np.intp)
 
 
 def recipe_to_json(recipe: Recipe) -> dict[str, Any]:
