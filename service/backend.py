@@ -12,6 +12,7 @@ from service.datasets.runner import ImportRunner
 from service.jobs.queue import JobQueue
 from service.jobs.reports import Reports
 from service.jobs.runner import JobRunner
+from service.predictions.model_cache import ModelCache
 from service.processes.launcher import Launcher
 from service.processes.offload import Offloader
 from service.processes.supervisor import Supervisor
@@ -38,7 +39,10 @@ class Backend:
     catalog: Catalog
     queue: JobQueue
     scorings: ScoringQueue
+    models: ModelCache
     offloader: Offloader
+    # For reports and exports, which may take minutes.
+    slow_offloader: Offloader
     reports: Reports
 
 
@@ -65,8 +69,7 @@ def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
         catalog = Catalog(settings, home, database, supervisor)
         queue = JobQueue(settings, home, database, supervisor, catalog)
         scorings = ScoringQueue(settings, home, database, supervisor, queue)
-        offloader = Offloader(launcher)
-        reports = Reports(queue, cluster, offloader)
+        slow_offloader = Offloader(launcher)
         yield Backend(
             settings,
             home,
@@ -76,8 +79,10 @@ def open_backend(settings: Settings, launcher: Launcher) -> Iterator[Backend]:
             catalog,
             queue,
             scorings,
-            offloader,
-            reports,
+            ModelCache(settings.model_cache_bytes),
+            Offloader(launcher),
+            slow_offloader,
+            Reports(queue, cluster, slow_offloader),
         )
 
 

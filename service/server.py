@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
@@ -25,9 +26,12 @@ log = logging.getLogger("service.server")
 PRELOAD = "service.jobs.engine:preload"
 
 
-def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> None:
+def serve(
+    settings: Settings, on_ready: Callable[[str], None] | None = None, model: Path | None = None
+) -> None:
     """Serve until SIGTERM or Ctrl-C. `on_ready` is given the base URL."""
-    with _until_signal(), running(settings, log_level=logging.INFO) as url:
+    server = _running_model(model, settings) if model else running(settings, logging.INFO)
+    with _until_signal(), server as url:
         if on_ready:
             on_ready(url)
         threading.Event().wait()
@@ -52,6 +56,19 @@ def running(settings: Settings, log_level: int = logging.WARNING) -> Iterator[st
         require_writable_store(backend.home, backend.database)
         stack.enter_context(_answering(create_app(backend), listener))
         yield _url(listener)
+
+
+@contextmanager
+def _running_model(path: Path, settings: Settings) -> Iterator[str]:
+    settings.require_token_beyond_loopback()
+    with _listen(settings.host, settings.port) as listener:
+        from service.api.model_app import create_model_app
+        from service.logs import configure_logging
+        from service.predictions.model_cache import load_ready
+
+        configure_logging()
+        with _answering(create_model_app(load_ready(path), settings), listener):
+            yield _url(listener)
 
 
 def run_worker(address: str, settings: Settings) -> None:

@@ -41,6 +41,9 @@ class Settings(BaseSettings):
     min_remote_work: float | None = Field(default=None, ge=0)
     job_memory_bytes: ByteSize | None = None
 
+    turn_seconds: float = Field(default=10, gt=0, le=10**9)
+    model_cache_bytes: ByteSize = ByteSize(2**30)
+
     max_running_jobs: int = Field(default=1, ge=1)
     max_running_imports: int = Field(default=2, ge=1)
     max_queued: int = Field(default=1000, ge=1)

@@ -1,5 +1,6 @@
 """A real server in its own process, for tests."""
 
+import io
 import json
 import os
 import re
@@ -13,6 +14,8 @@ from pathlib import Path
 
 import httpx
 import psutil
+
+import promise
 
 
 def wait_for(condition, timeout=120, interval=0.05):
@@ -85,7 +88,7 @@ class LiveServer:
         def announced():
             if self.process.poll() is not None:
                 raise RuntimeError(f"the server did not start:\n{self.log[seen:]}")
-            return re.search(r"Serving on (\S+:(\d+))\n", self.log[seen:])
+            return re.search(r"Serving on (\S+:(\d+))\s", self.log[seen:])
 
         try:
             self.url, self.settings["port"] = wait_for(announced).groups()
@@ -147,12 +150,25 @@ class LiveServer:
             points += page
         return points
 
+    def weights(self, job_id):
+        """The bits of a job's coefficients and intercepts."""
+        model = promise.load_model(io.BytesIO(self.http.get(f"/v1/jobs/{job_id}/model").content))
+        return [part.tobytes() for part in model.weights]
+
     def _settled(self, path):
         def settled():
             record = self.get(path)
             return record["status"] not in ("importing", "queued", "running") and record
 
         return wait_for(settled)
+
+
+class ModelServer(LiveServer):
+    """`promise serve --model`."""
+
+    def __init__(self, model, **settings):
+        super().__init__(model.with_name("unused-home"), **settings)
+        self._command = [sys.executable, "-m", "service.cli", "serve", "--model", str(model)]
 
 
 def _json(response):

@@ -1,22 +1,19 @@
 """Routes that use a job's trained model."""
 
+from pathlib import Path
 from typing import Literal
 
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from promise.contract.errors import InputError
-from promise.contract.records import ManyClassPredictions, Predictions
 from promise.contract.reports import Report
 from promise.contract.scorings import PredictRequest
-from service.api.routing import Download, TheBackend, bounded_body, new_router
+from service.api.predicting import MAX_INLINE_BYTES, answer_small, described, read_body
+from service.api.routing import Download, TheBackend, new_router
+from service.backend import Backend
 from service.jobs.exports import onnx_of
-from service.scorings.request import answer_request, check_request
-
-# Up to here a thread is quicker than a new process, and holds up no other request for long.
-MAX_INLINE_BYTES = 2**16
-
-ROWS = {"application/json": {"schema": PredictRequest.model_json_schema()}}
+from service.predictions.answer import answer_from_file, check_request
 
 router = new_router("/v1/jobs", "models")
 
@@ -31,7 +28,7 @@ async def download_model(
         return Download(path, filename=f"{id}.npz", media_type=Download.media_type)
     headers = {"Content-Disposition": f'attachment; filename="{id}.onnx"'}
     with backend.queue.reading_model(id):
-        content = await backend.offloader.call(onnx_of, path)
+        content = await backend.slow_offloader.call(onnx_of, path)
     return Response(content, headers=headers, media_type=Download.media_type)
 
 
@@ -41,22 +38,27 @@ async def get_report(id: str, backend: TheBackend) -> Response:
     return Response(await backend.reports.as_json(id), media_type="application/json")
 
 
-@router.post(
-    "/{id}/predict",
-    response_model=Predictions | ManyClassPredictions,
-    openapi_extra={"requestBody": {"required": True, "content": ROWS}},
-)
-async def predict(id: str, request: Request, backend: TheBackend) -> Response:
+@router.post("/{id}/predict", **described(PredictRequest.model_json_schema()))
+async def predict(id: str, request: Request) -> Response:
     """Predictions in the dataset's own labels, with their probabilities."""
+    backend: Backend = request.app.state.backend  # as a dependency, it would cost a row's time
     advice = "Send fewer rows at a time, or a whole file to /v1/scorings."
-    pieces = bounded_body(request, backend.settings.max_predict_bytes, advice)
-    content = b"".join([piece async for piece in pieces])
-    run = run_in_threadpool if len(content) <= MAX_INLINE_BYTES else backend.offloader.call
-    try:
-        model_file = backend.queue.model_file(id, verify=False)  # loading it does that
-    except InputError:
-        await run(check_request, content)  # as on every route, a bad body is named first
-        raise
+    content = await read_body(request, backend.settings.max_predict_bytes, advice)
+
+    def model_file() -> Path:
+        # A finished model is served for as long as its file exists, whatever the database says.
+        if (finished := backend.home.model(id)) in backend.models:
+            return finished
+        return backend.queue.model_file(id, verify=False)  # loading it does that
+
     with backend.queue.reading_model(id):
-        answer = await run(answer_request, content, model_file)
-    return Response(answer, media_type="application/json")
+        if len(content) <= MAX_INLINE_BYTES:
+            reply = await answer_small(content, lambda: backend.models.get(model_file()))
+        else:
+            try:
+                path = model_file()
+            except InputError:  # As on every route, a bad body is named first.
+                await backend.offloader.call(check_request, content)
+                raise
+            reply = await backend.offloader.call(answer_from_file, content, path)
+    return Response(reply, media_type="application/json")

@@ -51,12 +51,18 @@ class StateCollector(Collector):
     def __init__(self, backend: Backend, workers: int):
         self._backend = backend
         self._workers = workers
+        models = backend.models  # `collect` runs in a thread, which may not read these.
+        self._models = (
+            GaugeMetricFamily("promise_loaded_models", "Models kept for predictions", len(models)),
+            GaugeMetricFamily("promise_loaded_model_bytes", "Their estimated size", models.nbytes),
+        )
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         database = self._backend.database
         yield GaugeMetricFamily("promise_workers", "Connected Dask workers", self._workers)
         free = self._backend.home.free_bytes()
         yield GaugeMetricFamily("promise_disk_free_bytes", "Free space in the home folder", free)
+        yield from self._models
 
         jobs = GaugeMetricFamily("promise_jobs", "Jobs", labels=["status"])
         for status in ("queued", "running", "succeeded", "failed", "cancelled"):

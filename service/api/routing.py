@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Coroutine
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import FileResponse
@@ -15,7 +15,11 @@ from promise.contract import fields
 from promise.contract.errors import InputError
 from promise.contract.validation import parse_json
 from service.api.errors import ErrorReply
-from service.backend import Backend
+
+if TYPE_CHECKING:
+    from service.backend import Backend
+else:
+    Backend = object  # Importing it would bring Dask into `promise serve --model`.
 
 MAX_SPEC_BYTES = 2**20
 # A sender that is cut off never says so, and its half of a file would stay for ever.
@@ -46,7 +50,10 @@ async def bounded_body(request: Request, limit: int, advice: str) -> AsyncIterat
         raise too_large
     received, pieces = 0, request.stream()
     try:
-        while piece := await asyncio.wait_for(anext(pieces, b""), BODY_SILENCE_SECONDS):
+        while True:
+            async with asyncio.timeout(BODY_SILENCE_SECONDS):
+                if not (piece := await anext(pieces, b"")):
+                    return
             received += len(piece)
             if received > limit:
                 raise too_large

@@ -1,10 +1,12 @@
 """`promise serve` and `promise worker`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from service.cli.options import Home, Workers, given, settings
+from promise.contract.errors import InputError
+from service.cli.options import Home, Workers, flag, given, settings
 from service.cli.output import say
 
 
@@ -15,6 +17,10 @@ def serve(
     ] = None,
     port: Annotated[
         int | None, typer.Option(metavar="N", help="Default: 8000. 0 takes any free port.")
+    ] = None,
+    model: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Serve only this model, at POST /v1/predict."),
     ] = None,
     home: Home = None,
     workers: Workers = None,
@@ -30,28 +36,24 @@ def serve(
         ),
     ] = None,
 ) -> None:
-    """Run the HTTP API and the dashboard.
+    """Run the HTTP API and the dashboard, or serve one model file.
 
-    Each option is also an environment variable: PROMISE_PORT, PROMISE_DATA_ROOT and so on.
+    Each option but --model is also an environment variable, such as PROMISE_DATA_ROOT.
 
     \b
     Examples:
       promise serve
       promise serve --port 9000 --workers 4 --data-root /data
+      promise serve --model model.npz
     """
-    chosen = settings(
-        given(
-            host=host,
-            port=port,
-            home=home,
-            workers=workers,
-            scheduler=scheduler,
-            data_root=data_root,
-        )
-    )
+    for_training = given(home=home, workers=workers, scheduler=scheduler, data_root=data_root)
+    if model and for_training:
+        flags = " and ".join(map(flag, for_training))
+        raise InputError(f"--model serves one file and trains nothing, so leave out {flags}.")
+    chosen = settings(given(host=host, port=port) | for_training)
     from service import server
 
-    server.serve(chosen, on_ready=lambda url: say(f"Serving on {url} (Ctrl-C stops it)"))
+    server.serve(chosen, lambda url: say(f"Serving on {url} (Ctrl-C stops it)"), model)
 
 
 def worker(

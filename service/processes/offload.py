@@ -4,6 +4,7 @@ import asyncio
 import pkgutil
 import signal
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from promise.contract.errors import PromiseError
@@ -17,15 +18,16 @@ MOST_AT_ONCE = 2
 
 
 class Offloader:
+    """Each has its own threads, so calls to one never wait for calls to another."""
+
     def __init__(self, launcher: Launcher):
         self._launcher = launcher
-        self._turns = asyncio.Semaphore(MOST_AT_ONCE)
+        self._threads = ThreadPoolExecutor(MOST_AT_ONCE, "offload")
 
     async def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """`function` must be importable by its name. Any failure is a `PromiseError`."""
         target = f"{function.__module__}:{function.__name__}"
-        async with self._turns:
-            reply = await asyncio.to_thread(self._run, target, arguments)
+        reply = await asyncio.wrap_future(self._threads.submit(self._run, target, arguments))
         if reply is None:
             raise PromiseError(
                 "The server's process for this request was killed. Try again. If that keeps "

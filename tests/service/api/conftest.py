@@ -34,6 +34,7 @@ def server(tmp_path_factory, root, site):
         allowed_hosts=["promise.example"],
         workers=1,
         max_queued=4,
+        turn_seconds=3600,
         max_predict_bytes="2MB",
         max_upload_bytes="12MB",
     ) as server:

@@ -175,3 +175,31 @@ def test_a_saved_report_that_is_damaged_or_outdated_is_made_again(server, finish
     for content in ("", json.dumps(report | {"importances": [{"column": "a", "importance": 9}]})):
         saved.write_text(content)
         assert server.get(path) == report
+
+
+def test_predictions_do_not_wait_for_reports(server, expensive):
+    spec = {name: expensive["spec"][name] for name in ("features", "optimizer", "preconditioner")}
+    other = server.finished(server.post("/v1/jobs", dataset="served", epochs=1, **spec)["id"])
+    (worker,), row = server.children("worker"), {"c": 1, "b": 2, "a": 3}
+    with ThreadPoolExecutor(2) as pool:
+        worker.suspend()
+        try:
+            reports = [
+                pool.submit(server.get, f"/v1/jobs/{j['id']}/report") for j in (expensive, other)
+            ]
+            wait_for(lambda: len(server.children("request")) == 2)
+            for count in (1, 5000):
+                reply = server.post(f"/v1/jobs/{other['id']}/predict", rows=[row] * count)
+                assert len(reply["predictions"]) == count
+            assert not any(report.done() for report in reports)
+        finally:
+            worker.resume()
+
+
+def test_a_loaded_model_goes_with_its_job(server, finished):
+    path = f"/v1/jobs/{finished['id']}"
+    named = server.post(f"{path}/predict", rows=[{"c": 1, "b": 2, "a": 3}])
+    assert named == server.post(f"{path}/predict", rows=[[3, 2, 1]])
+    server.http.delete(path)
+    reply = server.http.post(f"{path}/predict", json={"rows": [[3, 2, 1]]})
+    assert refusal(reply)[:2] == (404, "job_not_found")

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import promise
-from service.api.models import MAX_INLINE_BYTES
+from service.api.predicting import MAX_INLINE_BYTES
 from tests.service.api.support import refusal, start_endless, table
 
 IDS = ["007", "=1+1", "-5", "-1+2", " @x", 'a "b",\nc', "", "1.50", "NA", "x;=1"]

@@ -1,0 +1,76 @@
+"""The answer to one `predict` request, from JSON to JSON."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from pydantic_core import to_json
+
+from promise.contract.errors import InputError
+from promise.contract.scorings import PredictRequest
+from promise.contract.validation import parse_json, validated
+from promise.model.fitted import Model, load_model
+from promise.rows.blocks import Array
+
+# Rows are encoded this many cells at a time, since a cell takes far more room as an object.
+_BLOCK_CELLS = 2**18
+_MOST_WARNINGS = 10
+
+
+def check_request(content: bytes) -> None:
+    parse_request(content)
+
+
+def answer_from_file(content: bytes, model_file: Path) -> bytes:
+    """For a child process."""
+    return answer(parse_request(content), load_model(model_file))
+
+
+def answer(request: PredictRequest, model: Model) -> bytes:
+    rows = request.rows
+    height = max(1, _BLOCK_CELLS // max(model.schema.row_values, len(model.classes or ())))
+    predictions, probabilities = [], []
+    warnings: list[str] = []
+    for start in range(0, len(rows), height):
+        stop = min(start + height, len(rows))
+        remarks: list[str] = []
+        margins = _margins(model, request, start, stop, remarks.append)
+        where = f"Rows {start + 1:,} to {stop:,}: " if len(rows) > height else ""
+        warnings += [where + remark for remark in remarks]
+        predictions.append(_items(model.predictions_from(margins)))
+        if model.classes is not None:
+            probabilities.append(_items(model.probabilities_from(margins)))
+    fields = {b"predictions": _list(predictions), b"probabilities": b"null"}
+    if model.classes is not None:
+        fields[b"probabilities"] = _list(probabilities)
+        if len(model.classes) > 2:
+            fields[b"classes"] = to_json(model.classes)
+    if warnings:
+        fields[b"warnings"] = to_json(warnings[:_MOST_WARNINGS])
+    return b"{%b}" % b",".join(b'"%b":%b' % field for field in fields.items())
+
+
+def parse_request(content: bytes) -> PredictRequest:
+    body = parse_json(content)
+    if not isinstance(body, dict):
+        raise InputError('The request must be a JSON object, such as {"rows": [[1, 2]]}.')
+    return validated(PredictRequest, body)
+
+
+def _margins(
+    model: Model, request: PredictRequest, start: int, stop: int, warn: Callable[[str], None]
+) -> Array:
+    try:
+        inputs = model.schema.inputs_of(request.rows[start:stop], warn, request.day_first)
+        return model.margins(*inputs)
+    except InputError as error:
+        if start:  # Its message counts rows from the block's start, so meet it again in its place.
+            _margins(model, request, 0, stop, warn)
+        raise InputError(error.message, code=error.code, field="rows") from error
+
+
+def _items(values: Array) -> bytes:
+    return to_json(values.tolist(), inf_nan_mode="null")[1:-1]
+
+
+def _list(items: list[bytes]) -> bytes:
+    return b"[%b]" % b",".join(items)
