@@ -94,6 +94,9 @@ class TrainingSpec(Request):
 class JobSpec(TrainingSpec):
     dataset: DatasetName
     name: Annotated[str, Field(max_length=200)] | None = None
+    priority: Annotated[int, Field(ge=-(10**9), le=10**9)] = Field(
+        0, description="Among a server's queued jobs, higher starts sooner"
+    )
 
 
 _FORMS = {

@@ -51,7 +51,8 @@ def submit_job(
 def list_jobs(query: Annotated[JobQuery, Query()], backend: TheBackend) -> JobPage:
     """Newest first, unless you sort them."""
     rows, cursor = search_jobs(backend.database, query, query.cursor, query.limit)
-    return JobPage(jobs=[backend.queue.explained(row) for row in rows], next=cursor)
+    places = backend.queue.places()
+    return JobPage(jobs=[backend.queue.explained(row, places) for row in rows], next=cursor)
 
 
 @router.get("/{id}")

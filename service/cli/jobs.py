@@ -221,7 +221,7 @@ def _scoring_row(scoring: "Scoring") -> list[str]:
 def _job_row(job: "Job") -> list[str]:
     return [
         job.id,
-        job.status,
+        f"queued ({job.place})" if job.place else job.status,
         f"{job.progress:.0%}",
         metrics(job.result).get("test loss", "") if job.result else "",
         f"{job.created_at.astimezone():%Y-%m-%d %H:%M}",

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from promise.contract.jobs import JobSpec
-from promise.contract.records import Point
+from promise.contract.records import Pilot, Point
 from promise.model.fitted import Model
+from service.jobs.lost_work import LostWork
 from service.jobs.model_files import save_model
 from service.jobs.recorder import JobRecorder
 from service.logs import configure_logging
@@ -38,13 +39,13 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
     """The fields that the job ends with, or its return to the queue."""
     configure_logging(f"job={job.id}")
     home = Home(settings)
-    client = None
+    client, checkpoints = None, home.job_folder(job.id) / "checkpoints"
+    lost = LostWork(checkpoints)
     try:
-        recorder = _DatabaseRecorder(Database(home.database), job, home)
+        recorder = _DatabaseRecorder(Database(home.database), job, home, lost)
         with recorder.stall_reporter.noticing():
             store = Store.open(home.store(job.dataset_id))
             client = connect(cluster, recorder, outside=bool(settings.scheduler))
-            checkpoints = home.job_folder(job.id) / "checkpoints"
             checkpoints.mkdir(parents=True, exist_ok=True)
             threshold = settings.min_remote_work
             outcome = run_training(
@@ -62,16 +63,17 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
         recorder.save(home.model(job.id), outcome.model, outcome.result)
         home.last_model(job.id).unlink(missing_ok=True)
     except Exception as error:
-        return ending_after(error, client)
+        ending = ending_after(error, client)
+        return ending | {"lost_seconds": lost.seconds()} if ending["status"] == "queued" else ending
     return {"status": "succeeded", "progress": 1.0, "stop_reason": outcome.stop_reason}
 
 
 class _DatabaseRecorder(JobRecorder):
     """The engine writes before it goes on, so no checkpoint is ever ahead of the curve."""
 
-    def __init__(self, database: Database, job: JobRow, home: Home):
+    def __init__(self, database: Database, job: JobRow, home: Home, lost: LostWork):
         super().__init__(job, next(iter(database.points(job.id, after=0, limit=1)), None))
-        self._database, self._home = database, home
+        self._database, self._home, self._lost = database, home, lost
         self._unsaved: Point | None = None
         self.stall_reporter = StallReporter(partial(database.jobs.update, job.id), job.waiting_for)
 
@@ -88,6 +90,14 @@ class _DatabaseRecorder(JobRecorder):
 
     def waiting(self, reason: str | None) -> None:
         self.stall_reporter.say(reason)
+
+    def preparing(self, pilot: Pilot) -> None:
+        super().preparing(pilot)
+        self._lost.searching()
+
+    def stepped(self, epoch: float) -> None:
+        super().stepped(epoch)
+        self._lost.stepped()
 
     def point(self, point: Point) -> None:
         super().point(point)

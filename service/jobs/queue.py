@@ -1,6 +1,7 @@
 """What can be done to jobs. The job runner acts on the rows written here."""
 
 import logging
+import math
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import Any
 from promise.contract.errors import InputError, PromiseError
 from promise.contract.jobs import JobSpec
 from promise.fitting.backend import ComputeBackend
-from promise.fitting.dry_run import dry_run
+from promise.fitting.dry_run import likely_work
 from promise.planning.checks import check
 from service.datasets.catalog import Catalog
 from service.jobs.model_files import (
@@ -22,16 +23,20 @@ from service.jobs.model_files import (
     showing_curve,
     showing_model,
 )
+from service.jobs.scheduling import Scheduler, active_entries
 from service.processes.supervisor import Supervisor
 from service.processes.worker_pool import pool_size
 from service.settings import Settings
 from service.storage.database import Database
 from service.storage.home import Home
-from service.storage.tables import DatasetRow, JobRow, now
+from service.storage.tables import DatasetRow, JobRow, Length, now
 from workers.store.reader import Store
 
 log = logging.getLogger(__name__)
 
+PAUSED = "its next turn, after shorter or more urgent jobs"
+# Multiply-adds, of about three cores. Too high is safe: a job that runs on proves to be long.
+_WORK_PER_SECOND = 1e11
 # An OSError in a child process arrives as the last of these.
 _UNREADABLE_CODES = ("damaged_file", "not_found", "internal_error")
 
@@ -45,30 +50,32 @@ class JobQueue:
     catalog: Catalog
 
     def get(self, job_id: str) -> JobRow:
-        job = self.database.jobs.find(id=job_id)
-        if job is None:
-            raise InputError(
-                f"There is no job {job_id!r}. GET /v1/jobs lists them.", code="job_not_found"
-            )
-        return self.explained(job)
+        return self.explained(self._stored(job_id))
 
-    def explained(self, job: JobRow) -> JobRow:
-        """Say whether it has a model, and why a queued job has not started."""
+    def places(self) -> dict[str, int]:
+        """Of the queued jobs. The next to start has place 1."""
+        order = self._scheduler.order(active_entries(self.database))
+        return {entry.id: place for place, entry in enumerate(order, 1)}
+
+    def explained(self, job: JobRow, places: dict[str, int] | None = None) -> JobRow:
+        """Say whether it has a model, and a queued job's place and why it has not started."""
         job.has_model = served_model(self.home, job).exists()
         if job.status == "queued":
+            job.place = (places or self.places()).get(job.id)
             if dataset := self.database.datasets.find(id=job.dataset_id, status="importing"):
                 job.waiting_for = f"the import of {dataset.name}"
+            elif job.paused_at:
+                job.waiting_for = PAUSED
             elif self.database.jobs.count("running") >= self.settings.max_running_jobs:
                 job.waiting_for = "another job to finish"
         return job
 
     def model_file(self, job_id: str, verify: bool = True) -> Path:
         """To verify it is to read all of it, which is not for the event loop."""
-        job = self.get(job_id)
-        if not job.has_model:
+        job = self._stored(job_id)
+        if not (path := served_model(self.home, job)).exists():
             advice = "Wait for it to succeed." if job.active else "Resume it to get one."
             raise InputError(f"Job {job.id} ({job.status}) has no model. {advice}", code="no_model")
-        path = served_model(self.home, job)
         if verify and not is_intact(path):
             if not path.exists():  # The job has just been deleted, or has a newer model.
                 return self.model_file(job_id)
@@ -95,8 +102,7 @@ class JobQueue:
             return earlier
         check(spec)
         dataset = self._usable_dataset(spec.dataset)
-        if dataset.status == "ready":
-            self._try_resolving(spec, dataset)
+        length = self._length(spec, dataset) if dataset.status == "ready" else Length.MEDIUM
         with self.database.transaction():
             if earlier := self._replay(idempotency_key, spec):
                 return earlier
@@ -110,6 +116,7 @@ class JobQueue:
                 queued_at=now(),
                 dataset_id=self._usable_dataset(spec.dataset).id,
                 idempotency_key=idempotency_key,
+                length=length,
             )
             job = self.explained(self.database.jobs.save(job))
         log.info("job=%s queued on dataset %s", job.id, spec.dataset)
@@ -149,6 +156,7 @@ class JobQueue:
                     keep_result(model, shown.result)
             job.status, job.queued_at = "queued", now()
             job.error = job.stop_reason = job.finished_at = None
+            job.run_seconds = 0
             job = self.explained(self.database.jobs.save(job))
         log.info("job=%s resumed", job.id)
         self.supervisor.wake()
@@ -162,6 +170,18 @@ class JobQueue:
             self.database.jobs.delete(job.id)
         shutil.rmtree(self.home.job_folder(job.id), ignore_errors=True)
 
+    @property
+    def _scheduler(self) -> Scheduler:
+        return Scheduler(self.settings.turn_seconds)
+
+    def _stored(self, job_id: str) -> JobRow:
+        job = self.database.jobs.find(id=job_id)
+        if job is None:
+            raise InputError(
+                f"There is no job {job_id!r}. GET /v1/jobs lists them.", code="job_not_found"
+            )
+        return job
+
     def _replay(self, key: str | None, spec: JobSpec) -> JobRow | None:
         job = self.database.jobs.find(idempotency_key=key) if key else None
         if job and JobSpec.model_validate(job.spec) != spec:
@@ -172,13 +192,13 @@ class JobQueue:
             )
         return job and self.explained(job)
 
-    def _try_resolving(self, spec: JobSpec, dataset: DatasetRow) -> None:
-        """Refuse now what the engine would refuse later. It makes the real choices itself."""
+    def _length(self, spec: JobSpec, dataset: DatasetRow) -> Length:
+        """Also refuses now what the engine would refuse later. It makes the real choices itself."""
         store = Store.open(self.home.store(dataset.id))
         local_workers = 0 if self.settings.scheduler else pool_size(self.settings)
-        dry_run(
-            spec, ComputeBackend(store, store.schema, self.settings.job_memory_bytes, local_workers)
-        )
+        backend = ComputeBackend(store, store.schema, self.settings.job_memory_bytes, local_workers)
+        seconds = likely_work(spec, backend) / _WORK_PER_SECOND
+        return self._scheduler.length_of(min(seconds, spec.max_seconds or math.inf))
 
     def _require_room(self) -> None:
         if self.database.jobs.count("queued") >= self.settings.max_queued:

@@ -1,6 +1,7 @@
 """Starting, stopping and outliving child processes."""
 
 import logging
+import math
 import os
 import signal
 import socket
@@ -27,6 +28,7 @@ class Child:
     def __init__(self, connection: Connection, pid: int):
         self.connection = connection
         self.pid = pid
+        self.started_at = time.monotonic()
         self.result: Any = None
         self.deadline: float | None = None
         self.process = psutil.Process(pid)
@@ -43,10 +45,11 @@ class Child:
         return self.connection.closed
 
     def stop(self, grace_seconds: float) -> None:
+        """A later call can bring the deadline forward."""
         if self.deadline is None:
-            self.deadline = time.monotonic() + grace_seconds
             with suppress(OSError):
                 self.connection.send("stop")
+        self.deadline = min(self.deadline or math.inf, time.monotonic() + grace_seconds)
 
     def kill(self) -> None:
         self._send_kill()

@@ -51,8 +51,11 @@ class QueueRunner(Keeper, Generic[Row]):
     @abstractmethod
     def most_running(self) -> int: ...
 
-    def runnable(self, queued: list[Row]) -> list[Row]:
-        return queued
+    def next_to_start(self) -> Row | None:
+        return min(self.table.all(status="queued"), key=lambda row: row.queued_at, default=None)
+
+    def stopped(self, row: Row, ending: dict[str, Any]) -> None:
+        """Change a row whose process has just ended, before it is settled."""
 
     def ended(self, row: Row) -> Row:
         """What to store of a row that has just ended."""
@@ -87,12 +90,9 @@ class QueueRunner(Keeper, Generic[Row]):
             self.record_end(key, child)
 
     def _claim(self) -> Row | None:
-        """Mark as running the row that has waited longest, among those that can run."""
         with self._database.transaction():
-            runnable = self.runnable(self.table.all(status="queued"))
-            if not runnable:
+            if (row := self.next_to_start()) is None:
                 return None
-            row = min(runnable, key=lambda row: row.queued_at)
             row.status, row.started_at = "running", row.started_at or now()
             row.waiting_for = RESTARTING if row.advanced_at else None
             row.advanced_at = row.advanced_at or now()
@@ -106,7 +106,9 @@ class QueueRunner(Keeper, Generic[Row]):
                 return
             if ending:
                 row.attempts = 0
-            row = self._settle(row, ending or self._after_crash(row))
+            ending = ending or self._after_crash(row)
+            self.stopped(row, ending)
+            row = self._settle(row, ending)
         if not row.active:
             self.after_end(row)
 

@@ -15,10 +15,14 @@ log = logging.getLogger(__name__)
 
 # Work is given up after this many deaths of its process with no progress between them.
 MAX_CRASHES = 10
+IDLE_SECONDS = 10
 
 
 class Keeper(ABC):
     """Looks after one kind of child. Only the supervisor's thread calls it."""
+
+    # How soon it must be tended again, even if nothing happens.
+    idle_seconds: float = IDLE_SECONDS
 
     def __init__(self) -> None:
         self.children: dict[str, Child] = {}
@@ -109,5 +113,6 @@ class Supervisor:
             return
         stopping = any(child.deadline is not None for child in children)
         connections = [child.connection for child in children]
-        if self._alarm in wait([self._alarm, *connections], timeout=0.1 if stopping else 10):
+        timeout = 0.1 if stopping else min(keeper.idle_seconds for keeper in self._keepers)
+        if self._alarm in wait([self._alarm, *connections], timeout):
             self._alarm.recv(4096)

@@ -1,6 +1,7 @@
 """What the database holds: the public records, plus what only the service needs."""
 
 from datetime import UTC, datetime
+from enum import IntEnum
 from typing import Any, Self
 
 from pydantic import BaseModel, Field
@@ -93,16 +94,34 @@ class QueuedRow(Attempted):
         return self.model_copy(update={**idle, **times, "status": status, **fields})
 
 
+class Length(IntEnum):
+    """Of a job. One that could not be estimated is MEDIUM."""
+
+    SHORT = 0
+    MEDIUM = 1
+    LONG = 2
+
+
 class JobRow(Job, QueuedRow):
     dataset_id: str
     idempotency_key: str | None = None
     # What `resume` changed in the spec.
     amendments: dict[str, Any] = Field(default_factory=dict)
+    # For scheduling: its length, its time in earlier processes, the least that
+    # it may run in its latest one, and when it last made way for another job and at what cost.
+    length: Length = Length.MEDIUM
+    run_seconds: float = 0
+    turn_seconds: float = 0
+    paused_at: datetime | None = None
+    lost_seconds: float = 0
 
     @property
     def reached(self) -> int:
         """Grows as long as the work advances."""
         return self.result.seq if self.result else 0
+
+    def end(self, status: Any, **fields: Any) -> Self:
+        return super().end(status, place=None, paused_at=None, lost_seconds=0, **fields)
 
 
 class ScoringRow(Scoring, QueuedRow):
