@@ -91,6 +91,7 @@ function advancedSettings() {
       numberField("tolerance", "Tolerance"),
       numberField("max_seconds", "Time limit in seconds", { placeholder: "none" }),
       numberField("seed", "Seed", { placeholder: "0" }),
+      numberField("priority", "Priority", { placeholder: "0", hint: "Higher starts sooner" }),
     ),
   );
 }

@@ -25,7 +25,8 @@ export function jobProgress(job) {
   ];
 }
 
-export const waiting = (job) => `Waiting for ${job.waiting_for}`;
+export const waiting = (job) =>
+  `Waiting for ${job.waiting_for}${job.place ? ` (number ${job.place} in the queue)` : ""}`;
 
 /** Of an import or a scoring. */
 export function timedProgress(task) {
