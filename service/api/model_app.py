@@ -65,7 +65,7 @@ def _cell_schema(schema: Schema, column: int, with_levels: bool) -> dict[str, An
     examples: list[Any]
     if column in schema.categories:
         words = schema.categories[column][:_LEVELS_SHOWN] if with_levels else []
-        kind, examples = "string", [word for word in words if word] or [None]
+        kind, examples = "string", [word for word in words if word] or [""]
         description = f"A category with {len(schema.categories[column]):,} levels"
     elif column in schema.times:
         kind, examples, description = "string", ["2024-12-31T23:59:00Z"], "A date or time"

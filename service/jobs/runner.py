@@ -75,16 +75,15 @@ class JobRunner(QueueRunner[JobRow]):
 
     def _pause_long_jobs(self) -> None:
         going = {key: child for key, child in self.children.items() if child.deadline is None}
-        lengths = {}
+        lengths, to_beat = {}, {}
         for job in self.table.all(status="running"):
             seconds = time.monotonic() - going[job.id].started_at if job.id in going else -1
             if self._scheduler.has_had_its_turn(job, seconds):
                 lengths[job.id] = self._scheduler.length_now(job, seconds)
+                to_beat[job.id] = self._scheduler.length_to_beat(lengths[job.id], seconds)
         active = active_entries(self._database) if lengths else []
         queued = [entry for entry in active if not entry.running]
-        pausable = [
-            entry._replace(length=lengths[entry.id]) for entry in active if entry.id in lengths
-        ]
+        pausable = [each._replace(length=to_beat[each.id]) for each in active if each.id in to_beat]
         for key in self._scheduler.to_pause(queued, pausable, len(self.children) - len(going)):
             log.info("job=%s pausing for other jobs", key)
             self._pausing[key] = lengths[key]

@@ -13,8 +13,10 @@ from typing import NamedTuple
 from service.storage.database import Database
 from service.storage.tables import JobRow, Length, now
 
-# A job is long beyond so many turns, and waits no more than that for shorter ones.
-_LONG_TURNS = 6
+# The most turns that a job of each length but the last may take.
+_LIMITS = 1, 6, 60
+# After so many turns of waiting for shorter jobs, a job starts next.
+_PATIENCE = 6
 # A turn lasts this many times what the last pause wasted, so that pauses cost little in all.
 _TURN_PER_LOSS = 3
 
@@ -58,17 +60,17 @@ class Scheduler:
     turn_seconds: float
 
     @property
-    def long_seconds(self) -> float:
-        return _LONG_TURNS * self.turn_seconds
+    def _patience(self) -> float:
+        return _PATIENCE * self.turn_seconds
 
     def length_of(self, seconds: float) -> Length:
-        return Length((seconds > self.turn_seconds) + (seconds > self.long_seconds))
+        return Length(sum(seconds > limit * self.turn_seconds for limit in _LIMITS))
 
     def order(self, active: Sequence[Entry]) -> list[Entry]:
         """The queued ones, in the order in which they would start."""
         queued = sorted((entry for entry in active if not entry.running), key=lambda e: e.rank)
         peers = [e for e in active if queued and e.runnable and e.priority == queued[0].priority]
-        for length in (Length.MEDIUM, Length.LONG):
+        for length in (Length.MEDIUM, Length.LONG, Length.VERY_LONG):
             if overdue := self._overdue([entry for entry in peers if entry.length == length]):
                 queued.remove(overdue)
                 queued.insert(0, overdue)
@@ -92,14 +94,21 @@ class Scheduler:
     def length_now(self, job: JobRow, seconds: float) -> Length:
         # With a tolerance, `seconds_left` runs to a cap on epochs that is rarely met.
         left = 0 if (job.resolved or {}).get("tolerance") else job.seconds_left or 0
-        return Length.LONG if job.run_seconds + seconds + left > self.long_seconds else job.length
+        seen = self.length_of(job.run_seconds + seconds + left)
+        # Estimates are rough, so within a minute like jobs keep their order.
+        return max(seen, job.length) if seen > Length.MEDIUM else job.length
+
+    def length_to_beat(self, length: Length, seconds: float) -> Length:
+        """Jobs of minutes would leave a very long one too little, unless its turn grew to match."""
+        is_early = seconds < _LIMITS[-1] * self.turn_seconds / 2
+        return min(length, Length.LONG) if is_early else length
 
     def next_turn(self, job: JobRow) -> float:
-        """Half of the time for which it was paused, so that it keeps a third of a busy server."""
+        """At least half of a short pause, so that it keeps a third of a busy server."""
         paused = (now() - job.paused_at).total_seconds() if job.paused_at else 0
         # Time lost to a fault, such as absent workers, must not buy a turn of hours.
         repayment = _TURN_PER_LOSS * min(job.lost_seconds, job.turn_seconds)
-        return max(self.turn_seconds, min(paused, self.long_seconds) / 2, repayment)
+        return max(self.turn_seconds, min(paused, self._patience) / 2, repayment)
 
     def _overdue(self, alike: Sequence[Entry]) -> Entry | None:
         """The oldest of these, if none of them has run for a long time."""
@@ -107,4 +116,4 @@ class Scheduler:
             return None
         oldest = min(alike, key=lambda entry: entry.queued_at)
         since = max([oldest.queued_at, *(entry.paused_at for entry in alike if entry.paused_at)])
-        return oldest if (now() - since).total_seconds() >= self.long_seconds else None
+        return oldest if (now() - since).total_seconds() >= self._patience else None

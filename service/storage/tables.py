@@ -100,6 +100,7 @@ class Length(IntEnum):
     SHORT = 0
     MEDIUM = 1
     LONG = 2
+    VERY_LONG = 3
 
 
 class JobRow(Job, QueuedRow):

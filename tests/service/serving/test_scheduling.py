@@ -13,7 +13,7 @@ from service.storage.tables import JobRow, Length, now
 from tests.live_server import LiveServer, wait_for
 from tests.service.api.support import ENDLESS, advance, assert_unbroken, refusal, start_endless
 
-SHORT, MEDIUM, LONG = Length
+SHORT, MEDIUM, LONG, VERY_LONG = Length
 scheduler = Scheduler(turn_seconds=10)
 
 
@@ -62,12 +62,20 @@ def test_a_job_is_paused_only_for_one_that_outranks_it():
 
 
 def test_a_wrong_estimate_is_corrected():
-    assert [scheduler.length_of(seconds) for seconds in (1, 30, 3600)] == [SHORT, MEDIUM, LONG]
+    assert [scheduler.length_of(seconds) for seconds in (1, 30, 300, 3600)] == list(Length)
     assert scheduler.length_now(row(length=SHORT), 50) == SHORT
     assert scheduler.length_now(row(length=SHORT, run_seconds=20), 50) == LONG
-    assert scheduler.length_now(row(length=SHORT, seconds_left=900), 10) == LONG
+    assert scheduler.length_now(row(length=SHORT, seconds_left=900), 10) == VERY_LONG
     converging = row(length=SHORT, seconds_left=900, resolved={"tolerance": 1e-4})
     assert scheduler.length_now(converging, 10) == SHORT
+
+
+def test_a_job_of_minutes_waits_five_minutes_at_most_for_one_of_hours():
+    def paused_after(seconds):
+        hours = entry("h", scheduler.length_to_beat(VERY_LONG, seconds), 900, running=True)
+        return scheduler.to_pause([entry("m", LONG, 1)], [hours], stopping=0)
+
+    assert (paused_after(299), paused_after(300)) == ([], ["h"])
 
 
 def test_turns_grow_until_a_long_task_fits_in_one():
@@ -108,11 +116,18 @@ def test_what_a_pause_would_lose(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    settings = {"workers": 1, "min_remote_work": 0, "turn_seconds": 0.25}
+def running(tmp_path_factory):
+    settings = {"workers": 1, "min_remote_work": 0, "turn_seconds": 0.5}
     with LiveServer(tmp_path_factory.mktemp("home"), **settings) as server:
         server.simulate("events", 1000)
         yield server
+
+
+@pytest.fixture
+def server(running):
+    yield running
+    for each in running.get("/v1/jobs")["jobs"]:
+        running.post(f"/v1/jobs/{each['id']}/cancel")
 
 
 def submit(server, **spec):
