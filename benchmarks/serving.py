@@ -73,7 +73,7 @@ def small_jobs(report: Report, full: bool) -> None:
     rows, features, count = (10_500_000, 10_000, 100) if full else (100_000, 2000, 10)
     with warm_server(turn_seconds=None if full else 1) as server:
         large, small = simulate(server, "higgs", rows, rows // 21), "warm-up"
-        spec = {"dataset": large, "features": fourier(features), "epochs": 1 if full else 100}
+        spec = {"dataset": large, "features": fourier(features), "epochs": 1 if full else 20}
         began = time.perf_counter()
         job_id = server.post("/v1/jobs", **spec)["id"]
         wait_for(lambda: server.get(f"/v1/jobs/{job_id}")["result"])
