@@ -32,7 +32,7 @@ JOB_FLAGS = {
         name: name
         for name in (
             *("name", "preset", "loss", "power", "l2", "class_weight", "intercept", "scaling"),
-            *("epochs", "tolerance", "max_seconds", "seed"),
+            *("epochs", "tolerance", "max_seconds", "seed", "priority"),
         )
     },
     "features": "features.count",
@@ -81,6 +81,7 @@ def train(
         ),
     ] = None,
     name: str | None = _option("TEXT", "The job's name."),
+    priority: int | None = _option("N", "On a server, a higher one starts sooner. Default: 0."),
     label: str | None = _option("COLUMN", "The column to predict, by name or zero-based index."),
     weight: str | None = _option("COLUMN", "The column of row weights."),
     exposure: str | None = _option("COLUMN", "The exposure for counts, such as time at risk."),
