@@ -26,6 +26,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from promise.columns.raw_rows import frame_titles, is_frame
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
+from promise.contract.monitoring import Drift
 from promise.contract.records import Label, PathPoint
 from promise.contract.reports import Report
 from promise.contract.validation import validated
@@ -113,6 +114,10 @@ class _Estimator(BaseEstimator):
         from promise.model.export.build import to_onnx
 
         return to_onnx(self._named_model())
+
+    def drift(self, X: ArrayLike) -> Drift:
+        """How each column of `X` differs from the rows that the estimator was fitted on."""
+        return self._named_model().drift(as_table(X))
 
     def _named_model(self) -> Model:
         """With the names and labels that scikit-learn keeps on the estimator."""

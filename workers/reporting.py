@@ -10,6 +10,7 @@ from distributed import Client
 
 from promise.contract.errors import InputError
 from promise.contract.reports import Report
+from promise.contract.splits import SplitMethod
 from promise.encoding.view import Encoding
 from promise.model.fitted import load_model
 from promise.model.report.build import build_report
@@ -40,10 +41,7 @@ def report_on_store(
     source = Encoding.of(model.schema, store, store.schema).applied_to(store)
 
     method, baseline = store.split, SeasonalBaseline.fit(model, store)
-
-    def judged(rows: Rows) -> Rows:
-        """With time alone the store's groups are stretches, which the report cuts for itself."""
-        return replace(rows, group=None) if method and method.time and not method.group else rows
+    judged = partial(as_judged, method=method)
 
     def test_rows(chunk: int) -> Rows:
         rows = judged(source.read("test", chunk))
@@ -68,6 +66,11 @@ def report_on_store(
             on_workers = partial(map_blocks, margins_of, model_file, client=client)
             return report(partial(on_workers, observer=_Impatient()))
     return report(None)
+
+
+def as_judged(rows: Rows, method: SplitMethod | None) -> Rows:
+    """With time alone the store's groups are stretches, which a report cuts for itself."""
+    return replace(rows, group=None) if method and method.time and not method.group else rows
 
 
 class _NoWorkers(Exception):

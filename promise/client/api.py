@@ -20,6 +20,7 @@ from promise.contract.errors import InputError, PromiseError
 from promise.contract.fields import Request
 from promise.contract.job_queries import JobFilter, Resumption
 from promise.contract.jobs import JobSpec
+from promise.contract.monitoring import Comparison, Drift
 from promise.contract.records import (
     Dataset,
     DatasetPage,
@@ -170,6 +171,11 @@ class Client:
         """How good the job's model is on its test rows, and which columns matter."""
         return self._server.record(Report, "GET", f"{_job_path(job)}/report")
 
+    def compare(self, a: Job | str, b: Job | str) -> Comparison:
+        """The scores of job `b` less those of job `a`, paired on the test rows that they share."""
+        path = f"{_job_path(a)}/comparison/{_segment(_id_of(b))}"
+        return self._server.record(Comparison, "GET", path)
+
     def download_model(
         self, job: Job | str, path: str | os.PathLike[str], *, format: str | None = None
     ) -> None:
@@ -246,6 +252,10 @@ class Client:
                 file.write(reply.content)
                 if not reply.content:
                     raise PromiseError(f"{self.url} cut the file short.", code="bad_response")
+
+    def drift(self, scoring: Scoring | str) -> Drift:
+        """How each column of a finished scoring differs from the model's training rows."""
+        return self._server.record(Drift, "GET", f"{_scoring_path(scoring)}/drift")
 
     def delete_scoring(self, scoring: Scoring | str) -> None:
         """Stop it if it has not ended, and remove its file."""

@@ -44,6 +44,10 @@ class Coder:
         self._unseen = CellCount("with an unseen level scored as a typical row")
         self._unused = CellCount("had no effect, in columns that were empty in training")
 
+    @property
+    def unseen(self) -> CellCount:
+        return self._unseen
+
     def codes(self, column: int, cells: pa.Array, numbers: NumberStyle) -> Array:
         if column in self._levels:
             return self._places(column, cells)

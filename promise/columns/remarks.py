@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promise.columns.cells import PADDING, SPREADSHEET_ERRORS, counted, shown
+from promise.rows.blocks import Matrix
 
 _COLUMNS_NAMED = 5
 
@@ -17,20 +18,24 @@ class CellCount:
     def __init__(self, remark: str):
         self._remark = remark
         self.counts: Counter[int] = Counter()
-        self._examples: dict[int, object] = {}
+        self.examples: dict[int, object] = {}
 
     def add(self, column: int, count: int, example: object) -> None:
         self.counts[column] += count
-        self._examples.setdefault(column, example)
+        self.examples.setdefault(column, example)
 
     def remarks(self, describe: Callable[[int], str]) -> list[str]:
         each = [
-            f"{count:,} in {describe(column)}, such as {shown(self._examples[column])}"
+            f"{count:,} in {describe(column)}, such as {shown(self.examples[column])}"
             for column, count in self.counts.most_common(_COLUMNS_NAMED)
         ]
         more = "; ..." if len(self.counts) > len(each) else ""
         cells = counted(self.counts.total(), "cell")
         return [f"{cells} {self._remark} ({'; '.join(each)}{more})."] if each else []
+
+
+# Is shown each block of codes, and the running count of the unseen levels among its gaps.
+Watch = Callable[[Matrix, CellCount], None]
 
 
 class ErrorCells(CellCount):

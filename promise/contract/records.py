@@ -127,6 +127,7 @@ class Scoring(BaseModel):
     format: str
     rows: int = 0
     file_bytes: int | None = None
+    drifted: list[str] | None = None
     warnings: list[str] = []
     error: ErrorDetail | None = None
     created_at: datetime

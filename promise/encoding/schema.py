@@ -15,6 +15,7 @@ from promise.columns.coding import Coder
 from promise.columns.levels import Levels
 from promise.columns.numbers import NumberStyle
 from promise.columns.raw_rows import RawRows, require_inputs
+from promise.columns.remarks import Watch
 from promise.columns.usable import first_unusable
 from promise.contract.errors import InputError
 from promise.encoding.assembly import Assembly
@@ -179,17 +180,24 @@ class Schema:
         return self.inputs_of(rows).x
 
     def inputs_of(
-        self, rows: Any, warn: Callable[[str], None] = warnings.warn, day_first: bool | None = None
+        self,
+        rows: Any,
+        warn: Callable[[str], None] = warnings.warn,
+        day_first: bool | None = None,
+        watch: Watch | None = None,
     ) -> Inputs:
         """For lists of raw cells, an array, a sparse matrix or a data frame."""
+        coder = self.coder(day_first)
         if sparse.issparse(rows):
             codes = self._sparse_codes(rows)
         else:
-            codes = self.finite(self._codes(rows, warn, day_first))
+            codes = self.finite(self._codes(rows, warn, coder))
         if found := first_unusable(codes, allow_missing=self.means is not None):
             raise self._cell_error(*found)
         if self.exposure is not None and len(bad := np.flatnonzero(codes[:, self.exposure] <= 0)):
             raise self._cell_error(bad[0], self.exposure, "the exposure must be above 0.")
+        if watch:
+            watch(codes, coder.unseen)
         return Inputs(self.matrix(codes), self.offsets(codes))
 
     def coder(self, day_first: bool | None = None) -> Coder:
@@ -251,12 +259,12 @@ class Schema:
         widths[list(self.categories)] = [len(words) for words in self.categories.values()]
         return widths.cumsum() - widths
 
-    def _codes(self, rows: Any, warn: Callable[[str], None], day_first: bool | None) -> Array:
+    def _codes(self, rows: Any, warn: Callable[[str], None], coder: Coder) -> Array:
         raw = RawRows(rows, self.inputs, self.input_names, self.ignored, self.find_inputs)
         plain = not (self.categories or self.times or self.empty)
         if plain and (numbers := raw.numbers()) is not None:
             return numbers
-        coder, style = self.coder(day_first), NumberStyle(self.decimal or ".")
+        style = NumberStyle(self.decimal or ".")
         codes = np.empty((len(raw), self.inputs))
         for column in range(self.inputs if len(raw) else 0):
             try:

@@ -15,6 +15,7 @@ from promise.fitting.penalty_search import choose_penalty, has_candidates
 from promise.fitting.setup import Setup
 from promise.fitting.trend import judge_by_training, with_trend_validated
 from promise.learning.model_search import with_learned_features
+from promise.model.drift.profile import Profile
 from promise.model.fitted import Model
 from promise.oracle.objective import Objective
 from promise.planning.plan import Plan
@@ -55,6 +56,7 @@ def train(
             setup = setup.asking(l2=choose_penalty(setup))
     plan = setup.plan()
     objective, saver = setup.objective(plan)
+    profile = Profile.of(backend.source, backend.schema)
 
     def model_of(w: Array) -> Model:
         weights = objective.layout.weights(w)
@@ -65,6 +67,7 @@ def train(
             objective.features,
             setup.schema,
             setup.base_model,
+            profile,
         )
 
     if saver:

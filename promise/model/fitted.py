@@ -2,13 +2,14 @@
 
 import io
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from promise.contract.errors import InputError
-from promise.contract.records import Label
+from promise.contract.monitoring import Drift, TrainingRecord
+from promise.contract.records import Job, Label, Point
 from promise.encoding.scalings import SCALINGS
 from promise.encoding.scalings.base import Scaling
 from promise.encoding.schema import Schema
@@ -18,6 +19,8 @@ from promise.features.base_model import BaseModel
 from promise.files import atomic_write, pack_archive, read_archive
 from promise.losses import LOSSES
 from promise.losses.base import Loss
+from promise.model.drift.monitor import DriftMonitor
+from promise.model.drift.profile import Profile
 from promise.oracle.weights import Weights
 from promise.rows.blocks import Array, Matrix
 
@@ -35,6 +38,8 @@ class Model:
     features: FeatureMap
     schema: Schema
     base_model: BaseModel | None = None
+    profile: Profile | None = None
+    training: TrainingRecord | None = None
 
     def __repr__(self) -> str:
         return f"<Model: {self.loss} loss, {self.features.count} {self.features.kind} features>"
@@ -75,6 +80,20 @@ class Model:
     def predict_proba(self, rows: Any, *, day_first: bool | None = None) -> Array:
         """Each row's probability of the positive class, or of each of more than two `classes`."""
         return self.probabilities_from(self.decision_function(rows, day_first=day_first))
+
+    def drift(self, rows: Any, *, day_first: bool | None = None) -> Drift:
+        """How each column of `rows` differs from the training rows."""
+        monitor = self.monitor()
+        monitor.require_profile()
+        self.schema.inputs_of(rows, lambda _: None, day_first, monitor.add)
+        return monitor.drift()
+
+    def monitor(self) -> DriftMonitor:
+        return DriftMonitor(self.schema, self.profile, self.training)
+
+    def made_by(self, job: Job, result: Point) -> "Model":
+        """Training leaves this out, since neither the clock nor test rows may shape its model."""
+        return replace(self, training=TrainingRecord.of(job, result))
 
     def margins(self, x: Matrix, offset: Array | None = None) -> Array:
         coef, intercept = self.weights
@@ -119,9 +138,12 @@ class Model:
             "features": self.features.kind,
             "schema": self.schema.to_json(),
         }
+        if self.training:
+            metadata["training"] = self.training.model_dump(mode="json")
         arrays = {"coef": self.coef, "intercept": self.intercept}
         arrays |= self.scaling.arrays() | self.features.arrays()
         arrays |= self.base_model.arrays() if self.base_model else {}
+        arrays |= {"profile": self.profile.packed()} if self.profile else {}
         pack_archive(file, "model", FORMAT_VERSION, metadata, arrays)
 
     @property
@@ -150,6 +172,8 @@ def model_from(metadata: dict[str, Any], arrays: dict[str, Array]) -> Model:
         features=features,
         schema=Schema.from_json(metadata["schema"]),
         base_model=BaseModel.restored(arrays, len(coef)) if "guide_level" in arrays else None,
+        profile=Profile.unpacked(arrays["profile"]) if "profile" in arrays else None,
+        training=TrainingRecord(**metadata["training"]) if "training" in metadata else None,
     )
 
 

@@ -10,7 +10,7 @@ import typer
 
 from promise.contract.errors import InputError, PromiseError
 from promise.version import __version__
-from service.cli import demo, evaluate, fetch, jobs, predict, serve, train
+from service.cli import demo, evaluate, fetch, jobs, monitoring, predict, serve, train
 from service.cli.output import note
 
 FAILED, MISUSED = 1, 2
@@ -27,6 +27,8 @@ for command in (
     evaluate.evaluate,
     predict.predict,
     predict.score,
+    monitoring.drift,
+    monitoring.compare,
     evaluate.export,
     serve.serve,
     serve.worker,

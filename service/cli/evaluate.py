@@ -72,7 +72,7 @@ def evaluate(
     from promise.contract.datasets import ImportOptions
     from promise.model.report.given import report_on_rows
     from promise.rows.blocks import Rows
-    from workers.importing.predict_file import read_blocks
+    from workers.importing.predict_file import labelled_rows, read_blocks
     from workers.scoring.files import in_threads
 
     reading = checked(
@@ -85,6 +85,7 @@ def evaluate(
     )
     options = ImportOptions(**reading, **checked(label=label, weight=weight))
     model, remarks = promise.load_model(model_path), list[str]()
+    monitor = model.monitor()
     with ExitStack() as stack:
         stack.enter_context(terminate_cleanly())
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="promise-")))
@@ -93,6 +94,8 @@ def evaluate(
             check_output(html, [str(model_path), *(found.location for found in files)], "html")
 
         def read() -> Iterator[Rows]:
+            nonlocal monitor
+            monitor = model.monitor()
             remarks.clear()
             blocks = read_blocks(
                 files,
@@ -101,14 +104,12 @@ def evaluate(
                 warn=remarks.append,
                 labelled=True,
                 options=options,
+                watch=monitor.add,
             )
-            for block in stack.enter_context(closing(blocks)):
-                if block.y is not None:
-                    x, offset = block.inputs
-                    yield Rows(x, block.y, block.weight, offset, block.group, block.time)
+            return labelled_rows(stack.enter_context(closing(blocks)))
 
         report = report_on_rows(model, read, partial(in_threads, model, usable_cores()), scratch)
-    report.warnings = [*remarks, *report.warnings]
+    report.warnings = [*remarks, *monitor.warnings(), *report.warnings]
     _present(report, as_json, html, f"{model_path.name} on {Path(files[0].name).name}")
 
 

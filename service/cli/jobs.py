@@ -56,6 +56,8 @@ def jobs(
 ) -> None:
     """List the server's jobs, newest first.
 
+    Sorting by test_loss ranks jobs only among those with the same dataset and loss.
+
     \b
     Examples:
       promise jobs --limit 10
@@ -67,7 +69,7 @@ def jobs(
     if as_json:
         print_json(found)
     elif found:
-        header = ("ID", "STATUS", "PROGRESS", "TEST LOSS", "CREATED", "DATASET", "NAME")
+        header = ("ID", "STATUS", "PROGRESS", "TEST LOSS", "LOSS", "CREATED", "DATASET", "NAME")
         print_table(header, map(_job_row, found))
     elif filters:
         note("No matching jobs.")
@@ -224,6 +226,7 @@ def _job_row(job: "Job") -> list[str]:
         f"queued ({job.place})" if job.place else job.status,
         f"{job.progress:.0%}",
         metrics(job.result).get("test loss", "") if job.result else "",
+        " ".join(str(v) for name in ("loss", "power") if (v := (job.resolved or {}).get(name))),
         f"{job.created_at.astimezone():%Y-%m-%d %H:%M}",
         job.spec["dataset"],
         job.spec.get("name") or "",

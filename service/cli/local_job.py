@@ -67,7 +67,7 @@ def run_local_job(
             job = recorder.job
             job.status, job.progress, job.seconds_left = "succeeded", 1, None
             display.show_job(job)
-        outcome.model.save(output)
+        outcome.model.made_by(job, outcome.result).save(output)
         report = None
         if with_report:
             report = unless_it_fails(

@@ -83,6 +83,7 @@ def predict(
         drop=drop,
     )
     model = promise.load_model(model_path)
+    monitor = model.monitor()
     with ExitStack() as stack:
         stack.enter_context(terminate_cleanly())
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="promise-")))
@@ -96,6 +97,7 @@ def predict(
             scratch=scratch,
             warn=lambda text: warn([text]),
             options=ImportOptions(**reading),
+            watch=monitor.add,
         )
         write = partial(
             write_predictions, model, blocks, partial(in_threads, model, usable_cores())
@@ -105,6 +107,7 @@ def predict(
             display = stack.enter_context(ProgressDisplay("Predicting"))
             write = partial(write, progress=lambda _, share: display.show_steady(share))
         write(destination, _format_of(output), keep or ())
+    warn(monitor.warnings())
 
 
 def score(

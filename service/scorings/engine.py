@@ -38,11 +38,11 @@ def run_scoring(settings: Settings, cluster: Cluster, scoring: ScoringRow) -> di
     try:
         client = connect(cluster, recorder, outside=bool(settings.scheduler))
         with recorder.stall_reporter.noticing():
-            rows = _score(scoring, folder, settings, client, recorder)
+            found = _score(scoring, folder, settings, client, recorder)
         size = folder.result.stat().st_size
     except Exception as error:
         return ending_after(error, client)
-    return {"status": "succeeded", "progress": 1.0, "rows": rows, "file_bytes": size}
+    return {"status": "succeeded", "progress": 1.0, "file_bytes": size, **found}
 
 
 def _score(
@@ -51,7 +51,7 @@ def _score(
     settings: Settings,
     client: Client,
     recorder: "_Recorder",
-) -> int:
+) -> dict[str, Any]:
     remove_tree(folder.scratch)  # what an interrupted attempt left
     folder.scratch.mkdir()
     if scoring.location is None:
@@ -61,6 +61,7 @@ def _score(
     model = load_model(folder.model)
     # An earlier version may have queued this scoring, and it saved no options.
     options = folder.options.read_bytes() if folder.options.exists() else b"{}"
+    monitor = model.monitor()
     blocks = read_blocks(
         files,
         model.schema,
@@ -69,13 +70,22 @@ def _score(
         roots=settings.data_root,
         warn=recorder.warning,
         options=ImportOptions.model_validate_json(options),
+        watch=monitor.add,
     )
     on_workers = partial(map_blocks, margins_of, folder.model, client=client, observer=recorder)
     find_margins = partial(journaled, folder.journal, on_workers)
     with atomic_write(folder.result, staging=folder.scratch) as file:
-        return write_predictions(
+        rows = write_predictions(
             model, blocks, find_margins, file, scoring.format, scoring.keep, recorder.scored
         )
+    for warning in monitor.warnings():
+        recorder.warning(warning)
+    if not monitor.has_profile:
+        return {"rows": rows}
+    drift = monitor.drift()
+    with atomic_write(folder.drift, staging=folder.scratch) as file:
+        file.write(drift.model_dump_json().encode())
+    return {"rows": rows, "drifted": drift.drifted}
 
 
 class _Recorder(RowObserver):

@@ -13,6 +13,7 @@ class ScoringFolder:
     def __init__(self, home: Home, scoring: ScoringRow):
         self.path = home.scorings / scoring.folder
         self.result = self.path / f"predictions.{scoring.format}"
+        self.drift = self.path / "drift.json"
         self.work = self.path / "work"
         self.model = self.work / "model.npz"
         self.options = self.work / "options.json"

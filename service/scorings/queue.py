@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from promise.contract.errors import InputError
+from promise.contract.monitoring import no_profile
 from promise.contract.scorings import ScoringOptions, ScoringSpec
 from promise.files import atomic_write
 from service.jobs.queue import JobQueue
@@ -105,6 +106,14 @@ class ScoringQueue:
                 f"Scoring {scoring.id} ({scoring.status}) has no file. {cause}", code="no_file"
             )
         return ScoringFolder(self.home, scoring).result
+
+    def drift(self, scoring: ScoringRow) -> bytes:
+        self.result(scoring)
+        try:
+            return ScoringFolder(self.home, scoring).drift.read_bytes()
+        except FileNotFoundError:
+            self.get(scoring.id)  # It may just have been deleted.
+            raise no_profile() from None
 
     def delete(self, scoring_id: str) -> None:
         """Also stops it. Files that a crash leaves here go when the server next starts."""

@@ -16,12 +16,12 @@ import pyarrow as pa
 from promise.columns.cells import CellError, counted, listed, shown
 from promise.columns.durations import parse_durations
 from promise.columns.levels import Levels, distinct_words, truth_values
-from promise.columns.remarks import ErrorCells
+from promise.columns.remarks import ErrorCells, Watch
 from promise.columns.usable import first_unusable
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.encoding.schema import Schema
-from promise.rows.blocks import Array, Inputs, Matrix
+from promise.rows.blocks import Array, Inputs, Matrix, Rows
 from promise.rows.hashing import group_keys
 from promise.rows.labels import MAX_CLASSES, all_but
 from workers.importing.cell_checks import (
@@ -70,6 +70,13 @@ def read_inputs(source: str, schema: Schema, warn: Warn = warnings.warn) -> Iter
             yield from (block.inputs for block in blocks)
 
 
+def labelled_rows(blocks: Iterator[Block]) -> Iterator[Rows]:
+    for block in blocks:
+        if block.y is not None:
+            x, offset = block.inputs
+            yield Rows(x, block.y, block.weight, offset, block.group, block.time)
+
+
 def read_blocks(
     files: Sequence[SourceFile],
     schema: Schema,
@@ -80,6 +87,7 @@ def read_blocks(
     warn: Warn = warnings.warn,
     labelled: bool = False,
     options: ImportOptions | None = None,
+    watch: Watch | None = None,
 ) -> Generator[Block, None, None]:
     """One row for each row of the files, empty ones included.
 
@@ -99,6 +107,7 @@ def read_blocks(
         usually_libsvm=schema.index_base is not None,
     )
     reader = _Reader(schema, reading, keep, labelled)
+    reader.watch = watch
     sizes = [max(file.size, 1) for file in files]
     for file, size, done in zip(files, sizes, accumulate(sizes, initial=0), strict=False):
         with closing(read_tables(file, reading)) as tables:
@@ -123,6 +132,7 @@ class _Reader:
         self.label_errors, self.new_classes = ErrorCells(), dict[str, None]()
         self.first_new_class: InputError | None = None
         self.has_known_label = False
+        self.watch: Watch | None = None
 
     def blocks(self, table: Table) -> Iterator[Block]:
         schema, warn = self._schema, self._reading.warn
@@ -154,6 +164,8 @@ class _Reader:
             codes = self._sparse(table, batch) if table.sparse else self._dense(table, batch, roles)
             _require_means(table, batch, codes, schema)
             self._count_gaps(codes)
+            if self.watch:
+                self.watch(codes, self.coder.unseen)
             labels = (*self._labels(table, batch, roles), *self._split(table, batch, roles, codes))
             step = len(batch) if table.sparse else batch_rows(schema.row_values)
             before, share = share, table.share_read()

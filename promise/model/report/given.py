@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from promise.columns.cells import counted
+from promise.contract.monitoring import Comparison
 from promise.contract.reports import Report
 from promise.model.fitted import Model
 from promise.model.report.build import build_report
@@ -16,6 +19,8 @@ from promise.rows.blocks import Rows
 from promise.rows.copies import find_copies
 from promise.rows.hashing import BLANK, row_hashes
 from promise.rows.keys import Spool
+
+Judgement = TypeVar("Judgement", Report, Comparison)
 
 _SAMPLE_ROWS = 2000
 
@@ -26,6 +31,14 @@ def report_on_rows(
     find_margins: FindMargins | None = None,
     scratch: Path | None = None,
 ) -> Report:
+    return with_groups(read, partial(build_report, model, find_margins=find_margins), scratch)
+
+
+def with_groups(
+    read: Callable[[], Iterable[Rows]],
+    judge: Callable[[Iterable[Rows]], Judgement],
+    scratch: Path | None = None,
+) -> Judgement:
     """`group` holds `group_keys`. Rows that turn out to have copies are read a second time."""
     sample: list[Rows] = []
 
@@ -42,11 +55,11 @@ def report_on_rows(
             yield rows
 
     with closing(Spool([("inputs", "u8"), ("y", "f8")], scratch)) as records:
-        report = build_report(model, noted(records), find_margins)
+        report = judge(noted(records))
         if not (sample and (copies := find_copies(records, sample[0]))):
             return report
     grouped = (replace(rows, group=row_hashes(rows.x)) for rows in read())
-    report = build_report(model, grouped, find_margins)
+    report = judge(grouped)
     report.warnings.append(
         f"Found {counted(copies.count, 'row')} with the same inputs as an earlier row. "
         "The intervals count such copies as one group."
