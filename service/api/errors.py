@@ -32,6 +32,8 @@ STATUS_BY_CODE = {
     "no_file": 409,
     "no_model": 409,
     "no_report": 409,
+    "no_profile": 409,
+    "not_comparable": 409,
     "scoring_exists": 409,
     "too_large": 413,
     "queue_full": 429,

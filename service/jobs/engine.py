@@ -113,7 +113,7 @@ class _DatabaseRecorder(JobRecorder):
         # A resumed run may number its points otherwise than the curve does.
         if on_curve := self._database.last_point(self.job.id, result.step):
             result = result.model_copy(update={"seq": on_curve.seq})
-        save_model(path, model.to_bytes(), result)
+        save_model(path, model.made_by(self.job, result).to_bytes(), result)
 
     def should_stop(self) -> bool:
         return stop_requested.is_set()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pydantic_core import to_json
 
+from promise.columns.remarks import Watch
 from promise.contract.errors import InputError
 from promise.contract.scorings import PredictRequest
 from promise.contract.validation import parse_json, validated
@@ -30,10 +31,11 @@ def answer(request: PredictRequest, model: Model) -> bytes:
     height = max(1, _BLOCK_CELLS // max(model.schema.row_values, len(model.classes or ())))
     predictions, probabilities = [], []
     warnings: list[str] = []
+    monitor = model.monitor()
     for start in range(0, len(rows), height):
         stop = min(start + height, len(rows))
         remarks: list[str] = []
-        margins = _margins(model, request, start, stop, remarks.append)
+        margins = _margins(model, request, start, stop, remarks.append, monitor.add)
         where = f"Rows {start + 1:,} to {stop:,}: " if len(rows) > height else ""
         warnings += [where + remark for remark in remarks]
         predictions.append(_items(model.predictions_from(margins)))
@@ -44,7 +46,7 @@ def answer(request: PredictRequest, model: Model) -> bytes:
         fields[b"probabilities"] = _list(probabilities)
         if len(model.classes) > 2:
             fields[b"classes"] = to_json(model.classes)
-    if warnings:
+    if warnings := [*monitor.warnings(), *warnings]:
         fields[b"warnings"] = to_json(warnings[:_MOST_WARNINGS])
     return b"{%b}" % b",".join(b'"%b":%b' % field for field in fields.items())
 
@@ -57,10 +59,15 @@ def parse_request(content: bytes) -> PredictRequest:
 
 
 def _margins(
-    model: Model, request: PredictRequest, start: int, stop: int, warn: Callable[[str], None]
+    model: Model,
+    request: PredictRequest,
+    start: int,
+    stop: int,
+    warn: Callable[[str], None],
+    watch: Watch | None = None,
 ) -> Array:
     try:
-        inputs = model.schema.inputs_of(request.rows[start:stop], warn, request.day_first)
+        inputs = model.schema.inputs_of(request.rows[start:stop], warn, request.day_first, watch)
         return model.margins(*inputs)
     except InputError as error:
         if start:  # Its message counts rows from the block's start, so meet it again in its place.

@@ -38,4 +38,8 @@ def search_jobs(
     if wanted.sort == "created" and wanted.order != "asc":
         return database.jobs.page(cursor, limit, conditions)
     order = f"{_SORTS[wanted.sort]} {wanted.order or 'asc'} NULLS LAST"
+    if wanted.sort == "test_loss":
+        # Only jobs with the same test rows and the same loss are ranked against each other.
+        loss = "json_extract(details, '$.resolved.loss'), json_extract(details, '$.resolved.power')"
+        order = f"{_SORTS['test_loss']} IS NULL, {_DATASET}, dataset_id, {loss}, {order}"
     return database.jobs.sorted_page(order, cursor, limit, conditions)
