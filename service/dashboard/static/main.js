@@ -11,6 +11,7 @@ import { jobsPage } from "./pages/jobs.js";
 import { newDatasetPage } from "./pages/new-dataset.js";
 import { newJobPage } from "./pages/new-job.js";
 import { newScoringPage } from "./pages/new-scoring.js";
+import { scoringPage } from "./pages/scoring.js";
 import { scoringsPage } from "./pages/scorings.js";
 import { workersPage } from "./pages/workers.js";
 import { notFound } from "./parts/layout.js";
@@ -26,6 +27,7 @@ const ROUTES = [
   [/^\/datasets\/(?<name>\w[\w.-]*)(\/columns)?$/, "#/datasets", datasetPage],
   [/^\/scorings$/, "#/scorings", scoringsPage],
   [/^\/scorings\/new$/, "#/scorings", newScoringPage],
+  [/^\/scorings\/(?<id>\w[\w.-]*)\/drift$/, "#/scorings", scoringPage],
   [/^\/workers$/, "#/workers", workersPage],
   [/.*/, null, () => notFound("There is no page at this address.")],
 ];

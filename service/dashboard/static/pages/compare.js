@@ -6,6 +6,7 @@ import { worded } from "../lib/wording.js";
 import { THROUGHPUT, curves, noCurvesYet, score, withoutAuc } from "../parts/curves.js";
 import { jobColumns } from "../parts/job-columns.js";
 import { heading, notice, swatch, table } from "../parts/layout.js";
+import { pairedDifferences, withOneLoss } from "../parts/paired.js";
 import { differingSettings } from "../parts/settings.js";
 
 // The style sheet's --line-0 to --line-7. A second round of them is dashed.
@@ -23,7 +24,7 @@ export function comparePage({ ids }, signal) {
   const overlay = (measure, key, pick = (points) => points) => ({
     ...measure,
     series: () =>
-      found().map(({ job, points }) => ({
+      (key.endsWith("_loss") ? withOneLoss(found()) : found()).map(({ job, points }) => ({
         points: pick(points),
         key,
         name: jobName(job),
@@ -39,6 +40,7 @@ export function comparePage({ ids }, signal) {
     overlay(THROUGHPUT, "rows_per_second"),
   ]);
   const [above, below] = [h("div"), h("div")];
+  const paired = pairedDifferences();
 
   function show() {
     const jobs = found().map((run) => run.job);
@@ -54,9 +56,10 @@ export function comparePage({ ids }, signal) {
       jobs.some(isActive) && !jobs.some((job) => job.result) && noCurvesYet(),
     );
     render(below, differingSettings(jobs, mark));
+    paired.update(found());
     charts.update();
   }
 
   poll(signal, () => Promise.all(runs.map((run) => run.refresh())), show);
-  return h("div", null, above, charts.element, below);
+  return h("div", null, above, paired.element, charts.element, below);
 }

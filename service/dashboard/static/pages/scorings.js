@@ -5,6 +5,7 @@ import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
 import { isActive } from "../lib/run.js";
+import { driftLink } from "../parts/drift.js";
 import { button, emptyState, heading, linkButton, remarks, table } from "../parts/layout.js";
 import { badge, timedProgress } from "../parts/status.js";
 
@@ -34,6 +35,7 @@ function actions(scoring, refresh) {
   return h(
     "div",
     { class: "actions" },
+    driftLink(scoring),
     scoring.status === "succeeded" &&
       button("Download", save, { class: "quiet", "aria-label": `Download ${name}` }),
     button("Delete", discard, { class: "quiet", "aria-label": `Delete ${name}` }),

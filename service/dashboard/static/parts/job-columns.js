@@ -2,6 +2,7 @@
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { jobName, secondsRun, timeLeft } from "../lib/run.js";
+import { lossName } from "./paired.js";
 import { jobBadge, jobProgress } from "./status.js";
 
 /** Such as "higgs · 10,000 Fourier features · saga + nyssn", as far as it is known yet. */
@@ -29,7 +30,7 @@ export function jobColumns(marker) {
       ),
     );
   // The last point is the model's own: an earlier one may be lower, but its model is gone.
-  const loss = (job) => format.metric(job.result?.test_loss);
+  const loss = (job) => [format.metric(job.result?.test_loss), h("small", null, lossName(job))];
   const time = (job) => format.duration(secondsRun(job));
   return [
     { title: "Job", kind: "lead", sort: "name", cell: name },
