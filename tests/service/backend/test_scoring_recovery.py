@@ -53,4 +53,6 @@ def test_kill_9_of_the_engine_a_worker_and_the_server_changes_no_byte(server, tm
     calm_file = (tmp_path / "calm.csv").read_bytes()
     assert (tmp_path / "troubled.csv").read_bytes() == calm_file
     assert [int(line.partition(b",")[0]) for line in calm_file.splitlines()[1:]] == [*range(ROWS)]
-    assert [path.name for path in server.home.glob("scorings/*/*")] == ["predictions.csv"] * 2
+    left = sorted(path.name for path in server.home.glob("scorings/*/*"))
+    assert left == ["drift.json"] * 2 + ["predictions.csv"] * 2
+    assert len({path.read_bytes() for path in server.home.glob("scorings/*/drift.json")}) == 1
