@@ -96,7 +96,8 @@ class ProgressDisplay:
     def show_job(self, job: "Job") -> None:
         detail: str = job.status
         if job.waiting_for:
-            detail = f"waiting: {job.waiting_for}"
+            place = f" (number {job.place} in the queue)" if job.place else ""
+            detail = f"waiting: {job.waiting_for}{place}"
         elif job.result:
             leading = [f"{name} {value}" for name, value in metrics(job.result).items()][:1]
             detail = ", ".join([f"epoch {job.result.epoch:.2f}", *leading])

@@ -106,7 +106,7 @@ def predict(
         if output and sys.stderr.isatty():
             display = stack.enter_context(ProgressDisplay("Predicting"))
             write = partial(write, progress=lambda _, share: display.show_steady(share))
-        write(destination, _format_of(output), keep or ())
+        write(destination, _format_of(output), keep or (), warn=lambda text: warn([text]))
     warn(monitor.warnings())
 
 

@@ -48,18 +48,19 @@ def run_job(settings: Settings, cluster: Cluster, job: JobRow) -> dict[str, Any]
             client = connect(cluster, recorder, outside=bool(settings.scheduler))
             checkpoints.mkdir(parents=True, exist_ok=True)
             threshold = settings.min_remote_work
-            outcome = run_training(
-                JobSpec.model_validate({**(job.resolved or job.spec), **job.amendments}),
-                store,
-                client=client,
-                observer=recorder,
-                checkpoint_dir=checkpoints,
-                checkpoint_seconds=settings.checkpoint_seconds,
-                elapsed=job.result.seconds if job.result else 0,
-                memory_bytes=settings.job_memory_bytes,
-                min_remote_work=MIN_REMOTE_WORK if threshold is None else threshold,
-                expected_workers=0 if settings.scheduler else pool_size(settings),
-            )
+            with recorder.timing():
+                outcome = run_training(
+                    JobSpec.model_validate({**(job.resolved or job.spec), **job.amendments}),
+                    store,
+                    client=client,
+                    observer=recorder,
+                    checkpoint_dir=checkpoints,
+                    checkpoint_seconds=settings.checkpoint_seconds,
+                    elapsed=recorder.seconds_before,
+                    memory_bytes=settings.job_memory_bytes,
+                    min_remote_work=MIN_REMOTE_WORK if threshold is None else threshold,
+                    expected_workers=0 if settings.scheduler else pool_size(settings),
+                )
         recorder.save(home.model(job.id), outcome.model, outcome.result)
         home.last_model(job.id).unlink(missing_ok=True)
     except Exception as error:

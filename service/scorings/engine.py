@@ -76,7 +76,14 @@ def _score(
     find_margins = partial(journaled, folder.journal, on_workers)
     with atomic_write(folder.result, staging=folder.scratch) as file:
         rows = write_predictions(
-            model, blocks, find_margins, file, scoring.format, scoring.keep, recorder.scored
+            model,
+            blocks,
+            find_margins,
+            file,
+            scoring.format,
+            scoring.keep,
+            recorder.scored,
+            recorder.warning,
         )
     for warning in monitor.warnings():
         recorder.warning(warning)

@@ -28,7 +28,7 @@ _RETRY_SECONDS = 1.0
 _STARTUP_SECONDS = 30.0
 CREATION_SECONDS = 30.0
 UNREACHED_SECONDS = 60.0
-# A call that takes longer is named in `waiting_for`.
+# A call that takes longer is named in `waiting_for`, unless its worker is computing.
 SLOW_SECONDS = 20.0
 
 
@@ -99,16 +99,20 @@ class ActorPool:
         told = False
 
         def give_up() -> bool:
-            nonlocal told
+            nonlocal since, told
             if self._observer.should_stop():
                 raise Interrupted
+            if member.address in self._live.busy:
+                since = time.monotonic()
             if not told and time.monotonic() - since > SLOW_SECONDS:
                 self._observer.waiting(f"an answer from the worker at {member.address}")
                 told = True
             return overdue()
 
         try:
-            with waiting_for("answers from the workers", routine=True):
+            with waiting_for(
+                "answers from the workers", routine=True, is_work=lambda: bool(self._live.busy)
+            ):
                 reply = self._await(member.address, call, give_up)
         finally:
             if told:

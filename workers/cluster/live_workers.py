@@ -14,6 +14,8 @@ SILENCE_SECONDS = 10.0
 ANSWER_SECONDS = 5.0
 _MOST_UNANSWERED = 4
 _POLL_SECONDS = 0.5
+# An idle worker uses a few percent of a core.
+_BUSY_CPU_PERCENT = 20
 
 
 class LiveWorkers:
@@ -24,6 +26,7 @@ class LiveWorkers:
         self._polled_at = time.monotonic()
         self._unanswered = 0
         self._alive: list[str] = []
+        self.busy: set[str] = set()
         self._closed = threading.Event()
         self._poll()
         threading.Thread(target=self._watch, name="promise-roster", daemon=True).start()
@@ -58,4 +61,9 @@ class LiveWorkers:
             beat, silence = self._heard.get(address, (None, 0.0))
             heard[address] = worker["last_seen"], (silence + passed) * (beat == worker["last_seen"])
         self._heard = heard
+        self.busy = {
+            address
+            for address, worker in identity["workers"].items()
+            if not heard[address][1] and worker["metrics"].get("cpu", 0) > _BUSY_CPU_PERCENT
+        }
         self._alive = sorted(a for a, (_, silence) in heard.items() if silence < SILENCE_SECONDS)

@@ -109,13 +109,32 @@ def test_a_slow_worker_is_named_meanwhile(store, client, monkeypatch):
     def occupy(dask_worker):
         import time
 
-        dask_worker.executors["actor"].submit(time.sleep, 1.5)
+        dask_worker.executors["actor"].submit(time.sleep, 4)  # Its CPU is read with a lag.
 
     monkeypatch.setattr(actor_pool, "SLOW_SECONDS", 0.3, raising=False)
     observer = Midway(lambda: client.run(occupy))
     loss(store, client, observer)
     (address,) = client.nthreads()
     assert observer.waits[-2:] == [f"an answer from the worker at {address}", None]
+
+
+@pytest.mark.slow
+def test_a_worker_that_computes_for_long_is_not_waited_for(store, client, monkeypatch):
+    def occupy(dask_worker):
+        import time
+
+        import numpy as np
+
+        def compute(until):
+            while time.monotonic() < until:
+                np.sin(np.arange(1e6))
+
+        dask_worker.executors["actor"].submit(compute, time.monotonic() + 4)
+
+    monkeypatch.setattr(actor_pool, "SLOW_SECONDS", 3)
+    observer = Midway(lambda: client.run(occupy))
+    loss(store, client, observer)
+    assert not any("an answer" in reason for reason in observer.waits if reason)
 
 
 def test_a_frozen_scheduler_is_given_up_and_no_worker_is_blamed(
