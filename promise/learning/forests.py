@@ -104,7 +104,7 @@ def _train_forests(search: Search, short_run: Forests) -> Forests:
     settings = Boosting(min(round(growth * short.leaves), _MOST_LEAVES), rate, _MOST_ROUNDS)
     return boost_folds(
         search, "boosting trees", "growing", [(short_run.start, settings)], sizes.tree_rows,
-        range(sizes.folds), time_share=_TIME_SHARE, progress_share=0.48,
+        range(sizes.folds), time_share=_TIME_SHARE, progress_share=0.42,
     )[0]  # fmt: skip
 
 

@@ -35,9 +35,10 @@ class StageRunner:
         self._status, self._reported_at = Pilot(stage="", progress=progress[0]), 0.0
 
     def run(self, stage: str, tasks: Mapping[str, Task], *, progress_share: float) -> list[Any]:
-        """The results in order. The stage covers `progress_share` of what is left of the bar."""
+        """The results in order. On one executor, it takes `progress_share` of the time left."""
         began = self._status.progress
-        span = progress_share * (self.progress_limit - began)
+        own = progress_share * self._waves(len(tasks)) / max(len(tasks), 1)
+        span = own / (own + 1 - progress_share) * (self.progress_limit - began)
 
         def tick(finished: float) -> None:
             if self._setup.observer.should_stop():
@@ -59,7 +60,10 @@ class StageRunner:
             return math.inf
         # Never 0, which would mean no limit, but too little for a second step on any machine.
         left = max(self._setup.spec.max_seconds - self._setup.clock.seconds, 1e-9)
-        return time_share * left / math.ceil(max(tasks, 1) / max(len(self._executors()), 1))
+        return time_share * left / self._waves(tasks)
+
+    def _waves(self, tasks: int) -> int:
+        return math.ceil(max(tasks, 1) / max(len(self._executors()), 1))
 
     def is_hurried(self) -> bool:
         """Whether `max_seconds` may have cut a stage short, or may cut the final fit."""
