@@ -25,7 +25,10 @@ async def download_model(
     """The file that `promise.load_model` reads, or ONNX from raw columns to predictions."""
     path = await run_in_threadpool(backend.queue.model_file, id)
     if format == "npz":
-        return Download(path, filename=f"{id}.npz", media_type=Download.media_type)
+        with backend.queue.reading_model(id):
+            found = await run_in_threadpool(path.stat)
+        kind = Download.media_type
+        return Download(path, filename=f"{id}.npz", media_type=kind, stat_result=found)
     headers = {"Content-Disposition": f'attachment; filename="{id}.onnx"'}
     with backend.queue.reading_model(id):
         content = await backend.slow_offloader.call(onnx_of, path)
