@@ -139,10 +139,9 @@ class Sample:
 
     def rows_outside(self, split: Fold) -> Array:
         """All that may train beside the split's validation rows, beyond its own rows too."""
-        rows = self.sides(replace(split, rows=self.rows))[0]
-        if not self.source.summary.policy.groups:
-            rows = np.delete(np.arange(self.rows), self.sides(split)[1])
-        return rows.astype(np.uint32)
+        if self.source.summary.policy.groups:
+            return self.sides(replace(split, rows=self.rows))[0].astype(np.uint32)
+        return np.delete(np.arange(self.rows, dtype=np.uint32), self.sides(split)[1])
 
     def first_values(self) -> Array:
         rows = min(self.rows, _SHAPING_ROWS, _SHAPING_VALUES // self.source.summary.columns)

@@ -112,5 +112,7 @@ def test_a_partitioned_category_of_numbers_stays_a_category(load, tmp_path):
 
 
 def test_a_folder_that_only_some_files_are_in_is_named(load, tmp_path):
-    store = load(write(tmp_path / "out", {"a.csv": text(TABLE[:20]), "day=1/b.csv": text(TABLE[20:])}))
+    store = load(
+        write(tmp_path / "out", {"a.csv": text(TABLE[:20]), "day=1/b.csv": text(TABLE[20:])})
+    )
     assert store.warnings == ["Only some files are in folders for 'day', so it is no column."]
