@@ -108,7 +108,13 @@ def url(server, folder, monkeypatch):
         shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def marked(page):
+    """These start the command line dozens of times, and its own tests cover the same."""
+    is_slow = page.name in ("cli.md", "monitoring.md")
+    return pytest.param(page, marks=[pytest.mark.slow] * is_slow, id=page.name)
+
+
+@pytest.mark.parametrize("page", list(map(marked, PAGES)))
 def test_page(page, url):
     markdown = page.read_text()
     for tool in ("curl", "jq"):

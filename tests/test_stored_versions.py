@@ -83,6 +83,7 @@ def test_its_pickles_predict_as_they_did(folder, answers):
             )
 
 
+@pytest.mark.slow
 def test_pickles_predict_the_same_on_another_kind_of_cpu(tmp_path):
     x = np.random.default_rng(0).standard_normal((200, 3))
     fresh = promise.PromiseClassifier(features={"kind": "fourier", "count": 40}).fit(x, x[:, 0] > 0)

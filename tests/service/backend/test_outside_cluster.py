@@ -49,6 +49,7 @@ def process(*arguments, **settings):
             started.terminate()
 
 
+@pytest.mark.slow
 def test_a_job_waits_for_an_outside_cluster_and_outlives_its_scheduler(tmp_path, tls, object_store):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]

@@ -23,6 +23,7 @@ def server(tmp_path_factory):
         yield server
 
 
+@pytest.mark.slow
 def test_kill_9_of_the_engine_a_worker_and_the_server_changes_no_byte(server, tmp_path):
     with Client(server.url) as client:
         features = {"kind": "fourier", "count": 6000}

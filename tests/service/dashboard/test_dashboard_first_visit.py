@@ -2,6 +2,7 @@
 
 import csv
 
+import pytest
 from playwright.sync_api import expect
 
 from promise.model.fitted import load_model
@@ -50,6 +51,7 @@ def check_the_api_page(page):
     expect(page.locator(".live-responses-table")).to_contain_text("tcp://127.0.0.1")
 
 
+@pytest.mark.slow
 def test_token_example_downloads_and_restart(tmp_path):
     with (
         LiveServer(tmp_path / "home", workers=1, token=TOKEN) as server,
