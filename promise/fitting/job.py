@@ -96,8 +96,6 @@ def _weights_of(model: Model, objective: Objective) -> Array:
         )
     if objective.features.is_identity and model.features.is_identity:
         coef, intercept = model.in_input_units()
-        coef, intercept = (
-            coef / np.where(scaling.scale, scaling.scale, np.inf),
-            intercept + coef @ scaling.shift,
-        )
+        intercept = intercept + coef @ scaling.shift
+        coef = coef / np.where(scaling.scale, scaling.scale, np.inf)  # An ignored column gets 0.
     return layout.of_weights(coef, intercept)

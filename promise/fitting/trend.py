@@ -57,13 +57,14 @@ def judge_by_training(setup: Setup, columns: tuple[int, ...]) -> tuple[float, fl
     """Short runs of the job's own model."""
     held, rows = search_rows(setup)
     search = setup.validated_by(hold_out(setup.backend.source, rows, held))
+    penalties = setup.plan().penalties
     if limit := setup.spec.max_seconds:
         search = search.asking(max_seconds=limit / 4)
 
     def loss(name: str, ignored: tuple[int, ...]) -> float:
         checkpoints = setup.checkpoints and setup.checkpoints.beside(name)
         run = replace(search, checkpoints=checkpoints, ignored=ignored)
-        path = train_side_by_side(run, setup.plan().penalties, lambda _: None)
+        path = train_side_by_side(run, penalties, lambda _: None)
         return float(np.nan_to_num(path.rows.mean_losses(), nan=np.inf).min())
 
     setup.observer.preparing(Pilot(stage=STAGE, progress=0))
