@@ -1,4 +1,4 @@
-"""From cells to predict on to codes: numbers, Unix seconds and places among a column's levels."""
+"""From cells to predict on to codes: numbers, seconds and places among a column's levels."""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -28,18 +28,20 @@ class Coder:
     """Reads columns as a model knows them, and counts the cells that it has no use for.
 
     The training `means` tell which numbers may be booleans, and which times are times of day.
-    The `empty` columns had no values in training.
+    The `empty` columns had no values in training. `local_times` go by each cell's own clock.
     """
 
     def __init__(
         self,
         levels: Mapping[int, Levels],
         times: Collection[int],
+        local_times: Collection[int],
         day_first: bool | None,
         means: Array,
         empty: Collection[int],
     ):
         self._levels, self._times, self._style = levels, times, TimeStyle(day_first)
+        self._local_times = local_times
         self._means, self._empty, self._errors = means, set(empty), ErrorCells()
         self._unseen = CellCount("with an unseen level scored as a typical row")
         self._unused = CellCount("had no effect, in columns that were empty in training")
@@ -58,7 +60,7 @@ class Coder:
             return np.full(len(cells), np.nan)
         cells = self._errors.emptied(column, cells)
         try:
-            return self._seconds(cells) if column in self._times else numbers.parse(cells)
+            return self._seconds(column, cells) if column in self._times else numbers.parse(cells)
         except CellError:
             if (values := self._respelled(column, cells)) is None:
                 raise
@@ -100,14 +102,15 @@ class Coder:
         if column in self._empty:
             return None
         if column in self._times:
-            return _iso_seconds(cell) if isinstance(cell, str) else None
+            is_local = column in self._local_times
+            return _iso_seconds(cell, is_local) if isinstance(cell, str) else None
         return _as_number(cell) if kind is float or kind is int else None
 
-    def _seconds(self, cells: pa.Array) -> Array:
-        seconds = self._style.parse(cells)
+    def _seconds(self, column: int, cells: pa.Array) -> Array:
+        times = self._style.read(cells)
         if self._style.doubt:
             raise self._style.doubt
-        return seconds
+        return times.local if column in self._local_times else times.instants
 
     def _respelled(self, column: int, cells: pa.Array) -> Array | None:
         """A column of numbers that is written as booleans or as durations throughout."""
@@ -145,7 +148,9 @@ def as_arrow(cells: Any) -> pa.Array:
         if pa.types.is_large_string(typed.type) or pa.types.is_string_view(typed.type):
             return typed.cast(pa.string())
         compound = pa.types.is_nested(typed.type) or isinstance(typed.type, pa.BaseExtensionType)
-        if not compound and not pa.types.is_binary(typed.type):
+        # Arrow would move a list of datetimes into the zone of the first.
+        rezoned = getattr(typed.type, "tz", None) and str(getattr(cells, "dtype", "")) == "object"
+        if not (compound or rezoned or pa.types.is_binary(typed.type)):
             return typed
     if hasattr(cells, "cat") and hasattr(cells.cat, "categories"):
         # Beside a gap, pandas would hand out the interval (0, 5] as (0.0, 5.0].
@@ -154,11 +159,12 @@ def as_arrow(cells: Any) -> pa.Array:
     return pa.array([_as_word(cell) for cell in cells], pa.string())
 
 
-def _iso_seconds(cell: str) -> float | None:
+def _iso_seconds(cell: str, is_local: bool) -> float | None:
     if _ISO_TIME.fullmatch(cell):
         with suppress(ValueError):
             moment = datetime.fromisoformat(cell)
-            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            as_utc = is_local or not moment.tzinfo
+            return (moment.replace(tzinfo=UTC) if as_utc else moment).timestamp()
     return None
 
 

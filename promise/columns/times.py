@@ -1,5 +1,8 @@
 """Dates and times in their usual spellings, as Unix seconds. A time with no zone is UTC.
 
+A time with an offset is two numbers: an instant, which orders rows, and what its own clock reads,
+which is what people's days follow.
+
 Arrow cuts each cell into its date, clock and zone. Few of those differ, so Python reads them.
 """
 
@@ -9,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -75,6 +79,19 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.])(\d\d?)\2(\d\d?)|[-/](\d\d))")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d\d)")
 _ZONE = re.compile(r"([a-z]*) ?(?:([-+])(\d\d?):?(\d\d)?)?(?: ?[(\[].*[)\]]| [a-z]{3,4})?")
+_ISO_ZONE = r"(?:Z|[-+][\d:]{2,5})$"
+_UTC_NAMES = ("UTC", "Etc/UTC", "GMT", "+00:00")
+
+
+class Times(NamedTuple):
+    """Seconds since 1970 in UTC, and by each cell's own clock. Missing cells are NaN.
+
+    `says_utc` if every cell that is there names UTC as its zone.
+    """
+
+    instants: Array
+    local: Array
+    says_utc: bool
 
 
 @dataclass
@@ -88,12 +105,15 @@ class TimeStyle:
     doubt: CellError | None = None
 
     def parse(self, cells: pa.Array) -> Array:
-        """Seconds with NaN for missing cells, or a CellError for the first that is no time."""
+        return self.read(cells).instants
+
+    def read(self, cells: pa.Array) -> Times:
+        """Raises a CellError for the first cell that is no time."""
         self.doubt = None
         with suppress(pa.ArrowException):
-            return _typed_seconds(cells)
+            return _typed_times(cells)
         text = cells.cast(pa.string())
-        month_first, day_first, present = _readings(text)
+        month_first, day_first, present, offsets = _readings(text)
         if self.day_first is None:
             lead = np.isnan(month_first).sum() - np.isnan(day_first).sum()
             self.day_first = bool(lead > 0) if lead else None
@@ -112,7 +132,7 @@ class TimeStyle:
                 "Write dates as 2024-12-31, or set `day_first` to true or false."
             )
             self.doubt = CellError(int(open_[0]), cause, "day_first")
-        return seconds
+        return Times(seconds, seconds + np.nan_to_num(offsets), not offsets[present].any())
 
 
 def is_temporal(cells: pa.Array) -> bool:
@@ -122,24 +142,42 @@ def is_temporal(cells: pa.Array) -> bool:
 def are_times(words: list[str]) -> Array:
     if not any(re.search(r"\d[-/.:t]\d|[^\W\d]{3}.{0,7}\d\d", word, re.I) for word in words):
         return np.zeros(len(words), bool)
-    month_first, day_first, _ = _readings(pa.array(words, pa.string()))
+    month_first, day_first, *_ = _readings(pa.array(words, pa.string()))
     return ~(np.isnan(month_first) & np.isnan(day_first))
 
 
-def _typed_seconds(cells: pa.Array) -> Array:
+def _typed_times(cells: pa.Array) -> Times:
     """Arrow's own times, and ISO text that it can read, with a zone throughout or with none."""
     if not is_temporal(cells):
         text = cells.cast(pa.string())
         try:
             cells = text.cast(pa.timestamp("us"))
         except pa.ArrowInvalid:
-            cells = text.cast(pa.timestamp("us", "UTC"))
+            instants = local = _seconds(text.cast(pa.timestamp("us", "UTC")))
+            if not pc.all(pc.ends_with(text, "Z")).as_py():
+                clocks = pc.replace_substring_regex(text, _ISO_ZONE, "")
+                local = _seconds(clocks.cast(pa.timestamp("us")))
+            return Times(instants, local, np.array_equal(instants, local, equal_nan=True))
+    instants, zone = _seconds(cells), getattr(cells.type, "tz", None)
+    if zone is None or zone in _UTC_NAMES:
+        return Times(instants, instants, zone is not None or cells.null_count == len(cells))
+    try:
+        return Times(instants, _seconds(pc.local_timestamp(cells)), False)
+    except pa.ArrowInvalid:
+        cause = f"its time zone, {shown(zone)}, is unknown here. Convert the times to UTC."
+        raise CellError(0, cause) from None
+
+
+def _seconds(cells: pa.Array) -> Array:
     ticks = cells.cast(pa.timestamp("us", "UTC"), safe=False).cast(pa.int64())
     return ticks.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) / 1e6
 
 
-def _readings(cells: pa.Array) -> tuple[Array, Array, Array]:
-    """Seconds if the month is first, seconds if the day is, and which cells are not missing."""
+def _readings(cells: pa.Array) -> tuple[Array, Array, Array, Array]:
+    """Instants if the month is first and if the day is, the cells that are there, and offsets.
+
+    A cell with no zone has an offset of NaN.
+    """
     distinct = cells.fill_null("").dictionary_encode()
     text = pc.utf8_lower(pc.utf8_trim(distinct.dictionary, PADDING))
     present = ~pc.is_in(text, pa.array([*MISSING_NUMBERS, "nat"])).to_numpy(zero_copy_only=False)
@@ -149,11 +187,13 @@ def _readings(cells: pa.Array) -> tuple[Array, Array, Array]:
     half = pc.utf8_slice_codeunits(halves, 0, 1)
     clock = _each(_clock, pc.binary_join_element_wise(clocks, half, ""))
     fraction = pc.binary_join_element_wise("0", pc.replace_substring(fractions, ",", "."), "")
-    time = clock + fraction.cast(pa.float64()).to_numpy() - _each(_zone, zones)
+    offsets = _each(_zone, zones)
+    time = clock + fraction.cast(pa.float64()).to_numpy() - offsets
+    offsets[pc.equal(zones, "").to_numpy(zero_copy_only=False)] = np.nan
     time[~present] = np.nan
     seconds = DAY * _each(_days, dates).reshape(-1, 2) + time[:, None]
     places = distinct.indices.to_numpy()
-    return seconds[places, 0], seconds[places, 1], present[places]
+    return seconds[places, 0], seconds[places, 1], present[places], offsets[places]
 
 
 def _each(read: Callable[[str], object], text: pa.Array) -> Array:

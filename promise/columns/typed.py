@@ -59,6 +59,7 @@ class TypedColumns:
     Where these are `inputs`, ids and free text are `left_out`, unless they are `wanted`,
     and the numbers that are not `wanted` may be infinite.
     `advice` ends the error for a cell that does not fit a guessed kind.
+    A time's code is its local clock, and `instants` has the latest rows' times in UTC.
     """
 
     def __init__(
@@ -80,6 +81,8 @@ class TypedColumns:
         self.vocabularies: dict[int, Vocabulary] = defaultdict(Vocabulary)
         self.left_out: dict[int, Useless] = {}
         self.doubts: dict[int, InputError] = {}
+        self.instants: dict[int, Array] = {}
+        self._local_times: set[int] = set()
         self._errors = ErrorCells()
         self._infinite = CellCount("with an infinite value ranked beyond every number")
         self._late: set[int] = set()
@@ -142,7 +145,7 @@ class TypedColumns:
         try:
             if self.kinds[key] == "duration" and cells.type == pa.string():
                 return parse_durations(cells)
-            return self._times.parse(cells) if self.kinds[key] == "time" else numbers.parse(cells)
+            return self._clocks(cells, key) if self.kinds[key] == "time" else numbers.parse(cells)
         except CellError as error:
             first = np.nan_to_num(self._first_codes[:, key])
             flags = self.kinds[key] == "number" and np.isin(first, (0, 1)).all()
@@ -153,6 +156,12 @@ class TypedColumns:
             if error.field == "source" and self._inputs and key not in self._wanted:
                 error.cause += self._advice
             raise
+
+    def _clocks(self, cells: pa.Array, key: int) -> Array:
+        self.instants[key], local, says_utc = self._times.read(cells)
+        if not says_utc:
+            self._local_times.add(key)
+        return local
 
     def _weigh_misfits(self, cells: pa.Array, key: int) -> None:
         if len(self._misfits[key]) < _WORDS_WEIGHED:
@@ -187,6 +196,7 @@ class TypedColumns:
         return {
             "categories": categories,
             "times": tuple(places[key] for key in self.keys("time")),
+            "local_times": tuple(places[k] for k in self.keys("time") if k in self._local_times),
             "infinities": {
                 places[key]: stand_ins(*finite_range(key))
                 for key in self._infinite.counts.keys() & places.keys()

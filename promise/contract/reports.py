@@ -84,7 +84,7 @@ class Effect(BaseModel):
     """
 
     column: str
-    kind: Literal["number", "category", "time", "hour", "weekday", "month"]
+    kind: Literal["number", "category", "time", "hour", "weekday", "day", "month"]
     values: list[float | str | None]
     lines: list[EffectLine]
 

@@ -15,6 +15,7 @@ from promise.encoding.recipes import (
     Recipe,
     TargetEncoded,
     Time,
+    month_days,
     phase,
 )
 from promise.encoding.scalings.standard import is_constant
@@ -35,6 +36,8 @@ _USUAL_LEVELS = 256
 _HARMONICS = 3
 # A cycle is told from a trend once the rows span this much of it, or for a phase, more.
 _CYCLES_SPANNED = {"one_hot": 0.9, "compact": 1.5}
+# In fewer months, a day of the month is little more than a name for a date.
+_MONTH_DAYS_SPAN = 90 * DAY
 
 
 def needs_means(levels: int) -> bool:
@@ -63,8 +66,9 @@ def choose_recipes(
         assert sample is not None
         cycles = _cycles(sample.x[:, column], _CYCLES_SPANNED[layout])
         harmonics = 0 if compact else _HARMONICS
+        by_day = compact and _has_month_days(sample.x[:, column])
         recipes[column] = Time(
-            float(summary.mean[column]), cycles, harmonics, bool(flagged[column])
+            float(summary.mean[column]), cycles, harmonics, bool(flagged[column]), by_day
         )
     for column, share in shares.items():
         recipes[column] = _target_encoded(column, share, means) if compact else _one_hot(share)
@@ -91,6 +95,13 @@ def _cycles(seconds: Array, spanned: float) -> tuple[str, ...]:
         if (days >= spanned * length or (clocks and cycle == "day" and spanned < 1))
         and np.ptp(phase(seconds, cycle)) > 0
     )
+
+
+def _has_month_days(seconds: Array) -> bool:
+    """Monthly rows, dated by their first or last day, have none."""
+    seconds = seconds[~np.isnan(seconds)]
+    spans = len(seconds) > 0 and np.ptp(seconds) >= _MONTH_DAYS_SPAN
+    return bool(spans and all(map(np.ptp, month_days(seconds))))
 
 
 def _most_frequent(share: Array, count: int) -> tuple[tuple[int, ...], tuple[float, ...]]:

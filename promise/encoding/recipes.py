@@ -1,6 +1,6 @@
 """What one input column becomes in a model's matrix. There is one recipe for each kind.
 
-A recipe starts from the column's codes: a number, Unix seconds, or a level's place among the
+A recipe starts from the column's codes: a number, seconds since 1970, or a level's place among the
 column's words. NaN is a missing cell or an unseen level, and scores as a typical row.
 """
 
@@ -17,6 +17,8 @@ from promise.rows.blocks import Array
 CYCLE_DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
 # 1 January 1970 was three days after a Monday.
 EPOCH_WEEKDAY = 3
+# The 16th of a month of 31 days.
+MID_MONTH = 15.0 * DAY
 
 
 @dataclass(frozen=True)
@@ -40,22 +42,25 @@ class Time:
     """Days since `origin` (in Unix seconds), each of the `cycles`, and if `flag`, 1 for a gap.
 
     A cycle is its phase from 0 to 1 or, with `harmonics`, that many pairs of a sine and a cosine.
-    A gap has 0 days, a phase of one half, and waves of 0.
+    With `month_days`, the day of the month and the days to its end follow the cycles.
+    A gap has 0 days, a phase of one half, waves of 0, and is in the middle of its month.
     """
 
     origin: float
     cycles: tuple[str, ...]
     harmonics: int = 0
     flag: bool = False
+    month_days: bool = False
 
     @property
     def width(self) -> int:
-        return 1 + len(self.cycles) * max(2 * self.harmonics, 1) + self.flag
+        return 1 + len(self.cycles) * max(2 * self.harmonics, 1) + 2 * self.month_days + self.flag
 
     def names(self, name: str, words: Sequence[str]) -> list[str]:
         waves = [f" {wave} {n + 1}" for n in range(self.harmonics) for wave in ("sin", "cos")]
         cycles = [f"{name} {cycle}{wave}" for cycle in self.cycles for wave in waves or [""]]
-        return [name, *cycles, f"{name} is missing"][: self.width]
+        days = [f"{name} day of month", f"{name} days to month end"] * self.month_days
+        return [name, *cycles, *days, f"{name} is missing"][: self.width]
 
     def apply(self, codes: Array) -> Array:
         columns = [(codes - self.origin) / DAY]
@@ -64,18 +69,26 @@ class Time:
             angles = [2 * np.pi * (n + 1) * turns for n in range(self.harmonics)]
             columns += [wave(angle) for angle in angles for wave in (np.sin, np.cos)] or [turns]
         gaps = np.isnan(codes)
-        x = np.array([*columns, gaps][: self.width]).T
+        days = month_days(np.where(gaps, MID_MONTH, codes)) if self.month_days else ()
+        x = np.array([*columns, *days, gaps][: self.width]).T
         if np.count_nonzero(gaps):
             x[gaps, 0], x[gaps, 1 : len(columns)] = 0, 0 if self.harmonics else 0.5
         return x
 
 
 def phase(seconds: Array, cycle: str) -> Array:
-    """How far into its day, week or year a time is, in UTC. Weeks go by whole days from Monday."""
+    """How far into its day, week or year a time is. Weeks go by whole days from Monday."""
     if cycle == "day":
         return seconds % DAY / DAY
     days = seconds // DAY + EPOCH_WEEKDAY if cycle == "week" else seconds / DAY
     return days % CYCLE_DAYS[cycle] / CYCLE_DAYS[cycle]
+
+
+def month_days(seconds: Array) -> tuple[Array, Array]:
+    """The day of the month, from 1, and how many days of the month come after it."""
+    days = (seconds // DAY).astype("datetime64[D]")
+    months, day = days.astype("datetime64[M]"), np.timedelta64(1, "D")
+    return (days - months) / day + 1, (months + np.timedelta64(1, "M") - days) / day - 1
 
 
 @dataclass(frozen=True)

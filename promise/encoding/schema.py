@@ -35,7 +35,8 @@ class Schema:
     nor has recipes: each word is a matrix column, and `means` has an entry for each of those.
 
     `infinities` are the numbers that stand for -inf and inf in the inputs that had either, and
-    the `empty` inputs had no value in any training row.
+    the `empty` inputs had no value in any training row. The codes of `local_times` are seconds
+    since 1970 by each cell's own clock, and those of other times are in UTC.
 
     `classes` are the user's labels in the order of their `y`, so the negative one first. With
     `positive`, `y` is 1 for that label and 0 for others. `padded_labels` are numbers such as 001.
@@ -74,6 +75,7 @@ class Schema:
     group_name: str | None = None
     infinities: dict[int, tuple[float, float]] = field(default_factory=dict)
     empty: tuple[int, ...] = ()
+    local_times: tuple[int, ...] = ()
 
     @classmethod
     def plain(cls, width: int, classes: Sequence[Label] | None = None) -> "Schema":
@@ -85,6 +87,7 @@ class Schema:
         values = {name: value for name, value in saved.items() if not name.startswith("_")}
         values["categories"] = {int(c): unpack_words(w) for c, w in saved["categories"].items()}
         values |= {name: tuple(saved.get(name, ())) for name in ("times", "ignored", "empty")}
+        values["local_times"] = tuple(saved.get("local_times", ()))
         values["infinities"] = {int(c): tuple(v) for c, v in saved.get("infinities", {}).items()}
         if (recipes := saved.get("recipes")) is not None:
             values["recipes"] = {int(c): recipe_from_json(r) for c, r in recipes.items()}
@@ -202,7 +205,7 @@ class Schema:
 
     def coder(self, day_first: bool | None = None) -> Coder:
         day_first = self.day_first if day_first is None else day_first
-        return Coder(self.levels, self.times, day_first, self._fills, self.empty)
+        return Coder(self.levels, self.times, self.local_times, day_first, self._fills, self.empty)
 
     def finite(self, codes: Array) -> Array:
         """With the `infinities` replaced; `codes` are left as they were."""

@@ -145,7 +145,10 @@ class Encoder:
                 check_offsets(table, batch, roles, x, labelled)
         if problems:
             return None
-        rows, locate = Rows(x, y, weight, group=group), batch.locate
+        time = None
+        if roles.time is not None and not self.sparse:
+            time = self._inputs.instants.get(roles.time, x[:, roles.time])
+        rows, locate = Rows(x, y, weight, group=group, time=time), batch.locate
         if not labelled.all():
             empty = 0 if self.sparse else np.isnan(x[~labelled]).all(axis=1).sum()
             self._unlabelled += int((~labelled).sum() - empty)
@@ -238,8 +241,7 @@ class Encoder:
         if self.sparse:
             return replace(rows, x=self.sparse.settle(rows.x))
         x = schema.finite(self._inputs.settle(rows.x.copy() if schema.categories else rows.x))
-        time = None if schema.time is None else x[:, schema.time]
-        return replace(rows, x=x, offset=schema.offsets(x), time=time)
+        return replace(rows, x=x, offset=schema.offsets(x))
 
     def suspicions(self, sample: Rows, schema: Schema) -> list[str]:
         """`sample` is some settled training rows."""

@@ -88,13 +88,14 @@ def _sorted(blocks: Sequence[Numbered]) -> Numbered:
 
 
 def _save(file: BinaryIO, numbers: Array, rows: Rows) -> None:
-    """Append a header (rows, columns, sparse entries or -1, weighted, grouped) and raw arrays."""
+    """Append a header (rows, columns, sparse entries or -1, which arrays) and raw arrays."""
     x = rows.x
     header = [*x.shape, x.size if sparse.issparse(x) else -1]
-    header += [rows.weight is not None, rows.group is not None]
+    header += [rows.weight is not None, rows.group is not None, rows.time is not None]
     parts = [(header, "i8"), (numbers, "i8"), (rows.y, "f8")]
     parts += [] if rows.weight is None else [(rows.weight, "f8")]
     parts += [] if rows.group is None else [(rows.group, "u8")]
+    parts += [] if rows.time is None else [(rows.time, "f8")]
     if isinstance(x, np.ndarray):
         parts += [(x, "f8")]
     else:
@@ -109,14 +110,15 @@ def _load(path: Path) -> Iterator[Numbered]:
         def take(count: int, dtype: str) -> Array:
             return np.frombuffer(file.read(count * np.dtype(dtype).itemsize), dtype)
 
-        while len(header := take(5, "i8")):
-            count, columns, entries, weighted, grouped = header.tolist()
+        while len(header := take(6, "i8")):
+            count, columns, entries, weighted, grouped, timed = header.tolist()
             numbers, y = take(count, "i8"), take(count, "f8")
             weight = take(count, "f8") if weighted else None
             group = take(count, "u8") if grouped else None
+            time = take(count, "f8") if timed else None
             if entries < 0:
                 x = take(count * columns, "f8").reshape(count, columns)
             else:
                 parts = take(entries, "f8"), take(entries, "i4"), take(count + 1, "i4")
                 x = sparse.csr_array(parts, shape=(count, columns))
-            yield numbers, Rows(x, y, weight, group=group)
+            yield numbers, Rows(x, y, weight, group=group, time=time)

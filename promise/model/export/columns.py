@@ -10,7 +10,15 @@ from onnx import TensorProto
 from promise.columns.cells import MISSING_WORDS, SPREADSHEET_ERRORS
 from promise.columns.levels import TRUTH_VALUES, Levels
 from promise.columns.times import DAY
-from promise.encoding.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Number, OneHot, TargetEncoded, Time
+from promise.encoding.recipes import (
+    CYCLE_DAYS,
+    EPOCH_WEEKDAY,
+    MID_MONTH,
+    Number,
+    OneHot,
+    TargetEncoded,
+    Time,
+)
 from promise.encoding.schema import Schema
 from promise.model.export.graph import Graph, Tensor
 from promise.rows.blocks import Array
@@ -155,7 +163,23 @@ def _time(graph: Graph, seconds: Tensor, recipe: Time) -> list[Tensor]:
             blocks.append(graph("Where", gap, 0.0, waves))
         else:
             blocks.append(graph("Where", gap, 0.5, turns))
+    if recipe.month_days:
+        blocks += _month_days(graph, graph("Where", gap, MID_MONTH, seconds))
     return [*blocks, graph.double(gap)] if recipe.flag else blocks
+
+
+def _month_days(graph: Graph, seconds: Tensor) -> list[Tensor]:
+    """`recipes.month_days`, from a table of the 400 years after which the calendar repeats."""
+    firsts = np.arange(400 * 12 + 1).astype("datetime64[M]").astype("datetime64[D]").astype(float)
+    starts, days = graph.tensor(firsts), graph("Floor", graph("Div", seconds, float(DAY)))
+    days = _remainder(graph, days, firsts[-1])
+    nearest = graph("Round", graph("Div", days, CYCLE_DAYS["year"] / 12))
+    nearest = graph("Cast", nearest, to=TensorProto.INT64)
+    begun = graph("GreaterOrEqual", days, graph("Gather", starts, nearest))
+    following = graph("Add", nearest, graph("Cast", begun, to=TensorProto.INT64))
+    start, end = (graph("Gather", starts, graph("Sub", following, back)) for back in (1, 0))
+    tomorrow = graph("Add", days, 1.0)
+    return [graph("Sub", tomorrow, start), graph("Sub", end, tomorrow)]
 
 
 def _phase(graph: Graph, seconds: Tensor, cycle: str) -> Tensor:
@@ -165,9 +189,12 @@ def _phase(graph: Graph, seconds: Tensor, cycle: str) -> Tensor:
         elapsed, length = seconds, float(DAY)
     elif cycle == "week":
         elapsed = graph("Add", graph("Floor", elapsed), float(EPOCH_WEEKDAY))
+    return graph("Div", _remainder(graph, elapsed, length), length)
+
+
+def _remainder(graph: Graph, elapsed: Tensor, length: float) -> Tensor:
     rest = graph("Mod", elapsed, length, fmod=1)
-    rest = graph("Where", graph("Less", rest, 0.0), graph("Add", rest, length), rest)
-    return graph("Div", rest, length)
+    return graph("Where", graph("Less", rest, 0.0), graph("Add", rest, length), rest)
 
 
 def _target_encoded(graph: Graph, codes: Tensor, recipe: TargetEncoded) -> list[Tensor]:

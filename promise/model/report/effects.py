@@ -115,6 +115,10 @@ def _times(column: int, recipe: Time, part: slice, cells: Array) -> Iterator[_Sw
         start = 1 + place * width
         own = slice(part.start + start, part.start + start + width)
         yield _Sweep(column, kind, values, own, recipe.apply(times)[:, start : start + width])
+    if recipe.month_days:
+        stop, january = part.stop - recipe.flag, np.arange(1, 32)
+        both = np.c_[january, 31.0 - january]
+        yield _Sweep(column, "day", range(1, 32), slice(stop - 2, stop), both)
 
 
 def _levels(recipe: OneHot | TargetEncoded, cells: Matrix) -> tuple[Array, Matrix]:

@@ -73,7 +73,8 @@ def test_indicators_match_pandas_and_are_never_scaled(shops):
 def test_compact_times_are_plain_and_constants_are_left_out():
     frame = mixed_table(5)[["seen", "same"]]
     encoding, _, rows = fitted(frame, "compact")
-    assert encoding.schema.names == ["seen", "seen day", "seen week", "seen year"]
+    days = ["seen day of month", "seen days to month end"]
+    assert encoding.schema.names == ["seen", "seen day", "seen week", "seen year", *days]
     assert "'same'" in encoding.warnings[0]
     seen = frame["seen"].dt
     np.testing.assert_array_equal(np.floor(rows.x[:, 1] * 24 + 1e-9), seen.hour)

@@ -5,7 +5,12 @@ import { button, table } from "../parts/layout.js";
 import { asShare, axis, dots, key, line, panel, plot } from "../parts/plot.js";
 import { numberAxis, timeAxis } from "./ranges.js";
 
-const CYCLES = { hour: "by hour (UTC)", weekday: "by weekday", month: "by month" };
+const CYCLES = {
+  hour: "by hour",
+  weekday: "by weekday",
+  day: "by day of the month",
+  month: "by month",
+};
 const GAP = "(missing)";
 
 const word = (value) => (value === null ? GAP : String(value));
@@ -82,6 +87,7 @@ function levels({ values, lines }, up) {
 function across({ kind, values }) {
   if (kind === "number") return numberAxis(null, values);
   if (kind === "hour") return axis(null, values, { ticks: [0, 6, 12, 18] });
+  if (kind === "day") return axis(null, values, { ticks: [1, 8, 15, 22, 31] });
   if (kind === "time") return timeAxis(null, values);
   const places = values.map((_, index) => index);
   const write = (index) => values[index];
