@@ -139,6 +139,11 @@ class Schema:
             for name in recipe.names(self.name(column), self.categories.get(column, ()))
         ]
 
+    @cached_property
+    def sources(self) -> list[tuple[int, ...]]:
+        """For each matrix column, the inputs that it is made from."""
+        return [(column,) for column, recipe, _ in self.parts() for _ in range(recipe.width)]
+
     def parts(self) -> Iterator[tuple[int, Recipe, slice]]:
         """Each input, its recipe and its matrix columns. With no means, a number's fill is NaN."""
         start = 0
