@@ -37,6 +37,7 @@ from promise.estimator_inputs import (
 )
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
+from promise.fitting.penalty_search import has_candidates
 from promise.model.fitted import Model
 from promise.model.report.given import report_on_rows
 from promise.oracle.weights import Weights
@@ -61,6 +62,7 @@ _PARAMETERS = {
 class Estimator(BaseEstimator):
     l2: float | Sequence[float] | str | None = None
     _: KW_ONLY
+    l1: float | Sequence[float] | str | None = None
     features: Choice = "linear"
     scaling: str | None = None
     fit_intercept: bool = True
@@ -90,6 +92,7 @@ class Estimator(BaseEstimator):
         for name in ("features", "optimizer", "preconditioner"):
             choice = getattr(self, name)
             fields[name] = {"kind": choice} if isinstance(choice, str) else choice or {}
+        fields["l1"] = np.asarray(self.l1).tolist()
         fields |= {"l2": np.asarray(self.l2).tolist(), "scaling": self.scaling}
         return validated(TrainingSpec, fields, _PARAMETERS)
 
@@ -160,7 +163,12 @@ class Estimator(BaseEstimator):
             spec = spec.model_copy(update={"seed": self._seed})
         notes, source = _Notes(), _source(spec, rows)
         summary = source.summary
-        if spec.l2 is None and rows.weight is not None and spec.features.kind != "learned":
+        if (
+            spec.l2 is None
+            and not spec.l1
+            and rows.weight is not None
+            and spec.features.kind != "learned"
+        ):
             # To scikit-learn a weight of 2 is two rows, while a job's weights have no unit.
             spec = spec.model_copy(update={"l2": 1 / summary.total_weight})
         plain = plain_schema(summary)
@@ -173,10 +181,13 @@ class Estimator(BaseEstimator):
         self._model: Model = outcome.model
         self._seed: int = spec.seed
         self.n_iter_, self.l2_ = round(outcome.result.epoch), outcome.plan.penalties[0]
-        self.path_ = [point.model_dump() for point in notes.path]
+        self.l1_ = outcome.plan.l1[0] if outcome.plan.l1 else 0.0
+        self.path_ = [point.model_dump(exclude_none=True) for point in notes.path]
         if notes.warnings and outcome.stop_reason != "converged":
             limits = f"(max_iter={self.max_iter}, tol={self.tol})"
             warnings.warn(" ".join([*notes.warnings, limits]), ConvergenceWarning, stacklevel=3)
+        elif self.l1_ and not outcome.model.coef.any():
+            warnings.warn(notes.warnings[-1], stacklevel=3)
         model = outcome.model
         return model.in_input_units() if model.features.is_identity else model.weights
 
@@ -197,7 +208,7 @@ class Estimator(BaseEstimator):
 
 def _source(spec: TrainingSpec, rows: Rows) -> MemorySource:
     """Copies are looked for only where rows may come to judge one another."""
-    validates = spec.features.kind != "linear" or isinstance(spec.l2, str | list)
+    validates = spec.features.kind != "linear" or any(map(has_candidates, (spec.l1, spec.l2)))
     if not validates and rows.time is None:
         return MemorySource(replace(rows, group=None), seed=spec.seed)
     remarks: list[str] = []

@@ -45,6 +45,8 @@ class PromiseClassifier(ClassifierMixin, Estimator):
     ----------
     l2 : the penalty; None means 1 / sum(w_i), like LogisticRegression's C=1, but "auto" for
         learned features. With a list or "auto", validation rows choose.
+    l1 : for linear features, adds l1 * sum(abs(coef)), which sets coefficients to exactly zero.
+        It may be a list or "auto" too. With it, an `l2` of None means 0.
     features, optimizer, preconditioner : a kind, such as "learned", or a dict as in a job request,
         such as `{"kind": "fourier", "count": 2000}`. None leaves the choice to us.
     scaling : "standard", "unit_rows" or "none"; None means standard if dense, none if sparse.
@@ -61,7 +63,7 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         A linear model's apply to the input as it is or, with "unit_rows", divided by its length.
     coef_names_ : the encoded columns that a linear model's `coef_` goes with.
     classes_ : the labels in order; of two, the positive one is last.
-    l2_, path_ : the penalty used, and the validation loss of each one tried.
+    l1_, l2_, path_ : the penalties used, and the validation loss of each one tried.
     n_iter_ : the epochs run.
     """
 

@@ -16,6 +16,12 @@ from promise.contract.kinds import (
 MOST_PENALTIES = 32
 MOST_REGIONS = 1024
 
+Penalty = (
+    NotNegative
+    | Annotated[list[NotNegative], Field(min_length=1, max_length=MOST_PENALTIES)]
+    | Literal["auto"]
+)
+
 
 class FeatureSpec(Request):
     kind: FeatureKind = "linear"
@@ -53,12 +59,12 @@ class TrainingSpec(Request):
     power: Annotated[float, Field(ge=1, le=2)] | None = Field(
         None, description="Of the tweedie loss, whose variance is the mean to this power"
     )
-    l2: (
-        NotNegative
-        | Annotated[list[NotNegative], Field(min_length=1, max_length=MOST_PENALTIES)]
-        | Literal["auto"]
-        | None
-    ) = Field(None, description="nu in mean loss + nu/2 |w|^2, or several to choose among")
+    l2: Penalty | None = Field(
+        None, description="nu in mean loss + nu/2 |w|^2, or several to choose among"
+    )
+    l1: Penalty | None = Field(
+        None, description="For linear features: adds l1 * sum(abs(coef)). l2 is then 0 unless given"
+    )
     class_weight: Literal["balanced"] | dict[str, NotNegative] | None = Field(
         None, description="A factor on the weight of each label's rows"
     )
@@ -79,7 +85,7 @@ class TrainingSpec(Request):
     def _bare_kind(cls, features: Any) -> Any:
         return {"kind": features} if isinstance(features, str) else features
 
-    @field_validator("l2", "class_weight", mode="wrap")
+    @field_validator("l1", "l2", "class_weight", mode="wrap")
     @classmethod
     def _one_message(cls, value: Any, check: ValidatorFunctionWrapHandler, info: Any) -> Any:
         """pydantic would give an error for each form that the field may take."""
@@ -99,9 +105,13 @@ class JobSpec(TrainingSpec):
     )
 
 
+_PENALTY_FORMS = (
+    "must be 0 or a finite number between 1e-100 and 1e100, a list of up to "
+    f'{MOST_PENALTIES} such numbers, or "auto"'
+)
 _FORMS = {
-    "l2": "must be 0 or a finite number between 1e-100 and 1e100, a list of up to "
-    f'{MOST_PENALTIES} such numbers, or "auto"',
+    "l1": _PENALTY_FORMS,
+    "l2": _PENALTY_FORMS,
     "class_weight": 'must be "balanced", or give labels a factor of 0 or more each',
 }
 

@@ -40,6 +40,7 @@ class Point(BaseModel):
 
 class PathPoint(BaseModel):
     l2: float
+    l1: float | None = None
     validation_loss: float
 
 

@@ -15,8 +15,9 @@ _LIKELY_EPOCHS = 10
 def dry_run(spec: TrainingSpec, backend: ComputeBackend) -> tuple[Plan, Workload]:
     """Refuse at once what `train` would. The plan is that of its most expensive stage."""
     setup = Setup.begin(spec, backend, Observer())
-    if has_candidates(setup.spec):
-        search_rows(setup)
+    for name in ("l1", "l2"):
+        if has_candidates(getattr(setup.spec, name)):
+            search_rows(setup, name)
     plan = setup.plan()
     return plan, Workload.of_plan(plan, setup.source.summary)
 

@@ -11,7 +11,7 @@ from promise.contract.records import Point
 from promise.encoding.scalings.standard import Standard
 from promise.features.learned import Learned
 from promise.fitting.backend import ComputeBackend
-from promise.fitting.penalty_search import choose_penalty, has_candidates
+from promise.fitting.penalty_search import with_penalties_chosen
 from promise.fitting.setup import Setup
 from promise.fitting.trend import judge_by_training, with_trend_validated
 from promise.learning.model_search import with_learned_features
@@ -52,8 +52,7 @@ def train(
     else:
         if setup.source.summary.policy.by_time and setup.plan().scaling == Standard.kind:
             setup = with_trend_validated(setup, judge_by_training)
-        if has_candidates(setup.spec):
-            setup = setup.asking(l2=choose_penalty(setup))
+        setup = with_penalties_chosen(setup)
     plan = setup.plan()
     objective, saver = setup.objective(plan)
     profile = Profile.of(backend.source, backend.schema)
@@ -78,7 +77,9 @@ def train(
     with closing(backend.oracle(objective, setup.views, plan)) as oracle:
         state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)
     model = model_of(state.model)
-    if not model.coef.any() and stop_reason != "converged" and not model.base_model:
+    if plan.l1 and not model.coef.any() and stop_reason == "converged":
+        observer.warning(f"With an L1 penalty of {plan.l1[0]:g}, every coefficient is zero.")
+    elif not model.coef.any() and stop_reason != "converged" and not model.base_model:
         observer.warning("No step improved on the start, so every coefficient is zero.")
     if checkpoints:
         checkpoints.drop_searches()

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from promise.contract.errors import InputError
-from promise.contract.jobs import TrainingSpec
 from promise.contract.records import PathPoint, Pilot, Point
 from promise.fitting.setup import Setup
+from promise.optimizers.base import full_gradient
 from promise.oracle.objective import Objective
 from promise.oracle.shard import Evaluation
 from promise.oracle.weights import Weights
@@ -39,25 +39,34 @@ class TrainedPath(NamedTuple):
     weights: Weights
 
 
-def has_candidates(spec: TrainingSpec) -> bool:
-    return spec.l2 == "auto" or isinstance(spec.l2, list)
+def has_candidates(penalty: object) -> bool:
+    return penalty == "auto" or isinstance(penalty, list)
 
 
-def choose_penalty(setup: Setup) -> float:
-    """For a request whose `l2` is a list or "auto"."""
-    asked, rows = setup.spec.l2, setup.source.summary.rows
-    held, searched = search_rows(setup)
+def with_penalties_chosen(setup: Setup) -> Setup:
+    """If both are to be chosen, l1 goes first and alone."""
+    chooses_l2 = has_candidates(setup.spec.l2)
+    if has_candidates(setup.spec.l1):
+        l1 = choose_penalty(setup.asking(l2=0.0) if chooses_l2 else setup, "l1")
+        setup = setup.asking(l1=l1, l2=setup.spec.l2 or 0.0)
+    return setup.asking(l2=choose_penalty(setup)) if chooses_l2 else setup
+
+
+def choose_penalty(setup: Setup, name: str = "l2") -> float:
+    """For a request in which that penalty is a list or "auto"."""
+    asked, rows, is_l1 = getattr(setup.spec, name), setup.source.summary.rows, name == "l1"
+    held, searched = search_rows(setup, name)
     view = hold_out(setup.backend.source, searched, held)
     search = setup.validated_by(view)
-    # The best penalty falls as rows are added, so "auto" keeps rows * l2.
-    stretch, held = rows / view.rows if asked == "auto" else 1.0, search.validation_rows
+    # The best penalty falls as rows are added, so "auto" keeps rows * l2, or sqrt(rows) * l1.
+    stretch = (rows / view.rows) ** (0.5 if is_l1 else 1) if asked == "auto" else 1.0
     if limit := setup.spec.max_seconds:
         search = search.asking(max_seconds=searches.TIME_SHARE * limit)
 
     def validate(penalties: Sequence[float], attempt: int) -> dict[float, float]:
-        checkpoints = setup.checkpoints and setup.checkpoints.beside(f"search-{attempt}")
-        stretched = [stretch * l2 for l2 in penalties]
-        path = train_side_by_side(replace(search, checkpoints=checkpoints), stretched, report)
+        folder = f"search-l1-{attempt}" if is_l1 else f"search-{attempt}"
+        run = replace(search, checkpoints=setup.checkpoints and setup.checkpoints.beside(folder))
+        path = train_side_by_side(run, [stretch * penalty for penalty in penalties], report, name)
         losses = np.nan_to_num(path.rows.mean_losses(), nan=_HOPELESS, posinf=_HOPELESS)
         return dict(zip(penalties, losses.tolist(), strict=True))
 
@@ -65,15 +74,33 @@ def choose_penalty(setup: Setup) -> float:
         setup.observer.preparing(Pilot(stage=_STAGE, progress=progress))
 
     def widen(losses: dict[float, float]) -> Sequence[float]:
-        setup.observer.searched(path_of(losses))
-        return searches.widened(losses) if asked == "auto" else ()
+        fixed = {"l2": setup.spec.l2 or 0.0} if is_l1 else {"l1": setup.spec.l1 or None}
+        setup.observer.searched(path_of(losses, name, **fixed))
+        widened = searches.widened_l1 if is_l1 else searches.widened
+        return widened(losses) if asked == "auto" else ()
 
-    first = sorted(set(asked)) if isinstance(asked, list) else searches.first_penalties(rows)
+    first: Sequence[float] = searches.first_penalties(rows)
+    if isinstance(asked, list):
+        first = sorted(set(asked))
+    elif is_l1:
+        first = searches.ladder(_strongest_l1(setup), ratio=searches.L1_RATIO)
     losses = search_widening(first, validate, widen, setup.is_late)
     best = min(sorted(losses, reverse=True), key=losses.__getitem__)
     report(1)
-    setup.observer.chose(f"l2 is {best:g}, the best of {len(losses)} on {held:,} validation rows.")
+    among = f"the best of {len(losses)} on {search.validation_rows:,} validation rows"
+    setup.observer.chose(f"{name} is {best:g}, {among}.")
     return best
+
+
+def _strongest_l1(setup: Setup) -> float:
+    """Just enough to leave every coefficient at zero: the steepest slope at the best constant."""
+    setup = replace(setup, checkpoints=None).asking(l1=1.0)
+    objective, _ = setup.objective(plan := setup.plan(searches.WORKERS))
+    layout = objective.layout
+    with closing(setup.backend.oracle(objective, setup.views, plan)) as oracle:
+        gradient, _ = full_gradient(oracle, layout.of_weights(0.0, objective.constant), plan.rows)
+    # Rounding to three digits may lower it by half a percent.
+    return float(np.clip(1.01 * np.abs(layout.coefficients(gradient)).max(), 1e-90, 1e90))
 
 
 def search_widening(
@@ -91,18 +118,20 @@ def search_widening(
     return results
 
 
-def search_rows(setup: Setup) -> tuple[int, int]:
+def search_rows(setup: Setup, name: str = "l2") -> tuple[int, int]:
     """How many rows validate, and how many train."""
     rows = setup.source.summary.rows
     if not (held := searches.validation_rows(rows)):
-        raise InputError(f"{rows} training rows are too few to choose l2; give one.", field="l2")
-    return held, min(rows - held, searches.MOST_ROWS if setup.spec.l2 == "auto" else rows)
+        message = f"{rows} training rows are too few to choose {name}; give one."
+        raise InputError(message, field=name)
+    automatic = getattr(setup.spec, name) == "auto"
+    return held, min(rows - held, searches.MOST_ROWS if automatic else rows)
 
 
 def train_side_by_side(
-    setup: Setup, penalties: Sequence[float], progress: Callable[[float], None]
+    setup: Setup, penalties: Sequence[float], progress: Callable[[float], None], name: str = "l2"
 ) -> TrainedPath:
-    setup = setup.asking(l2=list(penalties))
+    setup = setup.asking(**{name: list(penalties)})
     plan = setup.plan(searches.WORKERS)
     if setup.spec.epochs is None:
         plan = replace(plan, epochs=min(plan.epochs, searches.MOST_EPOCHS))
@@ -116,8 +145,11 @@ def train_side_by_side(
     return TrainedPath(rows, epochs, objective, objective.layout.weights(state.model))
 
 
-def path_of(losses: dict[float, float]) -> list[PathPoint]:
-    return [PathPoint(l2=l2, validation_loss=loss) for l2, loss in sorted(losses.items())]
+def path_of(losses: dict[float, float], name: str = "l2", **fixed: Any) -> list[PathPoint]:
+    return [
+        PathPoint(**{name: penalty, **fixed}, validation_loss=loss)
+        for penalty, loss in sorted(losses.items())
+    ]
 
 
 class _ProgressOnly(Observer):

@@ -36,6 +36,7 @@ class Setup:
     """A stage narrows `spec`, adds `views` or fixes `features`, and passes on a copy.
 
     The model must not use the `ignored` columns of the matrix, and training begins at `start`.
+    `signs` bounds each matrix column's coefficient in a linear model: 1, -1, or 0 for no bound.
     """
 
     spec: TrainingSpec
@@ -49,6 +50,7 @@ class Setup:
     scaling: Scaling | None = None
     base_model: BaseModel | None = None
     ignored: tuple[int, ...] = ()
+    signs: tuple[int, ...] = ()
     start: Weights | None = None
     validation_rows: int = 0
 
@@ -105,6 +107,7 @@ class Setup:
             local_workers=self.backend.local_workers,
             memory_bytes=self.backend.memory_bytes,
             validation_rows=self.validation_rows,
+            bounded=bool(self.signs),
         )
 
     def objective(self, plan: Plan) -> tuple[Objective, Saver | None]:
@@ -123,4 +126,4 @@ class Setup:
             plan.loss, plan.penalties, scaling, features, plan.intercept, self.source
         )
         rounding = tolerated_rounding(plan, built.label_scale.curvature)
-        return replace(built, rounding=rounding), saver
+        return replace(built, rounding=rounding, l1=plan.l1, signs=self.signs), saver

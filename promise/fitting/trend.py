@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from promise.columns.cells import listed
+from promise.contract.jobs import OptimizerSpec
 from promise.contract.records import Pilot
-from promise.fitting.penalty_search import search_rows, train_side_by_side
+from promise.fitting.penalty_search import has_candidates, search_rows, train_side_by_side
 from promise.fitting.setup import Setup
 from promise.plain_data import stored
 from promise.rows.blocks import Rows
@@ -55,6 +56,8 @@ def with_trend_validated(setup: Setup, judge: Judge) -> Setup:
 
 def judge_by_training(setup: Setup, columns: tuple[int, ...]) -> tuple[float, float]:
     """Short runs of the job's own model."""
+    if has_candidates(setup.spec.l1):  # It is chosen afterwards, among the columns that remain.
+        setup = setup.asking(l1=None, optimizer=OptimizerSpec())
     held, rows = search_rows(setup)
     search = setup.validated_by(hold_out(setup.backend.source, rows, held))
     penalties = setup.plan().penalties

@@ -46,23 +46,28 @@ class StepContext:
         move = self.inverse.solve(gradient)
         if not self.backtracks:
             return w - self.learning_rate * move
-        for moved, most in self.shortenings(w, sums.loss / self.batch.rows, gradient, move):
+        loss, promised = sums.loss / self.batch.rows, float(gradient @ move)
+        for moved, most in self.shortenings(w, loss, move, promised):
             rows = self.oracle.evaluate(self.batch, moved)
             if (rows.weights @ rows.losses).sum() / self.batch.rows <= most:
                 return moved
         return w
 
     def shortenings(
-        self, w: Array, loss: float, gradient: Array, move: Array
+        self, w: Array, loss: float, move: Array, promised: float
     ) -> Iterator[tuple[Array, float]]:
-        """Ever shorter steps from `w`, each with the batch's highest mean loss that will do."""
+        """Ever shorter steps from `w`, each with the batch's highest mean loss that will do.
+
+        `promised` is what the whole of `move` would gain, to first order.
+        """
         objective, move = self.oracle.objective, self.learning_rate * move
+        promised *= self.learning_rate
         before = loss + objective.penalty(w)
         rounding = max(4 * float(np.finfo(objective.features.dtype).eps), 1e-13) * abs(before)
         for _ in range(_MOST_HALVINGS):
-            most = before + rounding - _SUFFICIENT_GAIN * float(gradient @ move)
+            most = before + rounding - _SUFFICIENT_GAIN * promised
             yield w - move, most - objective.penalty(w - move)
-            move = move / 2
+            move, promised = move / 2, promised / 2
 
 
 class StepResult(NamedTuple):

@@ -35,7 +35,14 @@ def step(state: NewtonState, context: StepContext) -> StepResult:
     oracle, batch = context.oracle, context.batch
     gradient = state.mean + oracle.objective.penalty_gradient(state.w)
     move, passes = _solve(oracle.hessian(batch, state.w), gradient, context.inverse)
-    for w, most in context.shortenings(state.w, state.loss, gradient, move):
+    return search_line(state, context, move, gradient @ move, passes)
+
+
+def search_line(
+    state: NewtonState, context: StepContext, move: Array, promised: float, passes: int
+) -> StepResult:
+    oracle, batch = context.oracle, context.batch
+    for w, most in context.shortenings(state.w, state.loss, move, promised):
         sums, passes = oracle.gradient(batch, w), passes + 1
         if sums.loss / batch.rows <= most:
             state = NewtonState(w, sums.change / batch.rows, sums.loss / batch.rows)

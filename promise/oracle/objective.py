@@ -1,4 +1,7 @@
-"""The objective: F(w) = sum u_i loss(a_i.w, y_i) / n + nu/2 |coef|^2, with mean weight u of 1."""
+"""The objective: F(w) = sum u_i loss(a_i.w, y_i) / n + nu/2 |coef|^2 + l1 sum |coef|.
+
+The rows' weights u have a mean of 1.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +22,8 @@ class Objective:
     """The sum of F over candidates that train side by side, one for each of `penalties`.
 
     On all but test rows, a cosine's argument may be off by about `rounding` radians. `constant`
-    has the best intercepts for a model with no coefficients.
+    has the best intercepts for a model with no coefficients. `l1` is empty, or has each
+    candidate's. `signs` is empty, or bounds each feature's coefficients: 1, -1, or 0 for no bound.
     """
 
     loss: Loss
@@ -34,6 +38,8 @@ class Objective:
     constant: Array
     uneven_weights: bool = False
     rounding: float = 0.0
+    l1: tuple[float, ...] = ()
+    signs: tuple[int, ...] = ()
 
     @classmethod
     def build(
@@ -85,9 +91,29 @@ class Objective:
 
     def penalty(self, w: Array) -> float:
         columns = zip(self.column_penalties, self.layout.coefficients(w), strict=True)
-        return float(sum(0.5 * l2 * float(coef @ coef) for l2, coef in columns))
+        ridge = float(sum(0.5 * l2 * float(coef @ coef) for l2, coef in columns))
+        return ridge + float(self.kinks[0] @ np.abs(w)) if self.l1 else ridge
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self.l1 or self.signs)
+
+    @cached_property
+    def kinks(self) -> tuple[Array, Array]:
+        """Each weight's L1 penalty and sign."""
+        l1 = np.repeat(self.l1, self.loss.outputs)[:, None] if self.l1 else 0.0
+        return self.layout.flat(l1, 0.0), self.layout.flat(np.array(self.signs or 0), 0.0)
+
+    def within_bounds(self, w: Array) -> Array:
+        return np.where(self.kinks[1] * w < 0, 0.0, w) if self.signs else w
+
+    def subgradient(self, loss_gradient: Array, w: Array) -> Array:
+        """F's shortest, which is zero only at the optimum."""
+        gradient = loss_gradient + self.penalty_gradient(w)
+        return gradient if self.is_smooth else subgradient(gradient, w, *self.kinks)
 
     def penalty_gradient(self, w: Array) -> Array:
+        """Of the L2 penalty."""
         gradient = (self.column_penalties[:, None] * w.reshape(self.layout.columns, -1)).ravel()
         self.layout.constants(gradient)[:] = 0
         return gradient
@@ -113,6 +139,15 @@ class Objective:
         layout.coefficients(curvature)[:] += self.column_penalties[:, None]
         level = 2 * max(objective / len(self.penalties), self.label_scale.negligible)
         return float(np.max(np.abs(centred) / np.sqrt(np.maximum(curvature * level, 1e-300))))
+
+
+def subgradient(gradient: Array, w: Array, l1: Array, signs: Array) -> Array:
+    """The shortest one, of a smooth function with this `gradient` plus l1.|w|, within bounds.
+
+    A sign of 1 keeps a weight at or above zero, -1 at or below, and 0 leaves it free.
+    """
+    at_zero = np.sign(gradient) * np.maximum(np.abs(gradient) - l1, 0) * (signs * gradient <= 0)
+    return np.where(w == 0, at_zero, gradient + l1 * np.sign(w))
 
 
 def _are_uneven(weight: Array | None) -> bool:

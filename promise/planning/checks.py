@@ -22,6 +22,8 @@ def check(spec: TrainingSpec) -> None:
     for name in {name for loss in LOSSES.values() for name in loss.settings}:
         if getattr(spec, name) is not None:
             _require_taker(name, name, "loss", spec.loss, LOSSES)
+    if spec.l1 and not FEATURE_MAPS[features.kind].is_identity:
+        raise _invalid("l1", 'needs features.kind "linear"')
     own = FEATURE_MAPS[features.kind].scaling
     if own and spec.scaling not in (None, own):
         raise _invalid("scaling", f'does not apply to "{features.kind}" features; remove it')

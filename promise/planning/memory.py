@@ -7,6 +7,7 @@ import psutil
 
 from promise.cgroups import memory_limit
 from promise.contract.errors import InputError
+from promise.optimizers.proximal import MOST_WORKING
 from promise.planning.costs import Workload
 from promise.planning.plan import Plan, Room
 from promise.rows.source import RowSource
@@ -79,6 +80,8 @@ class _Needs:
         rest = needed - self._building(1)
         if work.table_bytes(plan.optimizer.kind) > needed / 2:
             field, advice = "optimizer.kind", 'Use "sgd", which keeps no table'
+        elif plan.proximal:
+            field, advice = "dataset", "Its steps take all rows at once, so use fewer rows"
         elif work.batch_bytes(plan.optimizer.batch_size) > needed / 2:
             field, advice = "optimizer.batch_size", "Lower optimizer.batch_size"
         elif rest <= memory_bytes and rest <= needed / 2:
@@ -101,6 +104,9 @@ class _Needs:
         """Each builder holds three parts at once, and the engine then holds one from each."""
         work, options = self.work, self.plan.preconditioner
         builders = work.step_timing(options).useful_workers(options.hessian_batch_size, workers)
+        if self.plan.proximal:
+            side = min(work.outputs * (work.features + 1), MOST_WORKING)
+            return 8 * side**2 * (4 + workers * (3 if self.local_workers else 1))
         held = work.inverse_bytes(options)
         part = 0 if work.sparse else held
         making = held + 3 * part * (builders if self.local_workers else 1)

@@ -38,7 +38,10 @@ class Room:
 
 @dataclass(frozen=True)
 class Plan:
-    """Several `penalties` train side by side. With `validation_rows`, those may stop the run."""
+    """Several `penalties` train side by side. With `validation_rows`, those may stop the run.
+
+    `l1` is empty or as long as `penalties`. A `proximal` plan has that, or bounds on signs.
+    """
 
     preset: str
     loss: Loss
@@ -55,6 +58,8 @@ class Plan:
     seed: int
     rows: int
     validation_rows: int = 0
+    l1: tuple[float, ...] = ()
+    proximal: bool = False
     room: Room = field(default=Room(), compare=False)
 
     @property
@@ -73,7 +78,8 @@ class Plan:
         return {
             "preset": self.preset,
             **self.loss.saved(),
-            "l2": self.penalties[0] if len(self.penalties) == 1 else list(self.penalties),
+            "l2": _as_asked(self.penalties),
+            **({"l1": _as_asked(self.l1)} if self.l1 else {}),
             **({"class_weight": self.class_weight} if self.class_weight else {}),
             "intercept": self.intercept,
             "scaling": self.scaling,
@@ -87,3 +93,7 @@ class Plan:
             "max_seconds": self.max_seconds,
             "seed": self.seed,
         }
+
+
+def _as_asked(penalties: tuple[float, ...]) -> float | list[float]:
+    return penalties[0] if len(penalties) == 1 else list(penalties)

@@ -113,6 +113,18 @@ def truncated_newton(spec: TrainingSpec, loss: Loss, work: Workload) -> Method:
     return Method(optimizer, replace(options, update_every=every))
 
 
+def proximal_newton(spec: TrainingSpec, loss: Loss, work: Workload) -> Method:
+    """The one method that sets coefficients to exactly zero, or holds them there."""
+    unwanted = {f"preconditioner.{name}": value for name, value in spec.preconditioner}
+    unwanted |= {"optimizer.kind": spec.optimizer.kind, "optimizer.average": spec.optimizer.average}
+    for field, value in unwanted.items():
+        if value not in (None, False, "newton", "none"):
+            cause = "l1" if spec.l1 else "monotone"
+            message = f"{field} does not apply with {cause}, which takes exact Newton steps."
+            raise InputError(f"{message} Remove it.", field=field)
+    return Method(truncated_newton(spec, loss, work).optimizer, PreconditionerPlan("none"))
+
+
 def _suits_newton(work: Workload, memory: int) -> bool:
     """Sparse rows that stay in memory take a pass quickly, and a wide Hessian does not come so."""
     stored = 12 * work.rows * work.values_per_row

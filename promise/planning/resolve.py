@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
 from promise.encoding.scalings import SCALINGS
@@ -35,11 +37,13 @@ def resolve(
     local_workers: int = 0,
     memory_bytes: int | None = None,
     validation_rows: int = 0,
+    bounded: bool = False,
 ) -> Plan:
     """Resolving a plan's own request changes nothing. `local_workers` share `memory_bytes`."""
     summary, paper = source.summary, spec.preset == "paper"
     loss = loss_for(spec, summary, schema)
-    penalties = _penalties(spec, summary)
+    penalties, l1 = _paired(_penalties(spec, summary), spec, summary)
+    proximal = bool(l1) or bounded
     # A table of many levels is sparse too, but its numbers come in any unit.
     given_sparse = summary.sparse and summary.unscaled is None
     scaling = spec.scaling or FEATURE_MAPS[spec.features.kind].scaling
@@ -49,7 +53,9 @@ def resolve(
     tolerance = given_or(spec.tolerance, 0.0 if paper or spec.epochs else DEFAULT_TOLERANCE)
     work = Workload.of(features, summary, loss.outputs, len(penalties))
     memory_bytes = memory_bytes or usable_memory()
-    if spec.optimizer.kind == "newton":
+    if proximal:
+        method = presets.proximal_newton(spec, loss, work)
+    elif spec.optimizer.kind == "newton":
         method = presets.truncated_newton(spec, loss, work)
     elif paper:
         method = presets.paper(spec, loss, min(penalties), work)
@@ -71,6 +77,8 @@ def resolve(
         seed=spec.seed,
         rows=summary.rows,
         validation_rows=validation_rows,
+        l1=l1,
+        proximal=proximal,
     )
     try:
         return replace(plan, room=find_room(plan, source, local_workers, memory_bytes))
@@ -79,7 +87,9 @@ def resolve(
             raise
     # The job was accepted as for one worker, so a larger cluster's batch must not fail it.
     machine = {"local_workers": local_workers, "memory_bytes": memory_bytes}
-    return resolve(spec, source, schema=schema, validation_rows=validation_rows, **machine)
+    return resolve(
+        spec, source, schema=schema, validation_rows=validation_rows, bounded=bounded, **machine
+    )
 
 
 def loss_for(spec: TrainingSpec, summary: Summary, schema: Schema | None) -> Loss:
@@ -98,7 +108,19 @@ def _penalties(spec: TrainingSpec, summary: Summary) -> tuple[float, ...]:
         return tuple(spec.l2)
     if spec.l2 == "auto":
         return searches.first_penalties(summary.rows)
-    return (given_or(spec.l2, (0.01 if spec.preset == "paper" else 1.0) / summary.rows),)
+    usual = 0.0 if spec.l1 else 0.01 if spec.preset == "paper" else 1.0
+    return (given_or(spec.l2, usual / summary.rows),)
+
+
+def _paired(
+    l2: tuple[float, ...], spec: TrainingSpec, summary: Summary
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Each candidate's l2 and l1. Until a search sets them, only their number matters."""
+    if not spec.l1:
+        return l2, ()
+    l1 = searches.first_penalties(summary.rows) if spec.l1 == "auto" else np.ravel(spec.l1)
+    count = max(len(l1), len(l2))
+    return tuple(np.resize(l2, count).tolist()), tuple(np.resize(l1, count).tolist())
 
 
 def _features(spec: TrainingSpec, scaling: str, source: RowSource) -> FeaturePlan:

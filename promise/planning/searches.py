@@ -14,7 +14,7 @@ MOST_ROWS = 1_000_000
 MOST_VALIDATION_ROWS = 100_000
 MOST_EPOCHS = 30
 MOST_WIDENINGS = 3
-RATIO = 4.0
+RATIO, L1_RATIO = 4.0, 2.0
 # Of a job's max_seconds, what it may spend on choosing.
 TIME_SHARE = 0.5
 
@@ -36,8 +36,8 @@ def first_penalties(rows: int) -> tuple[float, ...]:
     return ladder(_STRONGEST / rows, _CANDIDATES)
 
 
-def ladder(strongest: float, count: int) -> tuple[float, ...]:
-    return tuple(rounded(strongest / RATIO**rung) for rung in range(count))
+def ladder(strongest: float, count: int = _CANDIDATES, ratio: float = RATIO) -> tuple[float, ...]:
+    return tuple(rounded(strongest / ratio**rung) for rung in range(count))
 
 
 def rounded(l2: float) -> float:
@@ -53,6 +53,13 @@ def widened(losses: dict[float, float], count: int = _WIDENING) -> tuple[float, 
     if best == ordered[-1]:
         return ladder(best * RATIO**count, count)
     return ()
+
+
+def widened_l1(losses: dict[float, float]) -> tuple[float, ...]:
+    """Only downwards, since the strongest leaves no coefficient."""
+    weakest = min(losses)
+    weaker = any(penalty < weakest for penalty in widened(losses))
+    return ladder(weakest / L1_RATIO, _WIDENING, L1_RATIO) if weaker else ()
 
 
 def progress(plan: Plan, point: Point) -> float:

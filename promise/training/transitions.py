@@ -1,11 +1,12 @@
 """The transitions of a run: a step, the review that ends an epoch, and a retreat."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from promise.optimizers import OPTIMIZERS
-from promise.optimizers.base import StepContext, full_gradient
+from promise.optimizers import OPTIMIZERS, proximal
+from promise.optimizers.base import Optimizer, StepContext, full_gradient
 from promise.oracle.base import Oracle
 from promise.planning.searches import has_stalled
 from promise.planning.step_size import RECOVER, SHORTEN, StepSizePolicy
@@ -26,7 +27,8 @@ class Transitions:
     def __init__(self, policy: StepSizePolicy, oracle: Oracle):
         self._policy, self._plan = policy, policy.plan
         self._oracle, self._objective = oracle, oracle.objective
-        self._optimizer = OPTIMIZERS[self._plan.optimizer.kind]
+        smooth = OPTIMIZERS[self._plan.optimizer.kind]
+        self._optimizer = smooth if self._objective.is_smooth else cast(Optimizer, proximal)
         self._batches = Batches(self._objective.rows, self._plan.optimizer.batch_size)
         self._safeguard = Safeguard(oracle, self._batches.batch_size)
 
@@ -34,7 +36,7 @@ class Transitions:
         objective = self._objective
         w = null = objective.null_weights()
         if given is not None:
-            w = given
+            w = objective.within_bounds(given)
         elif self._policy.starts_near_the_labels:
             w = objective.layout.of_weights(0.0, objective.label_scale.start)
         review = self._safeguard.review(w)
@@ -122,8 +124,9 @@ class Transitions:
         """It costs a pass."""
         objective = self._objective
         gradient, loss = full_gradient(self._oracle, w, self._batches.batch_size)
-        gradient += objective.penalty_gradient(w)
-        return objective.gradient_norm(gradient, loss + objective.penalty(w))
+        return objective.gradient_norm(
+            objective.subgradient(gradient, w), loss + objective.penalty(w)
+        )
 
     def _validate(self, state: RunState) -> RunState:
         if not self._plan.validation_rows:
@@ -137,7 +140,7 @@ class Transitions:
         return replace(state, validation_losses=losses, converged=stalled)
 
     def _estimated_gradient_norm(self, state: RunState) -> float:
-        gradient = state.optimizer.mean + self._objective.penalty_gradient(state.model)
+        gradient = self._objective.subgradient(state.optimizer.mean, state.model)
         return self._objective.gradient_norm(gradient, state.fallback.best_objective)
 
     def _adapt_step(self, state: RunState) -> RunState:

@@ -32,7 +32,7 @@ JOB_FLAGS = {
         name: name
         for name in (
             *("name", "preset", "loss", "power", "l2", "class_weight", "intercept", "scaling"),
-            *("epochs", "tolerance", "max_seconds", "seed", "priority"),
+            *("l1", "epochs", "tolerance", "max_seconds", "seed", "priority"),
         )
     },
     "features": "features.count",
@@ -114,6 +114,7 @@ def train(
     loss: str | None = _kind(kinds.LossKind, "Default: inferred from the labels."),
     power: float | None = _option("X", "Tweedie variance power, from 1 to 2. Default: 1.5."),
     l2: str | None = _option("X", "The L2 penalty. X,Y,... or auto tunes it on a validation set."),
+    l1: str | None = _option("X", "The L1 penalty, which drops columns. X,Y,... or auto tunes it."),
     class_weight: str | None = _option("TEXT", "balanced, or LABEL=FACTOR,LABEL=FACTOR."),
     intercept: bool | None = _option(None, "Fit an intercept."),
     scaling: str | None = _kind(kinds.ScalingKind),
@@ -240,8 +241,9 @@ def _job_fields(values: dict[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"--features: give a number, or in place of --feature-kind one of {names}."
         )
-    if values["l2"] and "," in values["l2"]:
-        values["l2"] = values["l2"].split(",")
+    for penalty in ("l1", "l2"):
+        if values[penalty] and "," in values[penalty]:
+            values[penalty] = values[penalty].split(",")
     if values["class_weight"] and "=" in values["class_weight"]:
         # A label may hold commas, but a factor cannot.
         pairs = re.findall(r"(.*?)=([^=,]*)(?:,|$)", values["class_weight"])

@@ -324,3 +324,11 @@ def test_a_model_search_is_the_same_here_and_on_workers_that_die(farm, tmp_path)
     np.testing.assert_equal(there.features.arrays(), here.features.arrays())
     np.testing.assert_equal(there.base_model.arrays(), here.base_model.arrays())
     np.testing.assert_allclose(there.coef, here.coef, atol=1e-6)
+
+
+def test_an_l1_penalty_is_chosen_and_fitted_on_workers(store, farm):
+    farm.resize(2)
+    spec = TrainingSpec(l1=[0.01, 0.5])
+    local, on_workers = (train(store, where, spec).model.coef for where in (None, farm))
+    assert 0 < np.count_nonzero(local) < len(local)
+    np.testing.assert_allclose(on_workers, local, rtol=1e-6)

@@ -40,6 +40,7 @@ const APPLIES = {
   "features.count": ({ features }) => features !== "linear",
   "features.regions": ({ features }) => features === "learned",
   "features.bandwidth": ({ features }) => features === "fourier",
+  l1: ({ features }) => features === "linear",
   power: ({ loss }) => loss === "tweedie",
   class_weight: ({ loss }) => loss === "logistic" || loss === "",
 };
@@ -53,6 +54,11 @@ function advancedSettings() {
         placeholder: "default",
         "data-type": "penalties",
         hint: "A number; or a list or auto, to tune on a validation set",
+      }),
+      textField("l1", "L1 penalty", {
+        placeholder: "none",
+        "data-type": "penalties",
+        hint: "Sets coefficients to zero. A number, a list or auto",
       }),
       textField("class_weight", "Class weights", {
         placeholder: "equal",
@@ -138,7 +144,7 @@ function jobForm(datasets, values, signal) {
     const equal = few ? [classes.map((label) => `${label}: 1`).join(", ")] : [];
     suggest(control("class_weight"), ["balanced", ...equal]);
   };
-  suggest(control("l2"), ["auto"]);
+  for (const penalty of ["l1", "l2"]) suggest(control(penalty), ["auto"]);
   fill(element, { dataset: names[0], ...values });
   element.onchange();
   return element;

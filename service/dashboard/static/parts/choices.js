@@ -36,13 +36,14 @@ function showStages(chart, pilot) {
 
 function showPath(chart, path) {
   const found = (path ?? []).filter((step) => step.validation_loss !== null);
-  found.sort((a, b) => a.l2 - b.l2);
-  const penalties = found.map(({ l2 }) => l2);
+  const unit = found.some(({ l1 }) => l1 !== found[0].l1) ? "l1" : "l2";
+  found.sort((a, b) => a[unit] - b[unit]);
+  const penalties = found.map((step) => step[unit]);
   // No logarithmic axis has a place for 0.
   const logX = !penalties.includes(0);
   const [x, axis] = logX
-    ? [penalties, { unit: "l2", format: (l2) => `l2 ${format.setting(l2)}` }]
-    : places("l2", penalties.map(format.setting), (l2) => `l2 ${l2}`);
+    ? [penalties, { unit, format: (value) => `${unit} ${format.setting(value)}` }]
+    : places(unit, penalties.map(format.setting), (value) => `${unit} ${value}`);
   chart.show(
     [
       lossLine(
