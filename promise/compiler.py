@@ -20,6 +20,7 @@ _GENERATOR_FILES = (
     "features/kernels/coarse.py",
     "trees/histogram.py",
     "trees/splitting.py",
+    "trees/walk.py",
 )
 _GENERATORS = zlib.crc32(
     b"".join((Path(__file__).parent / name).read_bytes() for name in _GENERATOR_FILES)

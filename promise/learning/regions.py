@@ -20,8 +20,8 @@ from promise.plain_data import stored
 from promise.randomness import Purpose, generator
 from promise.rows.blocks import Array
 from promise.rows.splits import Fold
+from promise.trees.boosting import partition
 from promise.trees.forest import Forest
-from promise.trees.grower import partition
 
 # Smaller regions overfit, fewer gain too little, and more cost a preconditioner block each.
 _ROWS_A_REGION, _LEAST_REGIONS, _MOST_REGIONS = 4096, 8, 128

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from promise.compiler import compiled
 from promise.rows.blocks import Array
 
 # A bin's number fits a byte, and its place among all columns' bins two.
-_MOST_BINS, _MOST_SLOTS = 256, 2**16
+MOST_BINS, _MOST_SLOTS = 256, 2**16
+_USUAL_ROWS, _BLOCK = 4096, 512
 
 
 class Bins(NamedTuple):
@@ -27,26 +29,65 @@ class Bins(NamedTuple):
 
     @classmethod
     def of(cls, blocks: Iterable[Array], rows: int, edges: list[Array]) -> "Bins":
+        firsts, flat = np.cumsum([0, *map(len, edges)]), np.concatenate(edges)
         codes, done = np.empty((len(edges), rows), np.uint8), 0
         for block in blocks:
-            for own, values, cuts in zip(codes, block.T, edges, strict=True):
-                own[done : done + len(block)] = np.searchsorted(cuts, values)
+            write_codes(np.require(block, np.float64, ("C", "W")), firsts, flat, codes, done)
             done += len(block)
-        firsts = np.cumsum([0, *map(len, edges)])
-        usual = np.array([np.bincount(own).argmax() for own in codes], np.uint8)
-        counts, slots = [], []
-        for start in range(0, rows, 2**13):
-            part = codes[:, start : start + 2**13].T
-            listed = part != usual
-            counts.append(listed.sum(axis=1))
-            slots.append((part + firsts[:-1].astype(np.uint16))[listed])
-        starts = np.cumsum(np.concatenate([[0], *counts]))
-        return cls(firsts, np.concatenate(edges), usual, codes, starts, np.concatenate(slots))
+        some = codes[:, :_USUAL_ROWS]
+        usual = np.array([np.bincount(own, minlength=1).argmax() for own in some], np.uint8)
+        return cls(firsts, flat, usual, codes, *_list_slots(codes, firsts, usual))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self)
+
+
+@compiled
+def write_codes(x: Array, firsts: Array, edges: Array, codes: Array, start: int) -> None:
+    """From place `start` on. The binary search has a fixed length, so that it never branches."""
+    padded = np.empty(MOST_BINS)
+    for first in range(0, len(x), _BLOCK):
+        block = x[first : first + _BLOCK]
+        for column in range(len(codes)):
+            own, into = edges[firsts[column] : firsts[column + 1]], codes[column, start + first :]
+            if len(own) <= 2:
+                for row in range(len(block)):
+                    into[row] = block[row, column] > own[0]
+                continue
+            for place in range(MOST_BINS):
+                padded[place] = own[place] if place < len(own) else np.inf
+            for row in range(len(block)):
+                value, found = block[row, column], np.uint64(0)
+                for power in range(7, -1, -1):
+                    half = np.uint64(1 << power)
+                    found += half * np.uint64(padded[found + half - np.uint64(1)] < value)
+                into[row] = found
+
+
+@compiled
+def _list_slots(codes: Array, firsts: Array, usual: Array) -> tuple[Array, Array]:
+    rows, starts = codes.shape[1], np.zeros(codes.shape[1] + 1, np.uint32)
+    counts = starts[1:]
+    for column in range(len(codes)):
+        own, skipped = codes[column], usual[column]
+        for row in range(rows):
+            counts[row] += own[row] != skipped
+    for row in range(rows):
+        starts[row + 1] += starts[row]
+    slots = np.empty(starts[-1] + 1, np.uint16)
+    for first in range(0, rows, _BLOCK):
+        block, at = codes[:, first : first + _BLOCK].copy(), np.uint64(starts[first])
+        for row in range(block.shape[1]):
+            for column in range(len(block)):
+                slots[at] = firsts[column] + block[column, row]
+                at += np.uint64(block[column, row] != usual[column])
+    return starts, slots
 
 
 def bin_edges(x: Array) -> list[Array]:
     """For each column, cuts midway between values, and then infinity."""
-    bins = min(_MOST_BINS, _MOST_SLOTS // x.shape[1])
+    bins = min(MOST_BINS, _MOST_SLOTS // x.shape[1])
     return [np.append(_cuts(column.astype(np.float64), bins), np.inf) for column in x.T]
 
 

@@ -11,8 +11,10 @@ from promise.compiler import compiled
 from promise.rows.blocks import Array
 from promise.trees.binning import Bins
 from promise.trees.forest import Forest
-from promise.trees.grower import grow
+from promise.trees.grower import Grown, grow
 from promise.trees.histogram import empty_histograms, split_terms
+from promise.trees.splitting import SplitRules
+from promise.trees.walk import MOST_LEAVES, add_reached, find_leaves, list_splits
 
 # Where the hessians can vanish, no leaf moves a margin further than this in one round.
 _LARGEST_LEAF_VALUE = 1.0
@@ -24,7 +26,9 @@ _PATIENCE, _STALL = 3, 0.9998
 class Boosting:
     """Each tree sees a `row_share` of the rows, and each node a `column_share` of the columns.
 
-    A leaf has at least `least_rows`, and an L2 penalty worth `l2_rows` average rows.
+    A leaf has the hessian of at least `least_rows` average rows, and an L2 penalty worth `l2_rows`.
+    `monotone` is empty, or has each column's sign: 1 where one output may only rise, -1 where it
+    may only fall, and otherwise 0.
     """
 
     leaves: int
@@ -35,6 +39,7 @@ class Boosting:
     least_rows: int = 5
     l2_rows: float = 5.0
     ignored_columns: tuple[int, ...] = ()
+    monotone: tuple[int, ...] = ()
     seconds: float = np.inf
 
 
@@ -55,6 +60,42 @@ class WeightedLabels(NamedTuple):
         return weights * found[0], weights * found[1]
 
 
+class Booster:
+    """Grows trees on binned rows, and adds each to their `margins`."""
+
+    def __init__(self, bins: Bins, labels: WeightedLabels, margins: Array, settings: Boosting):
+        self._bins, self._labels, self._margins, self._settings = bins, labels, margins, settings
+        self._histograms = empty_histograms(
+            bins, min(settings.leaves, MOST_LEAVES), margins.shape[1]
+        )
+        self._signs = np.array(settings.monotone, np.int64)
+        self.column_gains = np.zeros(len(bins.usual))
+
+    def add_tree(self, training: Array, rng: np.random.Generator) -> Forest:
+        bins, settings, rows = self._bins, self._settings, training
+        if settings.row_share < 1:
+            rows = _bag(training, rng.random(len(training), np.float32), settings.row_share)
+        gradients, hessians = self._labels.gradients(rows, self._margins.take(rows, axis=0))
+        terms = split_terms(bins, rows, gradients, hessians, rng)
+        shape = 2 * settings.leaves, len(bins.usual)
+        allowed = rng.random(shape, np.float32) < settings.column_share
+        allowed[:, list(settings.ignored_columns)] = False
+        least, l2 = settings.least_rows * terms.row_hessian, settings.l2_rows * terms.row_hessian
+        rules = SplitRules(least * (1 - 1e-6), l2, self._signs)
+        grown = grow(bins, rows, terms.words, allowed, rules, self._histograms)
+        gains = np.bincount(grown.columns, grown.gains, len(bins.usual))
+        self.column_gains += terms.gain_unit * gains
+        tree, reached = _tree_of(grown, bins, gradients.shape[1])
+        sums, masses = _leaf_sums(reached, rows, gradients, hessians, len(tree.values))
+        masses += settings.l2_rows * masses.sum() / max(hessians.size, 1) + 1e-300
+        limit = np.inf if self._labels.loss.has_constant_curvature else _LARGEST_LEAF_VALUE
+        tree.values[:] = np.clip(-settings.learning_rate * sums / masses, -limit, limit)
+        if settings.monotone:
+            tree.make_monotone(self._signs, masses[:, 0])
+        add_reached(reached, tree.values, self._margins)
+        return tree
+
+
 def boost(
     bins: Bins,
     labels: WeightedLabels,
@@ -69,81 +110,78 @@ def boost(
 
     Returns the trees, the validation loss before the first and after each, and each column's gain.
     """
-    loss, columns = labels.loss, len(bins.usual)
+    loss, training = labels.loss, training.astype(np.uint32)
     targets, weights = labels.targets[validation], labels.weights[validation, 0]
-    trees, gains = [Forest.empty(loss.outputs)], np.zeros(columns)
-    histograms = empty_histograms(bins, settings.leaves, loss.outputs)
-    limit = np.inf if loss.has_constant_curvature else _LARGEST_LEAF_VALUE
-    patience = round(_PATIENCE / settings.learning_rate)
+    trees, booster = [Forest.empty(loss.outputs)], Booster(bins, labels, margins, settings)
+    patience, shares = round(_PATIENCE / settings.learning_rate), weights / (weights.sum() or 1.0)
 
     def validation_loss() -> float:
-        losses = loss.value(margins.take(validation, axis=0), targets)[:, 0]
-        return float(weights @ losses / (weights.sum() or 1.0))
+        return float(shares @ loss.value(margins.take(validation, axis=0), targets)[:, 0])
 
     losses, deadline = [validation_loss()], time.monotonic() + settings.seconds
     for number in range(settings.rounds):
         tick(number / settings.rounds)
-        chances = rng.random(len(training), np.float32)
-        rows, others = _bag(training, chances, settings.row_share, validation)
-        gradients, hessians = labels.gradients(rows, margins.take(rows, axis=0))
-        l2 = settings.l2_rows * float(hessians.mean() if len(rows) else 0) + 1e-300
-        allowed = rng.random((2 * settings.leaves, columns)) < settings.column_share
-        allowed[:, list(settings.ignored_columns)] = False
-        *nodes, reached = grow(
-            bins, rows, split_terms(gradients, hessians, rng), others, allowed,
-            settings.least_rows, settings.l2_rows, histograms, gains,
-        )  # fmt: skip
-        values = _newton_step(
-            reached, rows, others, gradients, hessians, (len(nodes[0]) + 1) // 2,
-            l2, settings.learning_rate, limit, margins,
-        )  # fmt: skip
-        trees.append(Forest(np.zeros(1, np.int32), *nodes, values))  # type: ignore[call-arg]
+        trees.append(booster.add_tree(training, rng))
         losses.append(validation_loss())
         earlier, recent = losses[:-patience], losses[-patience:]
-        if (earlier and min(recent) > min(earlier) * _STALL) or time.monotonic() > deadline:
+        stalled = len(validation) and earlier and min(recent) > min(earlier) * _STALL
+        if stalled or time.monotonic() > deadline:
             break
-    return Forest.joined(trees), np.array(losses), gains
+    return Forest.joined(trees), np.array(losses), booster.column_gains
+
+
+def partition(
+    bins: Bins, rows: Array, targets: Array, weights: Array, leaves: int, rng: np.random.Generator
+) -> Forest:
+    """A regression tree whose leaves hold their own numbers, none with under half its share."""
+    terms = split_terms(bins, rows, targets.astype(np.float64), weights, rng)
+    least = terms.row_hessian * max(1, len(rows) // (2 * leaves))
+    rules = SplitRules(least, terms.row_hessian, np.empty(0, np.int64))
+    allowed = np.ones((2 * leaves, len(bins.usual)), bool)
+    histograms = empty_histograms(bins, leaves, targets.shape[1])
+    columns, cuts, children, _ = grow(bins, rows, terms.words, allowed, rules, histograms)
+    is_leaf = children == np.arange(len(children))
+    thresholds = np.where(is_leaf, np.inf, bins.edges[bins.firsts[columns] + cuts])
+    numbers = np.arange(is_leaf.sum(), dtype=np.float32)[:, None]
+    places = (is_leaf * (is_leaf.cumsum() - 1)).astype(np.int32)
+    return Forest(np.zeros(1, np.int32), columns, thresholds, children, places, numbers)
+
+
+def _tree_of(grown: Grown, bins: Bins, outputs: int) -> tuple[Forest, Array]:
+    """With values of 0, and the row of them that each binned row reaches."""
+    columns, cuts, children, _ = grown
+    root, nodes = np.zeros(1, np.int32), np.arange(len(children), dtype=np.int32)
+    splits = list_splits(root, columns, cuts, children, nodes)
+    leaves = np.zeros_like(nodes)
+    leaves[splits.leaves] = nodes[: len(splits.leaves)]
+    thresholds = np.where(children == nodes, np.inf, bins.edges[bins.firsts[columns] + cuts])
+    values = np.zeros((len(splits.leaves), outputs), np.float32)
+    tree = Forest(root, columns, thresholds, children, leaves, values)
+    return tree, find_leaves(bins.codes, splits)[0]
 
 
 @compiled
-def _bag(training: Array, chances: Array, share: float, validation: Array) -> tuple[Array, Array]:
-    """The rows that a tree is grown on, and the others."""
-    rows, others = (
-        np.empty(len(training), np.uint32),
-        np.empty(len(training) + len(validation), np.uint32),
-    )
-    drawn = 0
+def _bag(training: Array, chances: Array, share: float) -> Array:
+    rows, drawn = np.empty(len(training), np.uint32), np.uint64(0)
     for place, row in enumerate(training):
-        rows[drawn] = others[place - drawn] = row
-        drawn += chances[place] < share
-    left = len(training) - drawn
-    others[left : left + len(validation)] = validation
-    return rows[:drawn], others[: left + len(validation)]
+        rows[drawn] = row
+        drawn += np.uint64(chances[place] < share)
+    return rows[:drawn]
 
 
 @compiled
-def _newton_step(
-    reached: Array,
-    rows: Array,
-    others: Array,
-    gradients: Array,
-    hessians: Array,
-    leaves: int,
-    l2: float,
-    rate: float,
-    limit: float,
-    margins: Array,
-) -> Array:
-    """Each leaf's shortened Newton step, which is added to the margins of the rows in it."""
+def _leaf_sums(
+    reached: Array, rows: Array, gradients: Array, hessians: Array, leaves: int
+) -> tuple[Array, Array]:
     outputs = gradients.shape[1]
-    gradient_sums, hessian_sums = np.zeros((leaves, outputs)), np.full((leaves, outputs), l2)
-    for place in range(len(rows)):
+    gradient_sums, hessian_sums = np.zeros((leaves, outputs)), np.zeros((leaves, outputs))
+    for place, row in enumerate(rows):
+        leaf = reached[row]
+        if outputs == 1:  # A loop of one turn would cost more than its work.
+            gradient_sums[leaf, 0] += gradients[place, 0]
+            hessian_sums[leaf, 0] += hessians[place, 0]
+            continue
         for output in range(outputs):
-            gradient_sums[reached[place], output] += gradients[place, output]
-            hessian_sums[reached[place], output] += hessians[place, output]
-    values = np.clip(-rate * gradient_sums / hessian_sums, -limit, limit).astype(np.float32)
-    for place in range(len(reached)):
-        row = rows[place] if place < len(rows) else others[place - len(rows)]
-        for output in range(outputs):
-            margins[row, output] += values[reached[place], output]
-    return values
+            gradient_sums[leaf, output] += gradients[place, output]
+            hessian_sums[leaf, output] += hessians[place, output]
+    return gradient_sums, hessian_sums

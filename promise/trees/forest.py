@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from promise.plain_data import stored
 from promise.rows.blocks import Array
+
+if TYPE_CHECKING:
+    from promise.trees.predictor import Predictor
 
 
 @stored("Forest")
@@ -79,17 +84,27 @@ class Forest:
         columns, thresholds, children, leaves = (part[nodes] for part in parts)
         return Forest(self.roots[:trees], columns, thresholds, children, leaves, values)
 
+    def make_monotone(self, signs: Array, weights: Array) -> None:
+        """In place. `signs` go by column, and `weights` by row of `values`."""
+        from promise.trees.monotone import make_monotone
+
+        make_monotone(self.columns, self.children, self.leaves, signs, weights, self.values)
+
     def sums(self, x: Array) -> Array:
         """Over all trees, of the values of the leaves that each row reaches."""
-        from promise.trees.predictor import add_leaf_values
-
         totals = np.zeros((len(x), self.values.shape[1]))
         if len(self.roots):
-            nodes = self.columns, self.thresholds, self.children, self.leaves
-            add_leaf_values(
-                np.require(x, np.float64, ("C", "W")), self.roots, *nodes, self.values, totals
-            )
+            self._predictor.add_to(totals, np.require(x, np.float64, ("C", "W")))
         return totals
+
+    def __getstate__(self) -> dict[str, Array]:
+        return self.arrays("")
+
+    @cached_property
+    def _predictor(self) -> "Predictor":
+        from promise.trees.predictor import Predictor
+
+        return Predictor(self)
 
 
 def _within(indices: Array, size: int) -> bool:

@@ -1,16 +1,61 @@
-"""Rows down a forest's trees."""
+"""Rows of values down a forest's trees. Both ways give the same bits."""
+
+from functools import cached_property
 
 import numpy as np
 
 from promise.compiler import compiled
 from promise.rows.blocks import Array
+from promise.trees import walk
+from promise.trees.binning import MOST_BINS, write_codes
+from promise.trees.forest import Forest
 
 # So many rows stay in cache while each tree in turn meets them.
 _BLOCK = 512
+# With fewer, binning the rows and filling a tile cost more than they save.
+_LEAST_ROWS, _LEAST_TREES = 128, 8
+
+
+class Predictor:
+    def __init__(self, forest: Forest):
+        self._forest = forest
+
+    def add_to(self, totals: Array, x: Array) -> None:
+        forest = self._forest
+        if len(x) >= _LEAST_ROWS and len(forest.roots) >= _LEAST_TREES and self._binned:
+            firsts, edges, splits, values = self._binned
+            codes = np.empty((len(firsts) - 1, len(x)), np.uint8)
+            write_codes(x, firsts, edges, codes, 0)
+            walk.add_binned(codes, splits, values, totals)
+        else:
+            nodes = forest.columns, forest.thresholds, forest.children, forest.leaves
+            _add_leaf_values(x, forest.roots, *nodes, forest.values, totals)
+
+    @cached_property
+    def _binned(self) -> tuple[Array, Array, walk.SplitLists, Array] | None:
+        """With the forest's own thresholds as bin edges, if bytes can number those and leaves."""
+        forest = self._forest
+        inner = np.flatnonzero(forest.thresholds < np.inf)
+        order = inner[np.argsort(forest.columns[inner], kind="stable")]
+        ends = np.bincount(forest.columns[inner], minlength=1).cumsum()
+        parts = np.split(forest.thresholds[order], ends[:-1])
+        edges = [np.append(np.unique(own), np.inf) for own in parts]
+        sizes = np.diff(forest.roots, append=len(forest.columns))
+        if sizes.max() >= 2 * walk.MOST_LEAVES or max(map(len, edges)) > MOST_BINS:
+            return None
+        # The lists check no bounds, so each tree must be whole and hold its own children.
+        own = np.repeat(forest.roots + sizes, np.maximum(sizes, 0))
+        if forest.roots[0] or sizes.min() < 1 or (forest.children[inner] + 1 >= own[inner]).any():
+            return None
+        if (sizes != 2 * np.add.reduceat(forest.thresholds < np.inf, forest.roots) + 1).any():
+            return None
+        firsts, flat = np.cumsum([0, *map(len, edges)]), np.concatenate(edges)
+        splits = walk.split_lists(forest, firsts, flat)
+        return firsts, flat, splits, forest.values[splits.leaves]
 
 
 @compiled
-def add_leaf_values(
+def _add_leaf_values(
     x: Array,
     roots: Array,
     columns: Array,

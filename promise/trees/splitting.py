@@ -1,57 +1,113 @@
 """The best split of one leaf, from its histogram."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from promise.compiler import compiled
 from promise.rows.blocks import Array
 from promise.trees.binning import Bins
-from promise.trees.histogram import COUNT, GRADIENTS, HESSIAN, LANES, add_lanes
+from promise.trees.histogram import high_half, low_half
+
+
+class SplitRules(NamedTuple):
+    """In the histogram's units: each side's least hessian, and the penalty on a leaf's value.
+
+    `signs` has 1 or -1 for a column along which the prediction may only rise or fall, else 0.
+    """
+
+    least: float
+    l2: float
+    signs: Array
+
+
+class Scratch(NamedTuple):
+    """For each cut: the sums on its left, and its sides' squared gradients. Each column's end."""
+
+    lefts: Array
+    near: Array
+    far: Array
+    ends: Array
+
+
+@compiled
+def scratch_for(histogram: Array, bins: Bins) -> Scratch:
+    near, far = np.empty(len(bins.edges), np.float32), np.empty(len(bins.edges), np.float32)
+    return Scratch(np.empty_like(histogram), near, far, np.empty(len(bins.usual), np.int64))
 
 
 @compiled
 def best_split(
-    histogram: Array, bins: Bins, allowed: Array, least_rows: int, l2: float, sums: Array
+    histogram: Array, bins: Bins, allowed: Array, rules: SplitRules, scratch: Scratch
 ) -> tuple[float, int, int]:
-    """The gain, the column and the last bin on the left. The usual bin is never summed."""
-    totals, width = histogram[-1], histogram.shape[1]
-    rows, hessian, whole = totals[COUNT], totals[HESSIAN], 0.0
-    for term in range(GRADIENTS, width):
-        whole += np.float64(totals[term]) ** 2
-    whole /= hessian + l2
-    best, best_column, best_bin = whole * (1 + 1e-6), -1, 0
-    for column in range(len(bins.usual) if rows >= 2 * least_rows else 0):
-        if not allowed[column]:
-            continue
-        first, usual = bins.firsts[column], bins.usual[column]
-        last = bins.firsts[column + 1] - first - 1
-        for start, step in ((0, 1), (last, -1)):
-            sums[:] = 0
-            for position in range(start, usual, step):
-                slot = np.uint64(first + position)
-                if histogram[slot, COUNT] == 0:
-                    continue
-                for lane in range(0, width, LANES):
-                    add_lanes(sums, lane, histogram, (first + position) * width + lane)
-                if sums[COUNT] < least_rows:
-                    continue
-                if rows - sums[COUNT] < least_rows:
-                    break
-                near, far = 0.0, 0.0
-                for term in range(GRADIENTS, width):
-                    near += np.float64(sums[term]) ** 2
-                    far += np.float64(totals[term] - sums[term]) ** 2
-                ours = max(sums[HESSIAN], 0.0) + l2
-                theirs = max(hessian - sums[HESSIAN], 0.0) + l2
-                if near * theirs + far * ours > best * ours * theirs:
-                    best, best_column = near / ours + far / theirs, column
-                    best_bin = _across_gap(histogram, first, position, usual, step)
-    return (best - whole if best_column >= 0 else 0.0), best_column, best_bin
+    """The gain, the column and the last bin on the left. All cuts are scored in vector loops."""
+    lefts, near, far, ends = scratch
+    total = histogram[0, -1]
+    hessian, least, l2 = low_half(total), np.float32(max(rules.least, 1)), np.float32(rules.l2)
+    if hessian < 2 * least:
+        return 0.0, -1, 0
+    cuts, whole = 0, 0.0
+    for word in range(len(histogram)):
+        own, total, first = lefts[word], histogram[word, -1], np.float32(word > 0)
+        cuts = _sum_left(histogram[word], bins, allowed, own, ends)
+        whole += (first * low_half(total)) ** 2 + high_half(total) ** 2
+        for cut in range(cuts):
+            left, right = own[cut], total - own[cut]
+            ours = (first * low_half(left)) ** 2 + high_half(left) ** 2
+            theirs = (first * low_half(right)) ** 2 + high_half(right) ** 2
+            near[cut] = near[cut] + ours if word else ours
+            far[cut] = far[cut] + theirs if word else theirs
+    own, total = lefts[0], histogram[0, -1]
+    for cut in range(cuts):
+        ours, theirs = low_half(own[cut]), low_half(total - own[cut])
+        score = near[cut] / (ours + l2) + far[cut] / (theirs + l2)
+        near[cut] = score if (ours >= least) & (theirs >= least) else np.float32(0)
+    if len(rules.signs):
+        _bar_wrong_directions(own, total, rules, ends, near)
+    # Positive floats order as their bits do, and the low half prefers the first of equals.
+    bits, best = near.view(np.int32), 0
+    for cut in range(cuts):
+        best = max(best, (int(np.int64(bits[cut])) << 32) + (cuts - cut))
+    cut, whole = cuts - (best & 0xFFFFFFFF), whole / (hessian + l2)
+    if not (cuts and near[cut] > whole * (1 + 1e-6)):
+        return 0.0, -1, 0
+    column, last = int(np.searchsorted(ends, cut, side="right")), cut
+    # Midway through the empty bins that follow, where unseen rows may yet fall.
+    while last + 1 < ends[column] and own[last + 1] == own[cut]:
+        last += 1
+    return near[cut] - whole, column, (cut + last) // 2 - (ends[column - 1] if column else 0)
 
 
 @compiled
-def _across_gap(histogram: Array, first: int, position: int, usual: int, step: int) -> int:
-    """The cut midway through the empty bins that follow, where unseen rows may yet fall."""
-    other = position + step
-    while other != usual and histogram[first + other, COUNT] == 0:
-        other += step
-    return (position + other - 1) // 2
+def _sum_left(sums: Array, bins: Bins, allowed: Array, lefts: Array, ends: Array) -> int:
+    """For the allowed columns' cuts, one after another; how many those are."""
+    firsts, usuals, at, one = bins.firsts, bins.usual, np.uint64(0), np.uint64(1)
+    for column in range(len(usuals)):
+        if allowed[column]:
+            first, usual = np.uint64(firsts[column]), np.uint64(usuals[column])
+            cuts, left = np.uint64(firsts[column + 1]) - first - one, 0
+            for cut in range(usual):
+                left += sums[first + cut]
+                lefts[at + cut] = left
+            # The usual bin was never summed, so later cuts come from the other end.
+            left, above = sums[-1], cuts
+            while above > usual:
+                left -= sums[first + above]
+                above -= one
+                lefts[at + above] = left
+            at += cuts
+        ends[column] = at
+    return int(np.int64(at))
+
+
+@compiled
+def _bar_wrong_directions(
+    lefts: Array, total: int, rules: SplitRules, ends: Array, scores: Array
+) -> None:
+    for column in np.flatnonzero(rules.signs):
+        for cut in range(ends[column - 1] if column else 0, ends[column]):
+            left, right = lefts[cut], total - lefts[cut]
+            rise = high_half(left) * (low_half(right) + rules.l2)
+            rise -= high_half(right) * (low_half(left) + rules.l2)
+            if rules.signs[column] * rise < 0:
+                scores[cut] = 0

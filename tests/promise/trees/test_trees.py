@@ -9,8 +9,9 @@ from promise.losses.logistic import Logistic
 from promise.losses.squared import Squared
 from promise.trees.binning import Bins, bin_edges
 from promise.trees.boosting import Boosting, WeightedLabels, boost
-from promise.trees.histogram import COUNT, GRADIENTS, HESSIAN, empty_histograms, fill, split_terms
-from promise.trees.splitting import best_split
+from promise.trees.forest import Forest
+from promise.trees.histogram import empty_histograms, fill, split_terms
+from promise.trees.splitting import SplitRules, best_split, scratch_for
 
 ROWS = np.arange(600, dtype=np.uint32)
 
@@ -52,25 +53,29 @@ def test_many_values_fill_equal_bins_even_beside_a_very_common_one():
 def test_the_best_split_is_that_of_an_exhaustive_search(seed, outputs, least_rows, l2):
     (x, y, bins), rng = table(seed), np.random.default_rng(seed)
     gradients = y[:, None] * rng.standard_normal(outputs) + rng.standard_normal((len(y), outputs))
-    terms = split_terms(gradients, rng.uniform(0.1, 1, gradients.shape), rng)
-    allowed = np.arange(4) != seed
+    hessians, allowed = rng.uniform(0.1, 1, gradients.shape), np.arange(4) != seed
+    masses, square = hessians.sum(axis=1) / hessians.sum(axis=1).mean(), (gradients**2).sum()
 
     def score(rows):
-        sums = terms[rows].sum(axis=0, dtype=np.float64)
-        return (sums[GRADIENTS:] ** 2).sum() / (sums[HESSIAN] + l2)
+        return (gradients[rows].sum(axis=0) ** 2).sum() / (masses[rows].sum() + l2)
 
     gains = {
-        (column, value): score(left) + score(~left) - score(ROWS)
+        (column, value): (score(left) + score(~left) - score(ROWS)) * len(x) / square
         for column in np.flatnonzero(allowed)
         for value in np.unique(x[:, column])
-        if least_rows <= (left := x[:, column] <= value).sum() <= len(x) - least_rows
+        if least_rows <= masses[left := x[:, column] <= value].sum() <= len(x) - least_rows
     }
-    (histogram,) = empty_histograms(bins, 1, outputs)
-    fill(histogram, bins, ROWS, ROWS, terms)
-    assert histogram[-1, COUNT] == len(x)
-    gain, column, cut = best_split(histogram, bins, allowed, least_rows, l2, terms[0].copy())
+    terms, (histogram,) = (
+        split_terms(bins, ROWS, gradients, hessians, rng),
+        empty_histograms(bins, 1, outputs),
+    )
+    fill(histogram, bins, ROWS, terms.words)
+    rules = SplitRules(
+        least_rows * terms.row_hessian, l2 * terms.row_hessian, np.empty(0, np.int64)
+    )
+    gain, column, cut = best_split(histogram, bins, allowed, rules, scratch_for(histogram, bins))
     assert (column, bins.edges[bins.firsts[column] + cut] - 0.5) == max(gains, key=gains.get)
-    assert gain == pytest.approx(max(gains.values()), rel=1e-3)
+    assert gain * terms.gain_unit == pytest.approx(max(gains.values()), rel=1e-3)
 
 
 @pytest.mark.parametrize("leaves", [2, 7, 24])
@@ -79,7 +84,8 @@ def test_one_tree_is_scikit_learns_best_first_tree(leaves):
     weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
     settings = Boosting(leaves, 1.0, 1, column_share=1.0, least_rows=5, l2_rows=0.0)
     _, forest, _, gains = boosted(bins, Squared(), y, ROWS, ROWS[:0], settings, weights)
-    theirs = DecisionTreeRegressor(max_leaf_nodes=leaves, min_samples_leaf=5).fit(x, y, weights)
+    theirs = DecisionTreeRegressor(max_leaf_nodes=leaves, min_weight_fraction_leaf=5 / len(y))
+    theirs.fit(x, y, weights)
     np.testing.assert_allclose(forest.sums(x)[:, 0], theirs.predict(x), atol=1e-5)
     np.testing.assert_allclose(gains / gains.sum(), theirs.feature_importances_, atol=1e-4)
 
@@ -106,3 +112,30 @@ def test_validation_rows_stop_it_early_and_shape_no_tree():
     flipped = np.r_[y[:400], 1 - y[400:]]
     _, other, *_ = boosted(bins, Logistic(), flipped, ROWS[:400], ROWS[400:], settings)
     np.testing.assert_array_equal(other.first(5).sums(x), forest.first(5).sums(x))
+
+
+@pytest.mark.parametrize(("leaves", "copies"), [(2, 1), (256, 1), (40, 9)])
+def test_many_rows_at_once_reach_the_leaves_that_each_does_alone(leaves, copies):
+    """Nine forests, on other bins each, have more thresholds than a byte can number."""
+    rng, forests = np.random.default_rng(leaves), []
+    for _ in range(copies):
+        x = rng.standard_normal((len(ROWS), 3)) * [1, 1, 0]
+        settings = Boosting(leaves, 0.1, 10, least_rows=1, l2_rows=0.0, column_share=1.0)
+        bins, y = Bins.of([x], len(x), bin_edges(x)), rng.standard_normal(len(x))
+        forests.append(boosted(bins, Squared(), y, ROWS, ROWS[:0], settings)[1])
+    forest = Forest.joined(forests)
+    assert np.diff(forest.roots).max() == 2 * leaves - 1
+    x = rng.standard_normal((700, 3))
+    x[:200] = rng.choice(forest.thresholds[forest.thresholds < np.inf], (200, 3))
+    np.testing.assert_array_equal(forest.sums(x), np.vstack([forest.sums(row[None]) for row in x]))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_monotone_trees_never_turn_back_and_still_fit_what_they_may(sign):
+    x, y, bins = table(2)
+    y = y + sign * x[:, 0] / 10
+    settings = Boosting(24, 0.3, 40, monotone=(sign, 0, 0, 0))
+    _, forest, *_ = boosted(bins, Squared(), y, ROWS, ROWS[:0], settings)
+    along = np.array([forest.sums(np.c_[np.full(len(x), v), x[:, 1:]]) for v in range(-1, 41)])
+    assert (sign * np.diff(along, axis=0) >= 0).all()
+    assert np.std(forest.sums(x)[:, 0] - y) < 0.5 * y.std()
