@@ -39,6 +39,7 @@ from promise.fitting.backend import ComputeBackend
 from promise.fitting.job import train
 from promise.fitting.penalty_search import has_candidates
 from promise.model.fitted import Model
+from promise.model.reasons import Encoded, cells_of
 from promise.model.report.given import report_on_rows
 from promise.oracle.weights import Weights
 from promise.planning.resolve import plain_schema
@@ -110,6 +111,21 @@ class Estimator(BaseEstimator):
     def drift(self, X: ArrayLike) -> Drift:
         """How each column of `X` differs from the rows that the estimator was fitted on."""
         return self._named_model().drift(as_table(X))
+
+    def contributions(self, X: ArrayLike, offset: ArrayLike | None = None) -> dict[str, Array]:
+        """`base` and `contribution_COLUMN`, which sum to the margin. `base` holds any offset."""
+        return self._explained(X, offset, contributions=True)
+
+    def reasons(self, X: ArrayLike, count: int = 3) -> dict[str, Array]:
+        """`reason_1`, `reason_1_value`, `reason_1_contribution` and so on, largest first."""
+        return self._explained(X, None, reasons=count)
+
+    def _explained(self, X: ArrayLike, offset: Any, **options: Any) -> dict[str, Array]:
+        x, model = self._encoded(X := as_table(X)), self._named_model()
+        # The renamed copy shares the model's explainer, which takes a while to make.
+        vars(model)["explainer"] = self._model.explainer
+        cells = cells_of(model.schema, without_column(X, model.schema.group_name))
+        return model.explained(Encoded(x, per_row(offset, x.shape[0], "offset")), cells, **options)
 
     def _named_model(self) -> Model:
         """With the names and labels that scikit-learn keeps on the estimator."""

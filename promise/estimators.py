@@ -106,9 +106,11 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         """The log-odds of `classes_[1]`, or with more than two classes a margin for each."""
         return self._margins(X)
 
-    def predict(self, X: ArrayLike) -> Array:
+    def predict(self, X: ArrayLike, *, threshold: float | None = None) -> Array:
+        """Of two classes, `classes_[1]` where its probability is above the `threshold`."""
         margins = self._margins(X)
-        return self.classes_[self._model.loss_function.predictions(margins)]
+        self._model.check_threshold(threshold)
+        return self.classes_[self._model.predicted_places(margins, threshold)]
 
     def predict_proba(self, X: ArrayLike) -> Array:
         margins = self._margins(X)

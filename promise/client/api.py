@@ -194,14 +194,15 @@ class Client:
         return load_model(io.BytesIO(self._model_file(job)))
 
     def predict(
-        self, job: Job | str | None, rows: Any, *, day_first: bool | None = None
+        self, job: Job | str | None, rows: Any, *, day_first: bool | None = None, **options: Any
     ) -> Predictions | ManyClassPredictions:
         """Predict for dicts of named cells, lists of cells or an array. `score` takes whole files.
 
         `job` is None for a server that was started with `promise serve --model`.
+        The `options` are `threshold`, `contributions` and `reasons`.
         """
         rows = rows.tolist() if hasattr(rows, "tolist") else rows
-        body = _as_sent(PredictRequest, {"rows": rows, "day_first": day_first})
+        body = _as_sent(PredictRequest, {"rows": rows, "day_first": day_first, **options})
         path = "/v1/predict" if job is None else f"{_job_path(job)}/predict"
         return self._server.record(_Predicted, "POST", path, json=body, repeatable=True).root
 

@@ -1,6 +1,6 @@
 """Lists of cells, named rows, arrays and data frames, seen as a model's input columns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -55,6 +55,12 @@ def require_inputs(count: int, subject: str, inputs: int, names: list[str] | Non
         raise InputError(message, field="rows")
 
 
+def rows_by_column(columns: Array) -> Iterator[tuple[int, Array]]:
+    """Each column that some row names, and those rows. -1 names none."""
+    for column in np.flatnonzero(np.bincount(columns + 1)[1:]).tolist():
+        yield column, np.flatnonzero(columns == column)
+
+
 class RawRows:
     """The columns of a frame or a named row are matched by name, and any others are left out.
 
@@ -101,6 +107,17 @@ class RawRows:
     def column(self, column: int) -> Any:
         cells = self._cells
         return cells[:, column] if isinstance(cells, np.ndarray) else frame_column(cells, column)
+
+    def cells_at(self, columns: Array) -> Array:
+        """One cell of each row, as an object; None where its column is -1."""
+        cells = np.full(len(self), None)
+        for column, rows in rows_by_column(columns):
+            whole = self.column(column)
+            if isinstance(whole, np.ndarray):
+                cells[rows] = whole[rows]
+            else:
+                cells[rows] = as_arrow(whole).take(rows).to_pylist()
+        return cells
 
     def numbers(self) -> Array | None:
         """All the cells, if their type is numeric."""

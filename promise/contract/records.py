@@ -180,8 +180,11 @@ class WorkerList(BaseModel):
 
 
 class Predictions(BaseModel):
+    """`columns` has those that a file of predictions would add, such as `reason_1`."""
+
     predictions: list[Label]
     probabilities: list[float] | None = None
+    columns: dict[str, list[Any]] = {}
     warnings: list[str] = []
 
 
@@ -191,4 +194,5 @@ class ManyClassPredictions(BaseModel):
     predictions: list[Label]
     probabilities: list[list[float]]
     classes: list[Label]
+    columns: dict[str, list[Any]] = {}
     warnings: list[str] = []

@@ -8,7 +8,7 @@ from promise.contract.datasets import ImportOptions
 from promise.contract.fields import DatasetName, Request
 
 ScoringId = DatasetName
-
+MOST_REASONS = 100
 
 _AS_IMPORTED = ImportOptions.model_fields
 
@@ -29,7 +29,27 @@ class ReadingOptions(Request):
         return ImportOptions(**self.model_dump(include=set(ReadingOptions.model_fields)))
 
 
-class ScoringOptions(ReadingOptions):
+class OutputOptions(Request):
+    """What to give for each row."""
+
+    threshold: Annotated[float, Field(ge=0, le=1)] | None = Field(
+        None,
+        description="Of two classes, predict the positive one above this probability. "
+        "By default the model's, which is 0.5 unless its job had costs",
+    )
+    contributions: bool = Field(
+        False, description="Add base and contribution_COLUMN, which sum to the margin"
+    )
+    reasons: Annotated[int, Field(ge=0, le=MOST_REASONS)] | None = Field(
+        None, description="Add this many columns' names, values and contributions, largest first"
+    )
+
+    def outputs(self) -> "OutputOptions":
+        """These fields alone."""
+        return OutputOptions(**{name: getattr(self, name) for name in OutputOptions.model_fields})
+
+
+class ScoringOptions(OutputOptions, ReadingOptions):
     job: Annotated[str, Field(max_length=100)] = Field(description="The job whose model predicts")
     keep: list[int | str] = Field(
         [], max_length=1000, description="Columns to copy as written, by name or zero-based index"
@@ -41,7 +61,7 @@ class ScoringSpec(ScoringOptions):
     source: str = Field(description="A path, glob or URL under a data root")
 
 
-class PredictRequest(Request):
+class PredictRequest(OutputOptions):
     rows: list[list[Any] | dict[str, Any]] = Field(
         min_length=1,
         fail_fast=True,

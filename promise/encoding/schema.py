@@ -226,14 +226,17 @@ class Schema:
 
     def offsets(self, codes: Matrix) -> Array | None:
         """log(exposure) + offset, to which a missing cell adds nothing."""
+        terms = self.offset_terms(codes)
+        return None if terms is None else terms.sum(axis=1)
+
+    def offset_terms(self, codes: Matrix) -> Array | None:
+        """A column for each of the `offset_inputs`."""
         if not self.offset_inputs:
             return None
-        total = np.zeros(codes.shape[0])
+        terms = codes[:, self.offset_inputs].astype(np.float64)
         if self.exposure is not None:
-            total += np.nan_to_num(np.log(codes[:, self.exposure], dtype=np.float64))
-        if self.offset is not None:
-            total += np.nan_to_num(codes[:, self.offset])
-        return total
+            terms[:, 0] = np.log(terms[:, 0])
+        return np.nan_to_num(terms)
 
     @cached_property
     def assembly(self) -> Assembly:

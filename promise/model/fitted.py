@@ -2,7 +2,9 @@
 
 import io
 import os
+import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,6 +12,8 @@ import numpy as np
 from promise.contract.errors import InputError
 from promise.contract.monitoring import Drift, TrainingRecord
 from promise.contract.records import Job, Label, Point
+from promise.contract.scorings import OutputOptions
+from promise.contract.validation import validated
 from promise.encoding.scalings import SCALINGS
 from promise.encoding.scalings.base import Scaling
 from promise.encoding.schema import Schema
@@ -19,8 +23,10 @@ from promise.features.base_model import BaseModel
 from promise.files import atomic_write, pack_archive, read_archive
 from promise.losses import LOSSES
 from promise.losses.base import Loss
+from promise.model.contributions import Explainer
 from promise.model.drift.monitor import DriftMonitor
 from promise.model.drift.profile import Profile
+from promise.model.reasons import Cells, Encoded, Explanation, encoded_rows
 from promise.oracle.weights import Weights
 from promise.rows.blocks import Array, Matrix
 
@@ -40,6 +46,8 @@ class Model:
     base_model: BaseModel | None = None
     profile: Profile | None = None
     training: TrainingRecord | None = None
+    # The probability above which the positive class is predicted, if a job's costs chose one.
+    threshold: float | None = None
 
     def __repr__(self) -> str:
         return f"<Model: {self.loss} loss, {self.features.count} {self.features.kind} features>"
@@ -73,13 +81,37 @@ class Model:
         """
         return self.margins(*self.schema.inputs_of(rows, day_first=day_first))
 
-    def predict(self, rows: Any, *, day_first: bool | None = None) -> Array:
+    def predict(
+        self, rows: Any, *, day_first: bool | None = None, threshold: float | None = None
+    ) -> Array:
         """Labels as the training file spelled them, or numbers for a regression."""
-        return self.predictions_from(self.decision_function(rows, day_first=day_first))
+        self.check_threshold(threshold)
+        return self.predictions_from(self.decision_function(rows, day_first=day_first), threshold)
 
     def predict_proba(self, rows: Any, *, day_first: bool | None = None) -> Array:
         """Each row's probability of the positive class, or of each of more than two `classes`."""
         return self.probabilities_from(self.decision_function(rows, day_first=day_first))
+
+    def contributions(self, rows: Any, *, day_first: bool | None = None) -> dict[str, Array]:
+        """`base` and `contribution_COLUMN`, which sum to the margin (of the predicted class)."""
+        encoded = encoded_rows(self.schema, rows, warnings.warn, day_first)
+        return self.explained(*encoded, contributions=True)
+
+    def reasons(
+        self, rows: Any, count: int = 3, *, day_first: bool | None = None
+    ) -> dict[str, Array]:
+        """`reason_1`, `reason_1_value`, `reason_1_contribution` and so on, largest first."""
+        encoded = encoded_rows(self.schema, rows, warnings.warn, day_first)
+        return self.explained(*encoded, reasons=count)
+
+    def explained(self, rows: Encoded, cells: Cells, **options: Any) -> dict[str, Array]:
+        explanation = Explanation(self.schema, validated(OutputOptions, options))
+        numbers = explanation.numbers(self.explainer, rows, self.margins(rows.x, rows.offset))
+        return explanation.columns(numbers, cells)
+
+    @cached_property
+    def explainer(self) -> Explainer:
+        return Explainer(self.schema, self.scaling, self.features, self.weights, self.base_model)
 
     def drift(self, rows: Any, *, day_first: bool | None = None) -> Drift:
         """How each column of `rows` differs from the training rows."""
@@ -111,8 +143,24 @@ class Model:
             raise InputError(f"Row {row} has values too large to predict from.", field="rows")
         return margins if self._has_columns else margins[:, 0]
 
-    def predictions_from(self, margins: Array) -> Array:
-        predictions = self.loss_function.predictions(margins)
+    def check_threshold(self, threshold: float | None) -> None:
+        if threshold is None:
+            return
+        validated(OutputOptions, {"threshold": threshold})
+        if not self.loss_function.classifies or self._has_columns:
+            has = f"has {len(self.weights.coef)}" if self._has_columns else "predicts amounts"
+            message = f"threshold: this needs two classes, but the model {has}."
+            raise InputError(message, field="threshold")
+
+    def predicted_places(self, margins: Array, threshold: float | None = None) -> Array:
+        """Among the classes; or amounts, for a regression."""
+        threshold = self.threshold if threshold is None else threshold
+        if threshold is None:
+            return self.loss_function.predictions(margins)
+        return (self.probabilities_from(margins) > threshold).astype(np.intp)
+
+    def predictions_from(self, margins: Array, threshold: float | None = None) -> Array:
+        predictions = self.predicted_places(margins, threshold)
         return predictions if self.classes is None else np.asarray(self.classes)[predictions]
 
     def probabilities_from(self, margins: Array) -> Array:
@@ -140,6 +188,8 @@ class Model:
         }
         if self.training:
             metadata["training"] = self.training.model_dump(mode="json")
+        if self.threshold is not None:
+            metadata["threshold"] = self.threshold
         arrays = {"coef": self.coef, "intercept": self.intercept}
         arrays |= self.scaling.arrays() | self.features.arrays()
         arrays |= self.base_model.arrays() if self.base_model else {}
@@ -174,6 +224,7 @@ def model_from(metadata: dict[str, Any], arrays: dict[str, Array]) -> Model:
         base_model=BaseModel.restored(arrays, len(coef)) if "guide_level" in arrays else None,
         profile=Profile.unpacked(arrays["profile"]) if "profile" in arrays else None,
         training=TrainingRecord(**metadata["training"]) if "training" in metadata else None,
+        threshold=float(metadata["threshold"]) if "threshold" in metadata else None,
     )
 
 

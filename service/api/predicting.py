@@ -34,6 +34,7 @@ async def answer_small(content: bytes, find_model: Callable[[], Awaitable[Model]
     """For a body of up to `MAX_INLINE_BYTES`."""
     request = parse_request(content)
     model = await find_model()
-    if len(request.rows) <= _FEW_ROWS:
+    # A model's first explanation loads a kernel, which must not hold up the event loop.
+    if len(request.rows) <= _FEW_ROWS and not (request.reasons or request.contributions):
         return answer(request, model)
     return await run_in_threadpool(answer, request, model)

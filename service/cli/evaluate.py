@@ -73,7 +73,7 @@ def evaluate(
     from promise.model.report.given import report_on_rows
     from promise.rows.blocks import Rows
     from workers.importing.predict_file import labelled_rows, read_blocks
-    from workers.scoring.files import in_threads
+    from workers.scoring.files import in_threads, margins_of
 
     reading = checked(
         sheet=sheet,
@@ -108,7 +108,8 @@ def evaluate(
             )
             return labelled_rows(stack.enter_context(closing(blocks)))
 
-        report = report_on_rows(model, read, partial(in_threads, model, usable_cores()), scratch)
+        find_margins = partial(in_threads, partial(margins_of, model), usable_cores())
+        report = report_on_rows(model, read, find_margins, scratch)
     report.warnings = [*remarks, *monitor.warnings(), *report.warnings]
     _present(report, as_json, html, f"{model_path.name} on {Path(files[0].name).name}")
 

@@ -26,12 +26,14 @@ from service.cli.options import (
     Sheet,
     check_output,
     checked,
+    flag,
 )
 from service.cli.output import note, print_json, say, warn
 from service.cli.remote import absolute
 from service.cli.signals import terminate_cleanly
 
 if TYPE_CHECKING:
+    from promise.contract.scorings import OutputOptions
     from workers.sources.files import SourceFile
 
 ROWS = "Rows like the training file's, with or without the label."
@@ -40,12 +42,27 @@ Keep = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN", help="Copy a column, such as an id; repeat, or write a,b."),
 ]
+Threshold = Annotated[
+    float | None,
+    typer.Option(
+        metavar="X", help="Predict the positive class above this probability. Default: the model's."
+    ),
+]
+Contributions = Annotated[
+    bool, typer.Option("--contributions", help="Add what each column gives to the raw score.")
+]
+Reasons = Annotated[
+    int | None, typer.Option(metavar="N", help="Add the N columns that move each row's score most.")
+]
 
 
 def predict(
     model_path: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")],
     file: Annotated[str, typer.Argument(metavar="FILE", help=f"{ROWS} - is standard input.")],
     keep: Keep = None,
+    threshold: Threshold = None,
+    contributions: Contributions = False,
+    reasons: Reasons = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -67,10 +84,12 @@ def predict(
     Examples:
       promise predict model.npz new-events.csv > predictions.csv
       promise predict model.npz customers.csv --keep id --output scored.parquet
+      promise predict model.npz customers.csv --threshold 0.2 --reasons 3
       zcat new-events.csv.gz | promise predict model.npz -
     """
     from promise.cgroups import usable_cores
     from promise.contract.datasets import ImportOptions
+    from promise.model.outputs import Outputs
     from workers.importing.predict_file import read_blocks
     from workers.scoring.files import in_threads, write_predictions
 
@@ -82,8 +101,9 @@ def predict(
         encoding=encoding,
         drop=drop,
     )
+    wanted = _output_options(threshold=threshold, contributions=contributions, reasons=reasons)
     model = promise.load_model(model_path)
-    monitor = model.monitor()
+    monitor, outputs = model.monitor(), Outputs(model, wanted)
     with ExitStack() as stack:
         stack.enter_context(terminate_cleanly())
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="promise-")))
@@ -100,7 +120,7 @@ def predict(
             watch=monitor.add,
         )
         write = partial(
-            write_predictions, model, blocks, partial(in_threads, model, usable_cores())
+            write_predictions, outputs, blocks, partial(in_threads, outputs.numbers, usable_cores())
         )
         destination = stack.enter_context(_opened(output))
         if output and sys.stderr.isatty():
@@ -114,6 +134,9 @@ def score(
     job_id: JobId,
     file: Annotated[str, typer.Argument(metavar="FILE", help=ROWS)],
     keep: Keep = None,
+    threshold: Threshold = None,
+    contributions: Contributions = False,
+    reasons: Reasons = None,
     output: Annotated[
         Path,
         typer.Option("--output", "-o", metavar="FILE", help="Parquet if it ends in .parquet."),
@@ -145,6 +168,8 @@ def score(
         drop=drop,
     )
     options |= {"keep": keep or [], "format": _format_of(output)}
+    wanted = _output_options(threshold=threshold, contributions=contributions, reasons=reasons)
+    options |= wanted.model_dump(exclude_defaults=True)
     with promise.Client(server) as client:
         if Path(file).is_file():
             with ProgressDisplay(f"Uploading {Path(file).name}") as display:
@@ -175,6 +200,13 @@ def source_files(source: str, scratch: Path) -> "list[SourceFile]":
     with copy.open("wb") as file:
         shutil.copyfileobj(sys.stdin.buffer, file)
     return [SourceFile(str(copy), "standard input", copy.stat().st_size)]
+
+
+def _output_options(**values: Any) -> "OutputOptions":
+    from promise.contract.scorings import OutputOptions
+    from promise.contract.validation import validated
+
+    return validated(OutputOptions, values, {name: flag(name) for name in values})
 
 
 def _format_of(output: Path | None) -> str:

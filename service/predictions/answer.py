@@ -10,6 +10,8 @@ from promise.contract.errors import InputError
 from promise.contract.scorings import PredictRequest
 from promise.contract.validation import parse_json, validated
 from promise.model.fitted import Model, load_model
+from promise.model.outputs import Outputs
+from promise.model.reasons import Cells, encoded_rows
 from promise.rows.blocks import Array
 
 # Rows are encoded this many cells at a time, since a cell takes far more room as an object.
@@ -27,28 +29,32 @@ def answer_from_file(content: bytes, model_file: Path) -> bytes:
 
 
 def answer(request: PredictRequest, model: Model) -> bytes:
-    rows = request.rows
-    height = max(1, _BLOCK_CELLS // max(model.schema.row_values, len(model.classes or ())))
-    predictions, probabilities = [], []
+    rows, outputs = request.rows, Outputs(model, request)
+    height = max(1, _BLOCK_CELLS // max(model.schema.row_values, outputs.width))
+    predictions, probabilities, columns = [], [], dict[str, list[bytes]]()
     warnings: list[str] = []
     monitor = model.monitor()
     for start in range(0, len(rows), height):
         stop = min(start + height, len(rows))
         remarks: list[str] = []
-        margins = _margins(model, request, start, stop, remarks.append, monitor.add)
+        numbers, cells = _numbers(outputs, request, start, stop, remarks.append, monitor.add)
         where = f"Rows {start + 1:,} to {stop:,}: " if len(rows) > height else ""
         warnings += [where + remark for remark in remarks]
-        predictions.append(_items(model.predictions_from(margins)))
+        predictions.append(_items(outputs.predictions(numbers)))
         if model.classes is not None:
-            probabilities.append(_items(model.probabilities_from(margins)))
+            probabilities.append(_items(model.probabilities_from(outputs.margins(numbers))))
+        for name, column in outputs.columns(numbers, cells).items():
+            columns.setdefault(name, []).append(_items(column))
     fields = {b"predictions": _list(predictions), b"probabilities": b"null"}
     if model.classes is not None:
         fields[b"probabilities"] = _list(probabilities)
         if len(model.classes) > 2:
             fields[b"classes"] = to_json(model.classes)
+    if columns:
+        fields[b"columns"] = _object({to_json(n)[1:-1]: _list(c) for n, c in columns.items()})
     if warnings := [*monitor.warnings(), *warnings]:
         fields[b"warnings"] = to_json(warnings[:_MOST_WARNINGS])
-    return b"{%b}" % b",".join(b'"%b":%b' % field for field in fields.items())
+    return _object(fields)
 
 
 def parse_request(content: bytes) -> PredictRequest:
@@ -58,20 +64,21 @@ def parse_request(content: bytes) -> PredictRequest:
     return validated(PredictRequest, body)
 
 
-def _margins(
-    model: Model,
+def _numbers(
+    outputs: Outputs,
     request: PredictRequest,
     start: int,
     stop: int,
     warn: Callable[[str], None],
     watch: Watch | None = None,
-) -> Array:
+) -> tuple[Array, Cells]:
+    schema, given = outputs.model.schema, request.rows[start:stop]
     try:
-        inputs = model.schema.inputs_of(request.rows[start:stop], warn, request.day_first, watch)
-        return model.margins(*inputs)
+        rows, cells = encoded_rows(schema, given, warn, request.day_first, watch)
+        return outputs.numbers(rows), cells
     except InputError as error:
         if start:  # Its message counts rows from the block's start, so meet it again in its place.
-            _margins(model, request, 0, stop, warn)
+            _numbers(outputs, request, 0, stop, warn)
         raise InputError(error.message, code=error.code, field="rows") from error
 
 
@@ -81,3 +88,7 @@ def _items(values: Array) -> bytes:
 
 def _list(items: list[bytes]) -> bytes:
     return b"[%b]" % b",".join(items)
+
+
+def _object(fields: dict[bytes, bytes]) -> bytes:
+    return b"{%b}" % b",".join(b'"%b":%b' % field for field in fields.items())

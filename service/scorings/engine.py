@@ -7,8 +7,10 @@ from typing import Any
 from distributed import Client
 
 from promise.contract.datasets import ImportOptions
+from promise.contract.scorings import OutputOptions
 from promise.files import atomic_write
 from promise.model.fitted import load_model
+from promise.model.outputs import Outputs, numbers_of
 from promise.training.observer import Interrupted
 from service.logs import configure_logging
 from service.processes.engine import RowObserver, connect, ending_after
@@ -21,7 +23,7 @@ from workers.cluster.scheduler import Cluster
 from workers.importing.predict_file import read_blocks
 from workers.limits import require_space
 from workers.scoring.dispatch import map_blocks
-from workers.scoring.files import margins_of, write_predictions
+from workers.scoring.files import write_predictions
 from workers.scoring.journal import journaled
 from workers.sources.files import SourceFile, find_files
 
@@ -60,7 +62,10 @@ def _score(
         files = find_files(scoring.location, settings.data_root)
     model = load_model(folder.model)
     # An earlier version may have queued this scoring, and it saved no options.
-    options = folder.options.read_bytes() if folder.options.exists() else b"{}"
+    options, wanted = (
+        path.read_bytes() if path.exists() else b"{}" for path in (folder.options, folder.outputs)
+    )
+    outputs = Outputs(model, OutputOptions.model_validate_json(wanted))
     monitor = model.monitor()
     blocks = read_blocks(
         files,
@@ -72,13 +77,14 @@ def _score(
         options=ImportOptions.model_validate_json(options),
         watch=monitor.add,
     )
-    on_workers = partial(map_blocks, margins_of, folder.model, client=client, observer=recorder)
-    find_margins = partial(journaled, folder.journal, on_workers)
+    task = partial(numbers_of, outputs.options)
+    on_workers = partial(map_blocks, task, folder.model, client=client, observer=recorder)
+    find_numbers = partial(journaled, folder.journal, on_workers)
     with atomic_write(folder.result, staging=folder.scratch) as file:
         rows = write_predictions(
-            model,
+            outputs,
             blocks,
-            find_margins,
+            find_numbers,
             file,
             scoring.format,
             scoring.keep,

@@ -17,6 +17,7 @@ class ScoringFolder:
         self.work = self.path / "work"
         self.model = self.work / "model.npz"
         self.options = self.work / "options.json"
+        self.outputs = self.work / "outputs.json"
         self.upload = self.work / "upload"
         self.journal = self.work / "margins"
         self.scratch = self.work / "scratch"

@@ -1,5 +1,6 @@
 """What can be done to scorings. The scoring runner acts on the rows written here."""
 
+import io
 import logging
 import secrets
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from promise.contract.errors import InputError
 from promise.contract.monitoring import no_profile
 from promise.contract.scorings import ScoringOptions, ScoringSpec
 from promise.files import atomic_write
+from promise.model.fitted import load_model
+from promise.model.outputs import Outputs
 from service.jobs.queue import JobQueue
 from service.processes.supervisor import Supervisor
 from service.scorings.folder import ScoringFolder
@@ -58,6 +61,9 @@ class ScoringQueue:
             model = self.jobs.model_file(options.job).read_bytes()
         except InputError as error:
             raise InputError(error.message, code=error.code, field="job") from error
+        wanted = options.outputs()
+        if wanted.threshold is not None or wanted.contributions:
+            Outputs(load_model(io.BytesIO(model)), wanted)
         scoring = ScoringRow(
             id=scoring_id,
             job=options.job,
@@ -77,6 +83,8 @@ class ScoringQueue:
                 file.write(model)
             with atomic_write(folder.options) as file:
                 file.write(options.as_import().model_dump_json(exclude_defaults=True).encode())
+            with atomic_write(folder.outputs) as file:
+                file.write(wanted.model_dump_json(exclude_defaults=True).encode())
         return scoring
 
     @contextmanager

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
@@ -15,12 +15,14 @@ import pyarrow as pa
 
 from promise.columns.cells import CellError, counted, listed, shown
 from promise.columns.durations import parse_durations
-from promise.columns.levels import Levels, distinct_words, truth_values
+from promise.columns.levels import Levels, as_text, distinct_words, truth_values
+from promise.columns.raw_rows import rows_by_column
 from promise.columns.remarks import ErrorCells, Watch
 from promise.columns.usable import first_unusable
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
 from promise.encoding.schema import Schema
+from promise.model.reasons import sparse_cells
 from promise.rows.blocks import Array, Inputs, Matrix, Rows
 from promise.rows.hashing import group_keys
 from promise.rows.labels import MAX_CLASSES, all_but
@@ -51,6 +53,7 @@ class Block(NamedTuple):
     Labelled rows have `y`, in the sense of `Rows.y` and NaN where the label is missing.
     A word that is none of the model's classes is -1. Their rows of weight 0 are left out.
     They have the `group` keys and the `time` too, if the model was split by those.
+    `cells` gives, as text, each row's cell in some input; `offset_terms` are the schema's.
     """
 
     inputs: Inputs
@@ -60,6 +63,8 @@ class Block(NamedTuple):
     weight: Array | None = None
     group: Array | None = None
     time: Array | None = None
+    cells: Callable[[slice, Array], pa.Array] = lambda rows, inputs: pa.nulls(len(inputs), "string")
+    offset_terms: Array | None = None
 
 
 def read_inputs(source: str, schema: Schema, warn: Warn = warnings.warn) -> Iterator[Inputs]:
@@ -147,8 +152,8 @@ class _Reader:
         def is_level(column: int, word: str) -> bool:
             return column in words and schema.levels[words[column]].find(word) is not None
 
-        as_text = {*words, *kept.values(), *([] if roles.group is None else [roles.group])}
-        batches = table.batches(as_text, roles.unused(table) - {*kept.values()})
+        verbatim = {*words, *kept.values(), *([] if roles.group is None else [roles.group])}
+        batches = table.batches(verbatim, roles.unused(table) - {*kept.values()})
         share = 0.0
         for batch, has_totals in marking_totals(batches, is_level):
             cells = {
@@ -170,11 +175,17 @@ class _Reader:
             step = len(batch) if table.sparse else batch_rows(schema.row_values)
             before, share = share, table.share_read()
             for part in (slice(start, start + step) for start in range(0, len(batch), step)):
+                y, weight, group, time = (None if v is None else v[part] for v in labels)
                 yield Block(
                     Inputs(schema.matrix(codes[part]), schema.offsets(codes[part])),
                     {name: column[part] for name, column in cells.items()},
                     before + (share - before) * min(1, part.stop / len(batch)),
-                    *(None if values is None else values[part] for values in labels),
+                    y,
+                    weight,
+                    group,
+                    time,
+                    cells=partial(_cells, batch, roles.inputs, codes, part),
+                    offset_terms=schema.offset_terms(codes[part]) if schema.offset_inputs else None,
                 )
 
     def _count_gaps(self, codes: Matrix) -> None:
@@ -266,6 +277,21 @@ class _Reader:
             if place is None and len(self.new_classes) <= MAX_CLASSES:
                 self.new_classes[word] = None
         return np.array([-1 if place is None else place for place in found], float)[places]
+
+
+def _cells(
+    batch: Batch, columns: list[int], codes: Matrix, block: slice, rows: slice, inputs: Array
+) -> pa.Array:
+    """For some `rows` of the batch's `block`."""
+    first = block.start + rows.start
+    if not isinstance(batch.numbers, np.ndarray):
+        cells = sparse_cells(codes[first : first + len(inputs)], inputs)
+        return as_text(pa.array(cells, pa.float64()))
+    texts, places, count = [pa.nulls(1, pa.string())], np.zeros(len(inputs), np.intp), 1
+    for key, own in rows_by_column(inputs):
+        texts.append(as_text(batch.cells(columns[key]).take(first + own)))
+        places[own], count = count + np.arange(len(own)), count + len(own)
+    return pa.concat_arrays(texts).take(places)
 
 
 def _require_means(table: Table, batch: Batch, x: Matrix, schema: Schema) -> None:

@@ -4,27 +4,32 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from typing import BinaryIO
+from functools import partial
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from promise.model.fitted import Model
+from promise.model.outputs import Outputs
+from promise.model.reasons import Cells, Encoded
 from promise.rows.blocks import Array, Inputs
 from workers.importing.background import ahead
 from workers.importing.predict_file import Block
-from workers.scoring.journal import Margins
+from workers.scoring.journal import Numbers
 from workers.scoring.output import CsvWriter, ParquetWriter, Writer, predictions_table
 
 # A worker is shared with training jobs, whose steps wait while it is busy with a block.
 MAX_BLOCK_ROWS = 2**15
-_MAX_BLOCK_MARGINS = 2**19
+_MAX_BLOCK_NUMBERS = 2**19
+
+Piece = TypeVar("Piece")
 
 
 def write_predictions(
-    model: Model,
+    outputs: Outputs,
     blocks: Iterator[Block],
-    find_margins: Margins,
+    find_numbers: Numbers,
     file: BinaryIO,
     format: str,
     keep: Sequence[int | str] = (),
@@ -35,35 +40,38 @@ def write_predictions(
 
     `keep` names the kept columns of a file that has no rows.
     """
+    model = outputs.model
     writer: Writer = (
         CsvWriter(file, model.classes, warn) if format == "csv" else ParquetWriter(file)
     )
-    height = min(MAX_BLOCK_ROWS, _MAX_BLOCK_MARGINS // len(model.classes or [0]))
-    waiting: deque[tuple[dict[str, pa.Array], float]] = deque()
+    height = min(MAX_BLOCK_ROWS, _MAX_BLOCK_NUMBERS // outputs.width)
+    waiting: deque[tuple[dict[str, pa.Array], Cells, float]] = deque()
     rows = 0
 
-    def pieces(blocks: Iterator[Block]) -> Iterator[Inputs]:
+    def pieces(blocks: Iterator[Block]) -> Iterator[Encoded]:
         share = 0.0
         for block in blocks:
             before, share = share, block.share_read
-            x, offset = block.inputs
-            for start in range(0, x.shape[0], height):
+            encoded, count = Encoded(*block.inputs, block.offset_terms), block.inputs.x.shape[0]
+            for start in range(0, count, height):
                 part = slice(start, start + height)
                 kept = {name: cells[part] for name, cells in block.kept.items()}
-                waiting.append((kept, before + (share - before) * min(1, part.stop / x.shape[0])))
-                yield Inputs(x[part], None if offset is None else offset[part])
+                reached = before + (share - before) * min(1, part.stop / count)
+                waiting.append((kept, partial(block.cells, part), reached))
+                yield encoded.at(part)
 
     try:
-        with closing(ahead(blocks)) as read, closing(find_margins(pieces(read))) as found:
-            for margins in found:
-                kept, share = waiting.popleft()
-                writer.write(predictions_table(model, margins, kept))
-                rows += len(margins)
+        with closing(ahead(blocks)) as read, closing(find_numbers(pieces(read))) as found:
+            for numbers in found:
+                kept, cells, share = waiting.popleft()
+                writer.write(predictions_table(outputs, numbers, kept, cells))
+                rows += len(numbers)
                 progress(rows, share)
         if not rows:
-            no_margins = margins_of(model, Inputs(np.empty((0, model.schema.width))))
-            no_cells = {str(name): pa.array([], pa.string()) for name in keep}
-            writer.write(predictions_table(model, no_margins, no_cells))
+            no_numbers = outputs.numbers(Encoded(np.empty((0, model.schema.width))))
+            no_cells = pa.array([], pa.string())
+            kept = dict.fromkeys(map(str, keep), no_cells)
+            writer.write(predictions_table(outputs, no_numbers, kept, lambda _: no_cells))
     finally:
         writer.finish()
     return rows
@@ -74,13 +82,13 @@ def margins_of(model: Model, inputs: Inputs) -> Array:
 
 
 def in_threads(
-    model: Model, threads: int, blocks: Iterator[Inputs]
+    task: Callable[[Piece], Array], threads: int, blocks: Iterator[Piece]
 ) -> Generator[Array, None, None]:
-    """Each block's margins, found in this process. The kernels release the GIL."""
+    """Each block's result, found in this process. The kernels release the GIL."""
     found: deque[Future[Array]] = deque()
     with ThreadPoolExecutor(threads, thread_name_prefix="predict") as pool:
         for block in blocks:
-            found.append(pool.submit(margins_of, model, block))
+            found.append(pool.submit(task, block))
             if len(found) > threads:
                 yield found.popleft().result()
         while found:

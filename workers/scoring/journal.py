@@ -1,9 +1,10 @@
 """The margins found so far, on disk, so that an interrupted scoring need not find them again.
 
-Margins are the costly part. The rows are read again and the output is written afresh, which gives
-the same bytes in any format. Each entry is a header (a checksum of its rows, a checksum of its
-margins, and their shape), then the margins as float64. The first entry that is cut short, damaged
-or made from other rows ends the journal, so nothing has to be synced.
+Margins, and any contributions beside them, are the costly part. The rows are read again and the
+output is written afresh, which gives the same bytes in any format. Each entry is a header (a
+checksum of its rows, a checksum of its numbers, and their shape), then the numbers as float64. The
+first entry that is cut short, damaged or made from other rows ends the journal, so nothing has to
+be synced.
 """
 
 import struct
@@ -17,14 +18,15 @@ from typing import BinaryIO
 
 import numpy as np
 
-from promise.rows.blocks import Array, Inputs
+from promise.model.reasons import Encoded
+from promise.rows.blocks import Array
 
-Margins = Callable[[Iterator[Inputs]], Generator[Array, None, None]]
+Numbers = Callable[[Iterator[Encoded]], Generator[Array, None, None]]
 
 _HEADER = struct.Struct("<IIII")
 
 
-def journaled(path: Path, find: Margins, blocks: Iterator[Inputs]) -> Generator[Array, None, None]:
+def journaled(path: Path, find: Numbers, blocks: Iterator[Encoded]) -> Generator[Array, None, None]:
     """Each block's margins: from the journal as far as it goes, and then from `find`."""
     path.touch()
     with path.open("r+b") as file:
@@ -39,7 +41,7 @@ def journaled(path: Path, find: Margins, blocks: Iterator[Inputs]) -> Generator[
         file.truncate()
         checksums: deque[int] = deque()
 
-        def noted() -> Iterator[Inputs]:
+        def noted() -> Iterator[Encoded]:
             for block in chain([first_new], blocks):
                 checksums.append(_checksum(block))
                 yield block
@@ -50,7 +52,7 @@ def journaled(path: Path, find: Margins, blocks: Iterator[Inputs]) -> Generator[
                 yield margins
 
 
-def _checksum(block: Inputs) -> int:
+def _checksum(block: Encoded) -> int:
     x = block.x
     arrays = [x] if isinstance(x, np.ndarray) else [x.data, x.indices, x.indptr]
     checksum = x.shape[0]

@@ -12,7 +12,8 @@ from promise.client.terminal import printable
 from promise.columns.cells import shown
 from promise.contract.errors import InputError
 from promise.contract.records import Label
-from promise.model.fitted import Model
+from promise.model.outputs import Outputs
+from promise.model.reasons import Cells
 from promise.rows.blocks import Array
 
 ROW_GROUP_BYTES = 32 * 2**20
@@ -23,16 +24,21 @@ _SIGNED_NUMBER = r"^ *[+-]([0-9][0-9.,]*|[.,][0-9]+)([eE][+-]?[0-9]+)?%? *$"
 _NEEDS_QUOTES = r'[",;\t\r\n]'
 
 
-def predictions_table(model: Model, margins: Array, kept: Mapping[str, pa.Array]) -> pa.Table:
-    columns = {"prediction": model.predictions_from(margins)}
+def predictions_table(
+    outputs: Outputs, numbers: Array, kept: Mapping[str, pa.Array], cells: Cells
+) -> pa.Table:
+    model, columns = outputs.model, {"prediction": outputs.predictions(numbers)}
     if model.classes is not None:
-        probabilities = model.probabilities_from(margins)
+        probabilities = model.probabilities_from(outputs.margins(numbers))
         if probabilities.ndim == 1:
             columns["probability"] = probabilities
         else:
             columns["probability"] = probabilities.max(axis=1)
             names = (f"probability_{_spelled(label)}" for label in model.classes)
             columns |= zip(names, probabilities.T, strict=True)
+    for name, column in outputs.columns(numbers, cells).items():
+        is_text = isinstance(column, np.ndarray) and column.dtype == object
+        columns[name] = pa.array(column, pa.string()) if is_text else column
     if clash := next((name for name in kept if name in columns), None):
         raise InputError(
             f"The column {shown(clash)} cannot be kept, since the predictions take that name. "
