@@ -14,10 +14,11 @@ class Assembly:
 
     Input i fills the matrix columns from `starts[i]` to `starts[i + 1]`. Rows are built in slots:
     one for each matrix column, except that in a sparse matrix a category's levels share one.
+    A dense matrix ends with `spare` columns of zeros.
     """
 
-    def __init__(self, recipes: Mapping[int, Recipe], means: Array, is_sparse: bool):
-        self._is_sparse = is_sparse
+    def __init__(self, recipes: Mapping[int, Recipe], means: Array, is_sparse: bool, spare: int):
+        self._is_sparse, self._spare = is_sparse, spare
         widths = np.ones(len(means), np.intp)
         widths[list(recipes)] = [recipe.width for recipe in recipes.values()]
         self.starts = np.r_[0, widths.cumsum()]
@@ -45,7 +46,7 @@ class Assembly:
         return int(self._slots[-1])
 
     def matrix(self, codes: Array) -> Matrix:
-        x = np.zeros((len(codes), self.slots))
+        x = np.zeros((len(codes), self.slots + self._spare))
         numbers = fill_gaps(codes.take(self._numbers, axis=1), self._fills)
         x[:, self._slots[self._numbers]] = numbers - self._origins
         if len(self._flagged):

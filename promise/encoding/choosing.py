@@ -1,12 +1,13 @@
 """Choose each column's recipe from the training rows, and work out the matrix's statistics."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from promise.columns.times import DAY
+from promise.encoding.crosses import Cross
 from promise.encoding.recipes import (
     CYCLE_DAYS,
     Number,
@@ -20,14 +21,14 @@ from promise.encoding.recipes import (
 )
 from promise.encoding.scalings.standard import is_constant
 from promise.encoding.schema import Schema
-from promise.encoding.target_encoding import TargetEncoder
 from promise.rows.blocks import Array, Rows
 from promise.rows.summary import Summary
 
 # What a feature map wants: a column for each level, or a few dense columns for each category.
 Layout = Literal["one_hot", "compact"]
 
-_FREQUENT_LEVELS = 32
+# In the compact layout each category's commonest levels get a column, fewer if there are many.
+MOST_ONE_HOT_LEVELS, _FEWEST_ONE_HOT_LEVELS, _ONE_HOT_COLUMNS = 32, 4, 320
 # One-hot columns stay dense up to this many, or while they are under three times the other columns.
 _MAX_DENSE_LEVELS = 128
 # Beyond these, a typical row has nothing: such levels' coefficients average about zero.
@@ -40,8 +41,21 @@ _CYCLES_SPANNED = {"one_hot": 0.9, "compact": 1.5}
 _MONTH_DAYS_SPAN = 90 * DAY
 
 
-def needs_means(levels: int) -> bool:
-    return levels > _FREQUENT_LEVELS
+@dataclass(frozen=True)
+class CategoryEncoding:
+    """For the compact layout. `tables` are by input, and the `useless` inputs are left out."""
+
+    one_hot_levels: int
+    tables: dict[int, Cross] = field(default_factory=dict)
+    crosses: tuple[Cross, ...] = ()
+    useless: tuple[int, ...] = ()
+
+
+def one_hot_levels(levels: Iterable[int]) -> int:
+    """How many levels get a column, in categories of so many `levels`."""
+    counts = np.arange(_FEWEST_ONE_HOT_LEVELS + 1, MOST_ONE_HOT_LEVELS + 1)
+    widths = np.minimum.outer(counts, list(levels)).sum(axis=1)
+    return _FEWEST_ONE_HOT_LEVELS + int((widths <= _ONE_HOT_COLUMNS).sum())
 
 
 def choose_recipes(
@@ -49,7 +63,7 @@ def choose_recipes(
     summary: Summary,
     shares: Mapping[int, Array],
     sample: Rows | None,
-    means: TargetEncoder | None,
+    categories: CategoryEncoding,
     layout: Layout,
 ) -> Schema:
     """`shares` are each category's levels' shares of the training weight."""
@@ -71,14 +85,15 @@ def choose_recipes(
             float(summary.mean[column]), cycles, harmonics, bool(flagged[column]), by_day
         )
     for column, share in shares.items():
-        recipes[column] = _target_encoded(column, share, means) if compact else _one_hot(share)
+        recipes[column] = _target_encoded(column, share, categories) if compact else _one_hot(share)
     constant = is_constant(summary) & ~flagged
     constant[list(shares)] = [len(share) == 1 for share in shares.values()]
     constant[schema.offset_inputs] = True
     omitted = np.flatnonzero(constant).tolist() if compact and not constant.all() else []
-    recipes |= dict.fromkeys([*omitted, *schema.offset_inputs], Omitted())
+    recipes |= dict.fromkeys([*omitted, *schema.offset_inputs, *categories.useless], Omitted())
     fills = summary.mean.tolist() if schema.coded else schema.means
     empty = tuple(c for c in np.flatnonzero(missing == 1).tolist() if c not in schema.times)
+    schema = replace(schema, crosses=categories.crosses)
     return replace(
         schema, coded=False, recipes=recipes, sparse_matrix=is_sparse, means=fills, empty=empty
     )
@@ -114,16 +129,19 @@ def _one_hot(share: Array) -> OneHot:
     return OneHot(len(share), *_most_frequent(share, usual))
 
 
-def _target_encoded(column: int, share: Array, means: TargetEncoder | None) -> TargetEncoded:
-    table = means.tables[column][-1] if means and column in means.tables else None
-    none = np.empty((len(share) + 1, 0), np.float32)
-    return TargetEncoded(*_most_frequent(share, _FREQUENT_LEVELS), none if table is None else table)
+def _target_encoded(column: int, share: Array, categories: CategoryEncoding) -> TargetEncoded:
+    frequent = _most_frequent(share, categories.one_hot_levels)
+    if (table := categories.tables.get(column)) is None:
+        return TargetEncoded(*frequent, np.empty((len(share) + 1, 0), np.float32))
+    means = np.tile(table.values[-1, -1].astype(np.float32), (len(share) + 1, 1))
+    means[table.combinations] = table.values[:-2, -1]
+    return TargetEncoded(*frequent, means, table.counted)
 
 
 def encoded_summary(
     schema: Schema, summary: Summary, shares: Mapping[int, Array], sample: Rows | None
 ) -> Summary:
-    """Exact, except that the statistics of cycles and of target encodings are the sample's."""
+    """Exact statistics, but those of cycles, target encodings and crosses are the sample's."""
     mean, variance = np.zeros(schema.width), np.zeros(schema.width)
     unscaled = np.zeros(schema.width, bool)
     filled_variance = summary.filled_variance
@@ -148,6 +166,11 @@ def encoded_summary(
             variance[part.start] = filled_variance[column]
         if isinstance(recipe, Number | Time) and recipe.flag and summary.missing is not None:
             set_marks(part.stop - 1, summary.missing[column : column + 1])
+    if sample and schema.crosses:
+        x = np.zeros((len(sample), schema.crossed.width))
+        schema.crossed.fill(x, sample.x, summary.policy.cells(sample, 0))
+        seen = Summary.of(replace(sample, x=x))
+        mean[-seen.columns :], variance[-seen.columns :] = seen.mean, seen.variance
     return replace(
         summary,
         sparse=schema.sparse_matrix,

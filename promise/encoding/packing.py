@@ -10,6 +10,7 @@ import numpy as np
 from promise.rows.blocks import Array
 
 _MAX_PLAIN_WORDS = 1_000
+_KINDS = {"float16": "<f2", "float32": "<f4", "int64": "<i8"}
 
 
 def pack_words(words: list[str]) -> list[str] | str:
@@ -20,12 +21,13 @@ def unpack_words(saved: list[str] | str) -> list[str]:
     return json.loads(_unpack(saved)) if isinstance(saved, str) else saved
 
 
-def pack_array(values: Array) -> dict[str, Any]:
-    return {"shape": list(values.shape), "float32": _pack(values.astype("<f4").tobytes())}
+def pack_array(values: Array, kind: str = "float32") -> dict[str, Any]:
+    return {"shape": list(values.shape), kind: _pack(values.astype(_KINDS[kind]).tobytes())}
 
 
 def unpack_array(saved: dict[str, Any]) -> Array:
-    return np.frombuffer(_unpack(saved["float32"]), "<f4").reshape(saved["shape"])
+    (kind,) = saved.keys() - {"shape"}
+    return np.frombuffer(_unpack(saved[kind]), _KINDS[kind]).reshape(saved["shape"])
 
 
 def _pack(data: bytes) -> str:

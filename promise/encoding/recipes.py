@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from promise.columns.times import DAY
+from promise.encoding.crosses import statistic_names
 from promise.encoding.packing import pack_array, unpack_array
 from promise.rows.blocks import Array
 
@@ -113,18 +114,20 @@ class TargetEncoded:
     """A column for each `frequent` level, then the level's row of the label's `means`.
 
     A typical row has `shares` in the former, and the last row of `means`, which no level has.
+    If `counted`, the last column of `means` is log(1 + the level's rows) instead.
     """
 
     frequent: tuple[int, ...]
     shares: tuple[float, ...]
     means: Array
+    counted: bool = False
 
     @property
     def width(self) -> int:
         return len(self.frequent) + self.means.shape[1]
 
     def names(self, name: str, words: Sequence[str]) -> list[str]:
-        means = [f"{name} mean {n + 1}" for n in range(self.means.shape[1])]
+        means = statistic_names(name, self.means.shape[1], self.counted)
         return [*(f"{name}={words[level]}" for level in self.frequent), *means]
 
     def apply(self, codes: Array) -> Array:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from promise.columns.remarks import Watch
 from promise.columns.usable import first_unusable
 from promise.contract.errors import InputError
 from promise.encoding.assembly import Assembly
+from promise.encoding.crosses import Cross, CrossColumns
 from promise.encoding.packing import pack_words, unpack_words
 from promise.encoding.recipes import Number, OneHot, Recipe, recipe_from_json, recipe_to_json
 from promise.rows.blocks import Array, Inputs, Matrix, fill_gaps
@@ -33,6 +34,8 @@ class Schema:
     is a number, whose gaps take its entry in `means`. A `coded` schema is that of a store which
     holds codes, and has no recipes until a job fits them. A schema of format 1 is neither coded
     nor has recipes: each word is a matrix column, and `means` has an entry for each of those.
+
+    The columns of the `crosses` follow those of all the recipes.
 
     `infinities` are the numbers that stand for -inf and inf in the inputs that had either, and
     the `empty` inputs had no value in any training row. The codes of `local_times` are seconds
@@ -76,6 +79,7 @@ class Schema:
     infinities: dict[int, tuple[float, float]] = field(default_factory=dict)
     empty: tuple[int, ...] = ()
     local_times: tuple[int, ...] = ()
+    crosses: tuple[Cross, ...] = ()
 
     @classmethod
     def plain(cls, width: int, classes: Sequence[Label] | None = None) -> "Schema":
@@ -91,6 +95,7 @@ class Schema:
         values["infinities"] = {int(c): tuple(v) for c, v in saved.get("infinities", {}).items()}
         if (recipes := saved.get("recipes")) is not None:
             values["recipes"] = {int(c): recipe_from_json(r) for c, r in recipes.items()}
+        values["crosses"] = tuple(map(Cross.from_json, saved.get("crosses", ())))
         return cls(**values)
 
     def to_json(self) -> dict[str, Any]:
@@ -99,22 +104,23 @@ class Schema:
         saved["infinities"] = {str(c): pair for c, pair in self.infinities.items()}
         if self.recipes is not None:
             saved["recipes"] = {str(c): recipe_to_json(r) for c, r in self.recipes.items()}
+        saved["crosses"] = [cross.to_json() for cross in self.crosses]
         return saved
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.to_json()
+        return replace(self, crosses=()).to_json() | {"_crosses": self.crosses}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(self.from_json(state)))
+        vars(self).update(vars(self.from_json(state)), crosses=state.get("_crosses", ()))
 
     @property
     def width(self) -> int:
-        return int(self.assembly.starts[-1]) if self._recipes else self.inputs
+        return int(self.assembly.starts[-1]) + self.crossed.width if self._recipes else self.inputs
 
     @property
     def row_values(self) -> int:
         """How many values the matrix holds for a row: fewer than `width` if it is sparse."""
-        return self.assembly.slots if self._recipes else self.inputs
+        return self.assembly.slots + self.crossed.width if self._recipes else self.inputs
 
     @property
     def has_exposure(self) -> bool:
@@ -137,12 +143,13 @@ class Schema:
             name
             for column, recipe, _ in self.parts()
             for name in recipe.names(self.name(column), self.categories.get(column, ()))
-        ]
+        ] + self.crossed.names(self.name)
 
     @cached_property
     def sources(self) -> list[tuple[int, ...]]:
         """For each matrix column, the inputs that it is made from."""
-        return [(column,) for column, recipe, _ in self.parts() for _ in range(recipe.width)]
+        own = [(column,) for column, recipe, _ in self.parts() for _ in range(recipe.width)]
+        return [*own, *self.crossed.sources]
 
     def parts(self) -> Iterator[tuple[int, Recipe, slice]]:
         """Each input, its recipe and its matrix columns. With no means, a number's fill is NaN."""
@@ -219,9 +226,12 @@ class Schema:
             codes[:, column] = np.nan_to_num(codes[:, column], nan=np.nan, neginf=low, posinf=high)
         return codes
 
-    def matrix(self, codes: Matrix) -> Matrix:
+    def matrix(self, codes: Matrix, cells: Array | None = None) -> Matrix:
+        """Training rows have the split policy's `cells`."""
         if self._recipes:
-            return self.assembly.matrix(codes if isinstance(codes, np.ndarray) else codes.toarray())
+            codes = codes if isinstance(codes, np.ndarray) else codes.toarray()
+            self.crossed.fill(x := self.assembly.matrix(codes), codes, cells)
+            return x
         return codes if self.means is None or self.coded else fill_gaps(codes, self._fills)
 
     def offsets(self, codes: Matrix) -> Array | None:
@@ -240,7 +250,11 @@ class Schema:
 
     @cached_property
     def assembly(self) -> Assembly:
-        return Assembly(self._recipes, self._fills, self.sparse_matrix)
+        return Assembly(self._recipes, self._fills, self.sparse_matrix, self.crossed.width)
+
+    @cached_property
+    def crossed(self) -> CrossColumns:
+        return CrossColumns(self.crosses)
 
     @cached_property
     def levels(self) -> dict[int, Levels]:

@@ -1,102 +1,175 @@
-"""Target encoding: the label's mean at each level, for features that cannot use one-hot columns.
+"""Target and count encoding: the label's mean, and the number of rows, at each combination of keys.
 
-A training row must not see its own label, nor any that a new row could not: it gets the means of
-the other folds or, by time, of the earlier periods.
+A training row must not see its own label, nor any that a new row could not: it gets the statistics
+of the other folds or, by time, of the earlier periods. A *cell* is a fold of a period.
 """
 
-from collections.abc import Iterable, Mapping
+import math
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from promise.encoding.recipes import places
-from promise.encoding.schema import Schema
+from promise.encoding.crosses import Cross, Key, by_column, combinations_of
+from promise.encoding.hash_table import UNSEEN, HashTable, add_terms, sketch_counts
+from promise.plain_data import stored
 from promise.rows.blocks import Array, Rows
-from promise.rows.labels import MAX_NUMBERED_CLASSES
-from promise.rows.splits import SplitPolicy, fold_numbers
+from promise.rows.source import RowSource
+from promise.rows.splits import SplitPolicy
 from promise.rows.summary import Summary
 
-FOLDS = 5
-# Every level starts with this many rows' worth of the overall mean.
-_PRIOR_ROWS = 20
-_CLASSES_AVERAGED = 4
+_COUNTERS, _BLOCK_VALUES = 2**25, 2**20
+# Rare combinations that share a counter with a common one get in too, and need the rest.
+_FILLED_SHARE = 0.85
+_LARGEST = float(np.finfo(np.float16).max)
 
 
+@stored("Targets")
 @dataclass(frozen=True)
-class TargetEncoder:
-    """`tables[column]` is (cells + 1, levels + 1, targets), fitted to the first `rows` rows.
+class Targets:
+    """What is averaged: the label as an `amount`, then its class's row of `class_codes`.
 
-    A cell is a fold of a period. The last table, for new rows, leaves nothing out. The last row of
-    each is the overall mean.
+    With an `exposure` input, the amount is a rate.
     """
 
-    tables: dict[int, Array]
-    rows: int
-    policy: SplitPolicy
+    amount: bool
+    class_codes: Array
+    exposure: int | None
 
-    @classmethod
-    def fit(
-        cls, blocks: Iterable[Rows], levels: Mapping[int, int], schema: Schema, summary: Summary
-    ) -> "TargetEncoder":
-        sums: dict[int, Array] = {}
-        rows, totals, policy = 0, np.zeros(1), summary.policy
-        periods, folds = _shape(policy)
-        for block in blocks:
-            terms = _terms(block, schema, summary)
-            cells = _cells(policy, block, rows)
-            for column, count in levels.items():
-                if column not in sums:
-                    sums[column] = np.zeros((len(terms), periods * folds + 1, count + 1))
-                slots = cells * (count + 1) + places(block.x[:, column]) % (count + 1)
-                for table, term in zip(sums[column], terms, strict=True):
-                    np.add.at(table.reshape(-1), slots, term)
-            rows, totals = rows + len(block), totals + terms.sum(axis=1)
-        prior = _PRIOR_ROWS * totals / rows if totals[0] else np.eye(len(totals))[0]
-        tables = {column: _means(sums.pop(column), prior, policy) for column in levels}
-        return cls(tables, rows, policy)
+    @property
+    def width(self) -> int:
+        return self.amount + self.class_codes.shape[1]
 
-    def out_of_fold(self, column: int, rows: Rows, first_row: int) -> Array:
-        """For consecutive training rows of codes."""
-        cells = _cells(self.policy, rows, first_row)
-        if not self.policy.groups:  # Later rows, which went into no mean, are like new ones.
-            cells[max(self.rows - first_row, 0) :] = -1
-        return self.tables[column][cells, places(rows.x[:, column])]
+    def terms(self, rows: Rows, summary: Summary) -> Array:
+        """(rows, 1 + width): what each row adds to a mean's denominator, and to its numerators."""
+        # Amounts go by their deviations, which keep their precision whatever their size.
+        unit = np.sqrt(summary.label_variance) or 1.0
+        if self.exposure is not None:
+            terms = [rows.x[:, self.exposure], rows.y / unit]
+        else:
+            terms = [np.ones(len(rows)), (rows.y - summary.label_mean) / unit][: 1 + self.amount]
+        if self.class_codes.size:
+            terms.append(self.class_codes[np.searchsorted(summary.labels, rows.y)])
+        return np.column_stack(terms) * (1.0 if rows.weight is None else rows.weight[:, None])
 
 
-def _shape(policy: SplitPolicy) -> tuple[int, int]:
-    return len(policy.period_starts) + 1, 1 if policy.only_by_time else FOLDS
+@stored("TableRequest")
+@dataclass(frozen=True)
+class TableRequest:
+    """Each mean starts with `prior_rows` average rows. At most `capacity` combinations are kept."""
+
+    keys: tuple[Key, ...]
+    prior_rows: float
+    capacity: int
 
 
-def _cells(policy: SplitPolicy, rows: Rows, first_row: int) -> Array:
-    folds = _shape(policy)[1]
-    return policy.periods(rows) * folds + fold_numbers(rows, first_row, folds)
+@stored("Tables")
+@dataclass(frozen=True)
+class Tables:
+    crosses: tuple[Cross, ...]
 
 
-def _terms(rows: Rows, schema: Schema, summary: Summary) -> Array:
-    """(1 + targets, rows): what each row adds to a mean's denominator, and to its numerators."""
-    weight = np.ones(len(rows)) if rows.weight is None else rows.weight
-    # Amounts go by their deviations, which float32 holds whatever their size.
-    unit = np.sqrt(summary.label_variance) or 1.0
-    if schema.exposure is not None:
-        return weight * np.array([rows.x[:, schema.exposure], rows.y / unit])
-    classes = len(schema.classes or ())
-    targets = []
-    if classes <= 2 or not schema.has_word_labels:
-        targets.append((rows.y - summary.label_mean) / unit)
-    if classes > 2 and (schema.has_word_labels or classes <= MAX_NUMBERED_CLASSES):
-        frequent = np.argsort(np.negative(summary.label_weights), kind="stable")
-        targets += [rows.y == summary.labels[place] for place in frequent[:_CLASSES_AVERAGED]]
-    return weight * np.array([np.ones(len(rows)), *targets])
+def visible_cells(policy: SplitPolicy) -> Array:
+    """(cells + 1, cells): 1 where a cell's rows, or new rows, may learn from another cell."""
+    period, fold = np.divmod(np.arange(math.prod(policy.cell_shape)), policy.cell_shape[1])
+    visible = (period[:, None] > period) | (not policy.by_time)
+    visible &= (fold[:, None] != fold) | policy.only_by_time
+    return np.vstack([visible, np.ones(len(fold))])
 
 
-def _means(sums: Array, prior: Array, policy: SplitPolicy) -> Array:
-    sums[:, :, -1] = 0
-    sums[:, -1] = sums.sum(axis=1)
-    known = sums[:, :-1].reshape(len(sums), *_shape(policy), -1)
-    if policy.by_time:
-        known = np.concatenate([0 * known[:, :1], known[:, :-1].cumsum(axis=1)], axis=1)
-    if not policy.only_by_time:
-        known = known.sum(axis=2, keepdims=True) - known
-    sums[:, :-1] = known.reshape(len(sums), -1, sums.shape[2])
-    sums += prior[:, None, None]
-    return np.ascontiguousarray(np.moveaxis(sums[1:] / sums[0], 0, -1), np.float32)
+def smoothed_means(sums: Array, average: Array, prior_rows: float) -> Array:
+    """The last axis of `sums` has the terms, of which `average` is the mean over all rows."""
+    sums = sums + prior_rows * average
+    return sums[..., 1:] / sums[..., :1]
+
+
+def average_terms(totals: Array, rows: int) -> Array:
+    return totals / rows if totals[0] else np.eye(len(totals))[0]
+
+
+def fit_tables(
+    source: RowSource,
+    tick: Callable[[float], None],
+    requests: Sequence[TableRequest],
+    targets: Targets,
+    counted: bool,
+    seconds: float = math.inf,
+) -> Tables:
+    """One pass over the rows of codes, and another for the tables that overflow.
+
+    When `seconds` run out, the rows read so far stand for all.
+    """
+    summary, chunks = source.summary, len(source.chunk_sizes("train"))
+    visible = visible_cells(summary.policy)
+    tallies = [_Tally(r, summary.rows, 1 + targets.width, visible.shape[1]) for r in requests]
+    deadline, unfinished = time.monotonic() + seconds / 2, tallies
+    for passes in range(2):
+        rows, totals = 0, np.zeros(1 + targets.width)
+        for chunk in range(chunks):
+            tick((passes + chunk / chunks) / 2)
+            block = source.read("train", chunk)
+            columns, terms = by_column(block.x), targets.terms(block, summary)
+            cells = summary.policy.cells(block, rows)
+            for tally in unfinished:
+                tally.add(columns, cells, terms)
+            rows, totals = rows + len(block), totals + terms.sum(axis=0)
+            if not passes and time.monotonic() > deadline:
+                chunks = chunk + 1
+                break
+        if passes or not (unfinished := [t for t in tallies if t.restarts_without_rare()]):
+            break
+    average = average_terms(totals, rows)
+    return Tables(tuple(tally.cross(visible, average, counted) for tally in tallies))
+
+
+class _Tally:
+    """The sums of one table, for the combinations that have at least `_least` rows."""
+
+    def __init__(self, request: TableRequest, rows: int, terms: int, cells: int):
+        self._request, self._least = request, 0
+        self._table = HashTable(request.capacity)
+        self._sums = np.zeros((request.capacity, terms, cells))
+        most = min(rows, math.prod(key.span for key in request.keys))
+        counters = min(_COUNTERS, 4 << most.bit_length()) if most > request.capacity else 0
+        self._counters = np.zeros(counters, np.uint8)
+
+    def add(self, columns: Array, cells: Array, terms: Array) -> None:
+        combinations = combinations_of(self._request.keys, columns)
+        if len(self._counters):
+            counts = sketch_counts(self._counters, combinations, not self._least)
+            combinations[counts < self._least] = UNSEEN
+        add_terms(self._sums, self._table.add(combinations), cells, terms)
+
+    def restarts_without_rare(self) -> bool:
+        if not (len(self._counters) and self._table.is_full):
+            return False
+        parts = np.array_split(self._counters, 1 + len(self._counters) // _BLOCK_VALUES)
+        at_least = np.cumsum(sum(np.bincount(p, minlength=256) for p in parts)[::-1])[::-1]  # type: ignore[index]
+        self._least = int(np.clip(np.sum(at_least > _FILLED_SHARE * len(self._sums)), 2, 255))
+        self._table = HashTable(len(self._sums))
+        self._sums.fill(0)
+        return True
+
+    def cross(self, visible: Array, average: Array, counted: bool) -> Cross:
+        order = np.argsort(combinations := self._table.combinations)
+        _, terms, cells = self._sums.shape
+        values = np.zeros((len(order) + 2, cells + 1, terms - 1 + counted), np.float16)
+        values[-2:, :, : terms - 1] = np.minimum(average[1:] / average[0], _LARGEST)
+        step, typical = 1 + _BLOCK_VALUES // (terms * cells), np.zeros(2)
+        has_unseen = self._least > 0
+        for start in range(0, len(order), step):
+            sums = self._sums[order[start : start + step]].reshape(-1, cells) @ visible.T
+            sums = sums.reshape(-1, terms, cells + 1).transpose(0, 2, 1)
+            # Else a row could tell that it had itself lifted its combination into the table.
+            sums[sums[:, :, 0] < (self._least - 0.5) * average[0]] = 0
+            found = smoothed_means(sums, average, self._request.prior_rows)
+            if counted:  # Scaled to all rows, so that training rows are like new ones.
+                counts = sums[:, :, 0] / average[0] * cells / visible.sum(axis=1)
+                found = np.dstack([found, np.log1p(counts)])
+                typical += counts[:, -1] @ found[:, -1, -1], counts[:, -1].sum()
+                has_unseen |= not counts.all()
+            values[start : start + len(found)] = found.clip(-_LARGEST, _LARGEST)
+        if counted:  # A model knows what a count of 0 means only if training rows had one.
+            values[-2 : -1 if has_unseen else None, :, -1] = typical[0] / (typical[1] or 1.0)
+        return Cross(self._request.keys, combinations[order], values, counted)

@@ -1,22 +1,26 @@
 """How a job turns a store's columns into the numbers that its features are made from."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from promise.columns.cells import listed
-from promise.encoding.choosing import Layout, choose_recipes, encoded_summary, needs_means
+from promise.encoding.choosing import (
+    CategoryEncoding,
+    Layout,
+    choose_recipes,
+    encoded_summary,
+    one_hot_levels,
+)
+from promise.encoding.crosses import Cross, by_column
 from promise.encoding.recipes import Omitted, places
 from promise.encoding.schema import Schema
-from promise.encoding.target_encoding import TargetEncoder
 from promise.rows.blocks import Array, Rows, Split
 from promise.rows.source import RowSource, SourceWrapper, first_chunks, first_rows
 from promise.rows.summary import Summary, add_level_weights
 
 __all__ = ["Encoding", "Layout"]
-
-# Target encodings come from this many of the first rows, or from as many for each level.
-_MEANS_ROWS, _MEANS_ROWS_A_LEVEL = 2_000_000, 50
 
 
 @dataclass(frozen=True)
@@ -25,43 +29,54 @@ class Encoding:
 
     `renumbered` gives, by input, the model's code for each of the store's: NaN for a level that
     no training row has. `summary` is None where the store's rows are the matrix already.
+    `tables` have the categories' out-of-fold statistics, by input.
     """
 
     schema: Schema
     summary: Summary | None = None
     renumbered: dict[int, Array] = field(default_factory=dict)
-    target_encoder: TargetEncoder | None = None
+    tables: dict[int, Cross] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def fit(cls, source: RowSource, schema: Schema, layout: Layout) -> "Encoding":
-        encoding = cls._fit(source, schema, layout)
+    def fit(
+        cls,
+        source: RowSource,
+        schema: Schema,
+        layout: Layout,
+        categories: CategoryEncoding | None = None,
+    ) -> "Encoding":
+        """With no `categories`, the compact layout has only their one-hot columns."""
+        encoding = cls._fit(source, schema, layout, categories)
         warnings = *_stored_zero_weights(source, schema), *encoding.warnings
         return replace(encoding, warnings=warnings)
 
     @classmethod
-    def _fit(cls, source: RowSource, schema: Schema, layout: Layout) -> "Encoding":
+    def _fit(
+        cls, source: RowSource, schema: Schema, layout: Layout, categories: CategoryEncoding | None
+    ) -> "Encoding":
         summary = source.summary
         if not schema.coded and (layout == "one_hot" or schema.categories or summary.sparse):
             return cls(schema)
         if summary.sparse:  # Flags would double the columns, so its gaps are only filled.
             filled = replace(summary, variance=summary.filled_variance, missing=None)
             return cls(replace(schema, coded=False, means=summary.mean.tolist()), filled)
-        weights = summary.level_weights or _level_weights(source, schema)
+        weights = _level_weights(source, schema)
         renumbered = {c: _renumbering(w > 0) for c, w in weights.items() if not w.all()}
-        shares = {c: w[w > 0] / w.sum() for c, w in weights.items()}
+        shares = _shares(weights)
+        categories = categories or CategoryEncoding(one_hot_levels(map(len, shares.values())))
         trained = {
             column: [word for word, used in zip(words, weights[column] > 0, strict=True) if used]
             for column, words in schema.categories.items()
         }
-        coding = cls(replace(schema, categories=trained), summary, renumbered)
-        means = coding._fit_means(source, shares) if layout == "compact" else None
-        sample = coding._coded(first_rows(source)) if schema.times or means else None
-        model = choose_recipes(coding.schema, summary, shares, sample, means, layout)
+        samples = schema.times or categories.tables or categories.crosses
+        sample = _renumbered(first_rows(source), renumbered) if samples else None
+        model = replace(schema, categories=trained)
+        model = choose_recipes(model, summary, shares, sample, categories, layout)
         if not model.recipes and not schema.coded:
             return cls(schema)
         summary = encoded_summary(model, summary, shares, sample)
-        return cls(model, summary, renumbered, means, _constants_left_out(model))
+        return cls(model, summary, renumbered, categories.tables, _constants_left_out(model))
 
     @classmethod
     def of(cls, model: Schema, source: RowSource, schema: Schema) -> "Encoding":
@@ -81,30 +96,39 @@ class Encoding:
 
     def encode(self, rows: Rows, first_row: int | None = None) -> Rows:
         """`first_row` numbers training rows, which get out-of-fold target encodings."""
-        coded = self._coded(rows)
-        x = self.schema.matrix(coded.x)
-        if self.target_encoder and first_row is not None:
-            for column in self.target_encoder.tables:
-                means = self.target_encoder.out_of_fold(column, coded, first_row)
+        codes, cells = _renumbered(rows, self.renumbered).x, None
+        if first_row is not None and self.summary and (self.tables or self.schema.crosses):
+            cells = self.summary.policy.cells(rows, first_row)
+        x = self.schema.matrix(codes, cells=cells)
+        if cells is not None:
+            columns = by_column(codes)
+            for column, table in self.tables.items():
                 stop = self.schema.assembly.starts[column + 1]
-                x[:, stop - means.shape[1] : stop] = means
+                x[:, stop - table.width : stop] = table.apply(columns, cells)
         return replace(rows, x=x)
 
-    def _coded(self, rows: Rows) -> Rows:
-        if not self.renumbered:
-            return rows
-        x = rows.x.copy()
-        for column, codes in self.renumbered.items():
-            x[:, column] = codes[places(x[:, column])]
-        return replace(rows, x=x)
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker has no use for the words, of which there may be millions."""
+        return vars(self) | {"schema": replace(self.schema, categories={})}
 
-    def _fit_means(self, source: RowSource, shares: dict[int, Array]) -> TargetEncoder | None:
-        levels = {column: len(s) for column, s in shares.items() if needs_means(len(s))}
-        if not levels:
-            return None
-        rows = max(_MEANS_ROWS, _MEANS_ROWS_A_LEVEL * max(levels.values()))
-        blocks = map(self._coded, first_chunks(source, rows))
-        return TargetEncoder.fit(blocks, levels, self.schema, source.summary)
+
+@dataclass(frozen=True)
+class Renumbered:
+    """A view of the rows as the model's codes, by an `Encoding`'s `renumbered`."""
+
+    codes: dict[int, Array]
+
+    def applied_to(self, source: RowSource) -> RowSource:
+        return _Renumbered(source, self.codes)
+
+
+class _Renumbered(SourceWrapper):
+    def __init__(self, source: RowSource, codes: dict[int, Array]):
+        super().__init__(source, source.summary)
+        self._codes = codes
+
+    def read(self, split: Split, chunk: int) -> Rows:
+        return _renumbered(self._source.read(split, chunk), self._codes)
 
 
 class _Encoded(SourceWrapper):
@@ -117,8 +141,27 @@ class _Encoded(SourceWrapper):
         return self._encoding.encode(self._source.read(split, chunk), first_row)
 
 
+def level_shares(source: RowSource, schema: Schema) -> dict[int, Array]:
+    """By input, of the training weight, for the levels that have any."""
+    return _shares(_level_weights(source, schema))
+
+
+def _shares(weights: dict[int, Array]) -> dict[int, Array]:
+    return {column: w[w > 0] / w.sum() for column, w in weights.items()}
+
+
+def _renumbered(rows: Rows, renumbered: dict[int, Array]) -> Rows:
+    if not renumbered:
+        return rows
+    x = rows.x.copy()
+    for column, codes in renumbered.items():
+        x[:, column] = codes[places(x[:, column])]
+    return replace(rows, x=x)
+
+
 def _level_weights(source: RowSource, schema: Schema) -> dict[int, Array]:
-    """For a source that does not keep them."""
+    if source.summary.level_weights:
+        return source.summary.level_weights
     weights = {column: np.zeros(len(words)) for column, words in schema.categories.items()}
     for rows in first_chunks(source, source.summary.rows if weights else 0):
         add_level_weights(weights, rows)

@@ -13,6 +13,7 @@ from promise.features.learned import Learned
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.penalty_search import with_penalties_chosen
 from promise.fitting.setup import Setup
+from promise.fitting.target_stage import with_target_encodings
 from promise.fitting.trend import judge_by_training, with_trend_validated
 from promise.learning.model_search import with_learned_features
 from promise.model.drift.profile import Profile
@@ -46,6 +47,7 @@ def train(
     """From the newest of `checkpoints`, if there is one."""
     clock = clock or Clock()
     setup = replace(Setup.begin(spec, backend, observer), checkpoints=checkpoints, clock=clock)
+    setup = with_target_encodings(setup)
     if setup.spec.features.kind == Learned.kind:
         setup.plan()  # A job that cannot fit is refused before its search.
         setup = with_learned_features(setup)

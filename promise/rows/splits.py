@@ -11,6 +11,8 @@ import numpy as np
 
 from promise.rows.blocks import Array, Rows
 
+ENCODING_FOLDS = 5
+
 
 @dataclass(frozen=True)
 class SplitPolicy:
@@ -36,6 +38,16 @@ class SplitPolicy:
         if rows.time is None:
             return np.zeros(len(rows), np.intp)
         return np.searchsorted(self.period_starts, rows.time, side="right")
+
+    @property
+    def cell_shape(self) -> tuple[int, int]:
+        """The periods and the folds by which target encodings are summed."""
+        return len(self.period_starts) + 1, 1 if self.only_by_time else ENCODING_FOLDS
+
+    def cells(self, rows: Rows, first_row: int) -> Array:
+        """Each consecutive training row's place in `cell_shape`."""
+        folds = self.cell_shape[1]
+        return self.periods(rows) * folds + fold_numbers(rows, first_row, folds)
 
 
 def fold_numbers(rows: Rows, first_row: int, folds: int) -> Array:

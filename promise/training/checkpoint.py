@@ -49,6 +49,10 @@ class Checkpoints:
     def drop_searches(self) -> None:
         shutil.rmtree(self.folder / "searches", ignore_errors=True)
 
+    def drop_steps(self) -> None:
+        for path in self._newest_first():
+            path.unlink()
+
     def save(self, state: RunState, basis: Basis, spent: dict[str, float]) -> None:
         path = self.folder / f"step-{state.step:015d}.npz"
         write_checkpoint(path, state, basis=basis._asdict(), spent=spent)

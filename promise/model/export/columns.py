@@ -20,6 +20,7 @@ from promise.encoding.recipes import (
     Time,
 )
 from promise.encoding.schema import Schema
+from promise.model.export.crosses import level_codes, look_up
 from promise.model.export.graph import Graph, Tensor
 from promise.rows.blocks import Array
 
@@ -99,6 +100,7 @@ def declare(graph: Graph, schema: Schema, names: Sequence[str]) -> None:
 
 def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
     blocks, places, categories, numbers = [], list[int](), [], []
+    codes: dict[int, Tensor] = {}
     for column, recipe, part in schema.parts():
         cells = inputs[column]
         for infinity, stand_in in zip(
@@ -107,6 +109,7 @@ def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
             cells = graph("Where", graph("Equal", cells, infinity), stand_in, cells)
         if column in schema.empty:
             cells = graph("Mul", cells, np.nan)
+        codes[column] = cells
         if isinstance(recipe, Number):
             numbers.append((cells, recipe, part.start))
         elif isinstance(recipe, OneHot):
@@ -116,8 +119,14 @@ def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
             blocks += _time(graph, cells, recipe)
             places += range(part.start, part.stop)
         elif isinstance(recipe, TargetEncoded):
-            blocks += _target_encoded(graph, _codes(graph, cells, schema, column), recipe)
+            blocks += _target_encoded(graph, levels := _codes(graph, cells, schema, column), recipe)
             places += range(part.start, part.stop)
+            if column in schema.crossed.carried:
+                codes[column] = level_codes(graph, levels, len(schema.categories[column]))
+    if schema.crosses:  # The model ignores the codes that the matrix carries.
+        found = graph.side_by_side([look_up(graph, cross, codes) for cross in schema.crosses])
+        blocks.append(graph("Pad", found, [0, len(schema.crossed.carried), 0, 0]))
+        places += range(schema.width - schema.crossed.width, schema.width)
     for block, own in _numbers(graph, numbers):
         blocks.append(block)
         places += own

@@ -26,16 +26,21 @@ _CYCLES: dict[str, tuple[str, Sequence[Any], Array]] = {
     "week": ("weekday", _WEEKDAYS, (np.arange(7.0) - EPOCH_WEEKDAY) * DAY),
     "year": ("month", _MONTHS, (np.arange(12) + 0.5) / 12 * CYCLE_DAYS["year"] * DAY),
 }
+_TIME_STEPS = {"time": (DAY, 0), "hour": (DAY / 24, 24), "weekday": (DAY, 7)}
 
 
 class _Sweep(NamedTuple):
-    """`cells` has a row for each of `values`, to put in the matrix columns `part`."""
+    """`cells` has a row for each of `values`, to put in the matrix columns `part`.
+
+    `codes` are the values as crosses take them, or None to leave the crosses as they are.
+    """
 
     column: int
     kind: Any
     values: Sequence[float | str | None]
     part: slice
     cells: Matrix
+    codes: Array | None = None
 
 
 def effects(probe: Probe, columns: Sequence[int], work: float) -> list[Effect]:
@@ -57,6 +62,10 @@ def effects(probe: Probe, columns: Sequence[int], work: float) -> list[Effect]:
             value, row = np.divmod(np.arange(len(sweep.values) * count), count)
             repeated = rows.at(row)
             x = with_cells(repeated.x, sweep.part, sweep.cells[value])
+            codes = probe.crossed_codes(x, sweep.column)
+            if codes is not None and sweep.codes is not None:
+                codes = _moved(codes, sweep.codes[value], sweep.kind)
+                probe.model.schema.crossed.recode(x, sweep.column, codes)
             yield sweep, Inputs(x, repeated.offset)
 
     return [
@@ -68,6 +77,15 @@ def effects(probe: Probe, columns: Sequence[int], work: float) -> list[Effect]:
         )
         for sweep, margins in with_margins(probe.find_margins, trials())
     ]
+
+
+def _moved(codes: Array, wanted: Array, kind: str) -> Array:
+    """A time takes the wanted date, hour or weekday, and keeps the rest."""
+    if kind not in _TIME_STEPS:
+        return wanted
+    step, cycle = _TIME_STEPS[kind]
+    new, old = wanted // step, codes // step
+    return codes + step * (new % cycle - old % cycle if cycle else new - old)
 
 
 def _lines(probe: Probe, margins: Array, weight: Array) -> list[EffectLine]:
@@ -92,7 +110,8 @@ def _sweeps(probe: Probe, column: int) -> Iterator[_Sweep]:
     elif isinstance(recipe, OneHot | TargetEncoded):
         levels, rows = _levels(recipe, cells)
         words = probe.model.schema.categories[column]
-        yield _Sweep(column, "category", [words[level] or None for level in levels], part, rows)
+        values = [words[level] or None for level in levels]
+        yield _Sweep(column, "category", values, part, rows, levels)
 
 
 def _numbers(column: int, recipe: Number, part: slice, cells: Array) -> _Sweep:
@@ -100,21 +119,24 @@ def _numbers(column: int, recipe: Number, part: slice, cells: Array) -> _Sweep:
     # A store keeps most numbers in single precision, whose last digits are not the user's.
     values: list[float | None] = [_as_written(value) for value in grid + recipe.origin]
     if not recipe.flag:
-        return _Sweep(column, "number", values, part, grid[:, None])
+        return _Sweep(column, "number", values, part, grid[:, None], grid + recipe.origin)
     rows = np.vstack([np.c_[grid, 0 * grid], [recipe.fill - recipe.origin, 1]])
-    return _Sweep(column, "number", [*values, None], part, rows)
+    return _Sweep(
+        column, "number", [*values, None], part, rows, np.r_[grid + recipe.origin, np.nan]
+    )
 
 
 def _times(column: int, recipe: Time, part: slice, cells: Array) -> Iterator[_Sweep]:
     days = _grid(cells[cells[:, -1] == 0, 0] if recipe.flag else cells[:, 0])
-    seconds = np.round(recipe.origin + days * DAY).tolist()
-    yield _Sweep(column, "time", seconds, slice(part.start, part.start + 1), days[:, None])
+    seconds, first = np.round(recipe.origin + days * DAY), slice(part.start, part.start + 1)
+    yield _Sweep(column, "time", seconds.tolist(), first, days[:, None], seconds)
     width = max(2 * recipe.harmonics, 1)
     for place, cycle in enumerate(recipe.cycles):
         kind, values, times = _CYCLES[cycle]
         start = 1 + place * width
         own = slice(part.start + start, part.start + start + width)
-        yield _Sweep(column, kind, values, own, recipe.apply(times)[:, start : start + width])
+        phases = recipe.apply(times)[:, start : start + width]
+        yield _Sweep(column, kind, values, own, phases, times if kind in _TIME_STEPS else None)
     if recipe.month_days:
         stop, january = part.stop - recipe.flag, np.arange(1, 32)
         both = np.c_[january, 31.0 - january]

@@ -46,7 +46,7 @@ def importances(
     rows = min(max(affordable // max(len(columns), 1), _LEAST_ROWS), _ENOUGH_ROWS)
     total = len(probe.sample.y)
     shuffler = _Shuffler(probe, min(max(rows // total, 1), _MOST_SHUFFLES), rng)
-    varying = set(probe.owners(np.flatnonzero(probe.deviations)).tolist())
+    varying = {*probe.owners(np.flatnonzero(probe.deviations)).tolist(), *schema.crossed.carried}
     rises = [_Rise(column, probe) for column in columns.tolist() if column in varying]
     unsettled = rises
     while unsettled:
@@ -133,11 +133,16 @@ class _Shuffler:
                 cells = self._by_column[:, part]
                 cells = cells if isinstance(cells, np.ndarray) else sparse.csr_array(cells)
                 takers = np.repeat(np.arange(rise.rows, stop), shuffles)
-                given = cells[self._donors[rise.rows : stop].ravel()]
+                givers = self._donors[rise.rows : stop].ravel()
+                given, codes = cells[givers], probe.crossed_codes(sample.x, rise.column)
                 changed = _differing_rows(cells[takers], given)
+                if codes is not None:
+                    changed = np.union1d(changed, np.flatnonzero(codes[takers] != codes[givers]))
                 if len(changed):
                     rows = sample.at(takers[changed])
                     x = with_cells(rows.x, part, given[changed])
+                    if codes is not None:
+                        probe.model.schema.crossed.recode(x, rise.column, codes[givers[changed]])
                     yield (rise, changed), Inputs(x, rows.offset)
                 else:
                     donors = self._donors[rise.rows : stop]
@@ -168,4 +173,6 @@ def _promise(probe: Probe) -> Array:
         centred = (margins - margins.mean(axis=0)).reshape(len(margins), -1)
         covariance = np.abs(rows.x.T @ centred).max(axis=1)
         pull = covariance / np.where(deviations > 0, deviations, np.inf)
-    return np.bincount(probe.owners(np.arange(len(pull))), pull**2, model.schema.inputs)
+    promise = np.bincount(probe.owners(np.arange(len(pull))), pull**2, model.schema.inputs)
+    promise[model.schema.crossed.carried] = np.inf
+    return promise

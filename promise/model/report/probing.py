@@ -45,7 +45,13 @@ class Probe:
         """An input's columns in the matrix."""
         return slice(*self.model.schema.assembly.starts[column : column + 2])
 
+    def crossed_codes(self, x: Matrix, column: int) -> Array | None:
+        """An input's codes in the rows `x`, if it is in a cross."""
+        crossed = self.model.schema.crossed
+        return crossed.codes(x, column) if column in crossed.carried else None
+
     def owners(self, matrix_columns: Array) -> Array:
+        """Their inputs, or for a cross's column the number of inputs."""
         return np.searchsorted(self.model.schema.assembly.starts, matrix_columns, side="right") - 1
 
     @cached_property

@@ -83,16 +83,6 @@ def test_compact_times_are_plain_and_constants_are_left_out():
     assert np.abs(apart).max() < 2
 
 
-def test_target_means_never_see_their_own_rows_label():
-    frame, noise = mixed_table(1000)[["shop"]], np.random.default_rng(2).normal(size=ROWS)
-    encoding, _, rows = fitted(frame, "compact", noise)
-    assert rows.x.shape[1] == 33
-    assert abs(np.corrcoef(rows.x[:, -1], noise)[0, 1]) < 0.06
-    sums = pd.Series((noise - noise.mean()) / noise.std()).groupby(frame["shop"])
-    expected = sums.transform("sum") / (sums.transform("size") + 20)
-    np.testing.assert_allclose(encoding.schema.encode(frame)[:, -1], expected, atol=1e-6)
-
-
 @pytest.mark.parametrize("layout", ["one_hot", "compact"])
 def test_an_unseen_level_is_the_mean_of_the_rows(layout):
     encoding, _, rows = fitted(mixed_table(150)[["shop"]], layout)

@@ -4,6 +4,7 @@ import io
 import tracemalloc
 import uuid
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from promise import InputError
-from promise.encoding.target_encoding import FOLDS, TargetEncoder
+from promise.encoding.crosses import Key, by_column
+from promise.encoding.target_encoding import TableRequest, Targets, fit_tables
 from promise.rows.hashing import mix
-from promise.rows.splits import Fold, SplitPolicy
+from promise.rows.splits import ENCODING_FOLDS, Fold, SplitPolicy
 from promise.rows.views import FoldView, hold_out
 from tests.workers.tables import libsvm, stored
 from workers.store.profile import column_page
@@ -105,15 +107,26 @@ def test_no_held_out_label_reaches_an_encoding(load, way):
     train, policy = stored(store), store.summary.policy
 
     def encoded(rows):
-        encoder = TargetEncoder.fit([rows], {2: 8}, store.schema, store.summary)
-        return encoder.out_of_fold(2, rows, 0)
+        source = SimpleNamespace(
+            summary=store.summary, chunk_sizes=lambda _: [len(rows)], read=lambda *_: rows
+        )
+        request, targets = (
+            TableRequest((Key(2, 0, 1, 8),), 20, 8),
+            Targets(True, np.empty((0, 0)), None),
+        )
+        (table,) = fit_tables(source, lambda _: None, [request], targets, counted=True).crosses
+        return table.apply(by_column(rows.x), policy.cells(rows, 0))
 
     tested = table.x.isin(stored(store, "test").x[:, 0])
     flipped = table.assign(label=table.label ^ tested)
     again = stored(load(csv(flipped), test_fraction=0.2, **WAYS[way]))
     np.testing.assert_array_equal(encoded(again), before := encoded(train))
 
-    rng, periods, folds = np.random.default_rng(0), policy.periods(train), train.group % FOLDS
+    rng, periods, folds = (
+        np.random.default_rng(0),
+        policy.periods(train),
+        train.group % ENCODING_FOLDS,
+    )
     for row in rng.choice(np.flatnonzero(periods <= max(periods.max() - 2, 0)), 10):
         hidden = (periods >= periods[row]) & policy.by_time
         hidden |= (folds == folds[row]) & policy.by_group
