@@ -49,12 +49,21 @@ class StageLoss(BaseModel):
     loss: float
 
 
+class TreeLoss(BaseModel):
+    trees: int
+    loss: float
+
+
 class Pilot(BaseModel):
-    """The work before training: the stage under way, and the losses of those that are done."""
+    """The work before training: the stage under way, and the losses of those that are done.
+
+    `boosting` is the validation loss so far against the number of trees in a forest.
+    """
 
     stage: str
     progress: float
     validation_losses: list[StageLoss] = []
+    boosting: list[TreeLoss] = []
 
 
 class Job(BaseModel):

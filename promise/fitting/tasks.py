@@ -17,7 +17,7 @@ Task = Callable[[Any, Tick], Any]
 Key = TypeVar("Key")
 
 _MOST_ATTEMPTS = 12
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.05
+_PAUSE = 0.005
 
 
 class Status(NamedTuple):
@@ -34,7 +34,8 @@ class Dropped(Exception):
 class Executor(Protocol):
     def begin(self, task: Any) -> None: ...
 
-    def status(self) -> Status: ...
+    def status(self) -> Status:
+        """Waits a moment for the result, so that asking again at once costs little."""
 
 
 class ThreadExecutor:
@@ -52,8 +53,10 @@ class ThreadExecutor:
         self._thread = threading.Thread(target=self._work, args=[task], daemon=True)
         self._thread.start()
 
-    def status(self) -> Status:
+    def status(self, wait: float = _PAUSE) -> Status:
         self._asked_at = time.monotonic()
+        if thread := self._thread:
+            thread.join(wait)
         if self._error:
             raise self._error
         return self._status
@@ -87,7 +90,7 @@ def run_tasks(
     fresh, dropped = iter(tasks), deque[tuple[Key, Any]]()
     busy: dict[Executor, tuple[Key, Any]] = {}
     progress: dict[Key, float] = {}
-    attempts, done, pause, has_more = Counter[Key](), 0, _SHORTEST_PAUSE, True
+    attempts, done, has_more = Counter[Key](), 0, True
     while has_more or dropped or busy:
         for executor in executors() if has_more or dropped else ():
             if executor not in busy and (
@@ -98,6 +101,8 @@ def run_tasks(
             has_more = has_more and executor in busy
         if busy:
             tick(done + sum(progress.values()))
+        elif has_more or dropped:
+            time.sleep(_PAUSE)
         for executor, (key, _) in busy.items():
             try:
                 progress[key], result = executor.status()
@@ -108,12 +113,9 @@ def run_tasks(
                 break
             if result is not None:
                 del busy[executor], progress[key]
-                done, pause = done + 1, _SHORTEST_PAUSE
+                done += 1
                 yield key, result
                 break
-        else:
-            time.sleep(pause)
-            pause = min(1.25 * pause, _LONGEST_PAUSE)
 
 
 def give_up_after(losses: int) -> None:

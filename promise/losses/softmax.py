@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,9 @@ from promise.contract.errors import InputError
 from promise.losses.base import LabelScale, Loss, Quadratic
 from promise.rows.blocks import Array, Rows
 from promise.rows.summary import Summary
+
+# Within this, no power overflows and a loss keeps 14 digits after the point.
+_SAFE_MARGIN = 64.0
 
 
 @dataclass(frozen=True)
@@ -134,10 +136,11 @@ class Softmax(Loss):
 
 
 def _lowered(margins: Array, classes: int) -> Array:
-    """One candidate a row, less its largest margin. NumPy is slow to reduce short rows."""
+    """One candidate a row, less its largest margin if need be: NumPy reduces short rows slowly."""
     grouped = np.ascontiguousarray(margins).reshape(-1, classes)
-    largest = reduce(np.maximum, grouped.T) if classes <= 32 else grouped.max(axis=1)
-    return grouped - largest[:, None]
+    if -_SAFE_MARGIN < grouped.min(initial=0) and grouped.max(initial=0) < _SAFE_MARGIN:
+        return grouped
+    return grouped - grouped.max(axis=1, keepdims=True)
 
 
 def _by_candidate(values: Array, classes: int) -> Array:

@@ -62,12 +62,14 @@ class Fold:
 
     The rows left out validate. By time, the last period is left out too and only it validates,
     unless the fit is a `refit`, which learns from all periods once the settings are chosen.
+    Rows with no group from place `held_before` on are never left out.
     """
 
     rows: int
     every: int
     fold: int
     refit: bool = False
+    held_before: int = 2**62
 
     def sides(self, policy: SplitPolicy, rows: Rows, first_row: int = 0) -> tuple[Array, Array]:
         """The places of the rows that train, and of those that validate."""
@@ -75,6 +77,8 @@ class Fold:
         left_out = np.zeros(len(rows), bool)
         if self.every:
             left_out = fold_numbers(rows, first_row, self.every) == self.fold
+        if rows.group is None:
+            left_out[max(self.held_before - first_row, 0) :] = False
         if self.refit or not policy.by_time:
             return np.flatnonzero(~left_out), np.flatnonzero(left_out)
         latest = policy.periods(rows) == len(policy.period_starts)

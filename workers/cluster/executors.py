@@ -1,5 +1,6 @@
 """Executors on Dask workers. A long task runs in a thread, so that its worker can still answer."""
 
+import asyncio
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,8 @@ from workers.cluster.actor_pool import ActorPool, Member, WorkerLost
 _ABANDONED_SECONDS = 10.0
 # Another job's sketch may hold the worker's actors up, but not for this long.
 _ANSWER_SECONDS = 120.0
+# A poll returns when its task ends, or after this long.
+_POLL_SECONDS = 0.05
 
 
 class WorkerExecutors:
@@ -35,11 +38,13 @@ class WorkerExecutors:
 class RemoteExecutor:
     """Sends a task to an actor's `answer`. Its status waits for the reply."""
 
+    _method = "compute"
+
     def __init__(self, pool: ActorPool, member: Member):
         self._pool, self._member = pool, member
 
     def begin(self, task: Any) -> None:
-        self.call = self._member.actor.call("compute", Payload(task))
+        self.call = self._member.actor.call(self._method, Payload(task))
 
     def status(self) -> Status:
         began = time.monotonic()
@@ -59,6 +64,8 @@ class RemoteExecutor:
 class TaskExecutor(RemoteExecutor):
     """Polls a `TaskActor`."""
 
+    _method = "poll"
+
     def status(self) -> Status:
         if (status := super().status().result) is None:
             raise Dropped
@@ -74,11 +81,15 @@ class TaskActor(Actor):
         # A worker has one core to itself, and results must not depend on its settings.
         threadpool_limits(1, "blas")
 
+    async def poll(self, payload: Payload) -> Payload:
+        """It waits in a thread of its own, since all of a worker's actors share one."""
+        return await asyncio.to_thread(self.compute, payload)
+
     def answer(self, request: Task | None) -> Status | None:
         """Begins any task, and gives the status: None if the task was dropped."""
         if request:
             self._executor.begin(request)
         try:
-            return self._executor.status()
+            return self._executor.status(_POLL_SECONDS)
         except Dropped:
             return None
