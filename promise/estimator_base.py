@@ -41,6 +41,7 @@ from promise.fitting.penalty_search import has_candidates
 from promise.model.fitted import Model
 from promise.model.reasons import Encoded, cells_of
 from promise.model.report.given import report_on_rows
+from promise.model.report.segment_columns import RawSegments
 from promise.oracle.weights import Weights
 from promise.planning.resolve import plain_schema
 from promise.rows.blocks import Array, Matrix, Rows
@@ -138,7 +139,7 @@ class Estimator(BaseEstimator):
             schema = replace(schema, classes=labels)
         return replace(self._model, schema=schema)
 
-    def _report(self, given: Given, y: Any, split: SplitColumns) -> Report:
+    def _report(self, given: Given, y: Any, split: SplitColumns, by: Mapping[str, Any]) -> Report:
         x = self._encoded(given.X)
         labels = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y").ravel()
         check_consistent_length(x, labels)
@@ -146,7 +147,8 @@ class Estimator(BaseEstimator):
         model, name = self._named_model(), split.time_name
         names = model.schema.input_names or []
         schema = replace(model.schema, time=names.index(name) if name in names else None)
-        return report_on_rows(replace(model, schema=schema), lambda: [rows])
+        rows = (segments := RawSegments(schema)).added_to(rows, by)
+        return report_on_rows(replace(model, schema=schema), lambda: [rows], by=segments.columns)
 
     def _report_split(self, X: ArrayLike, groups: Any, time: Any) -> SplitColumns:
         """By default, the columns that `fit` was given by name."""

@@ -1,6 +1,6 @@
 """The arguments of an estimator's methods, checked and without their rows of weight 0."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -72,9 +72,28 @@ class SplitColumns(NamedTuple):
         return replace(rows, group=group, time=time)
 
 
+def segment_cells(X: Any, by: Any, given: Given) -> dict[str, pa.Array]:
+    """`by` is a column's name, a list of names, or a dict from a name to cells."""
+    names = [by] if isinstance(by, str) else [] if by is None else by
+    if not isinstance(by, Mapping) and not (
+        isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    ):
+        raise InputError(
+            "by takes names of X's columns, or a dict from a name to cells.", field="by"
+        )
+    named = by if isinstance(by, Mapping) else {name: name for name in names}
+    cells = {str(name): _cells(as_table(X), column, "by") for name, column in named.items()}
+    return {name: c if given.rows is None else c.take(given.rows) for name, c in cells.items()}
+
+
 def _read(X: Any, cells: Any, name: str, parse: Callable[[pa.Array], Array]) -> Array | None:
-    if cells is None:
-        return None
+    try:
+        return None if cells is None else parse(_cells(X, cells, name))
+    except CellError as error:
+        raise InputError(f"{name}, row {error.row + 1}: {error.cause}", field=name) from None
+
+
+def _cells(X: Any, cells: Any, name: str) -> pa.Array:
     if isinstance(cells, str):
         titles = frame_titles(X) if is_frame(X) else []
         if cells not in titles:
@@ -84,10 +103,7 @@ def _read(X: Any, cells: Any, name: str, parse: Callable[[pa.Array], Array]) -> 
     shape, count = np.shape(cells), np.shape(X)[0]
     if shape != (count,):
         raise InputError(f"{name} has shape {shape}, but there are {count} rows.", field=name)
-    try:
-        return parse(as_arrow(cells))
-    except CellError as error:
-        raise InputError(f"{name}, row {error.row + 1}: {error.cause}", field=name) from None
+    return as_arrow(cells)
 
 
 def _seconds(cells: pa.Array) -> Array:

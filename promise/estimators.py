@@ -1,7 +1,7 @@
 """scikit-learn estimators over the same training loop that the service runs."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -24,6 +24,7 @@ from promise.estimator_inputs import (
     Given,
     SplitColumns,
     check_weights,
+    segment_cells,
 )
 from promise.losses import LOSSES
 from promise.rows.blocks import Array, Rows
@@ -125,10 +126,12 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         *,
         groups: ArrayLike | None = None,
         time: ArrayLike | None = None,
+        by: str | Sequence[str] | Mapping[str, ArrayLike] | None = None,
     ) -> Report:
         """Scores, errors, importances and effects on these rows, as a job's report has them.
 
         The intervals count `groups` and stretches of `time`, which are given as to `fit`.
+        `by` asks for segments: names of X's columns, or a dict from a name to each row's cell.
         """
         split = self._report_split(X, groups, time)
         words, given = (
@@ -138,7 +141,7 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         places = {label: place for place, label in enumerate(self.classes_.tolist())}
         labels = column_or_1d(given.y).tolist()
         codes = [places.get(label, -1) for label in labels] if words else labels
-        return self._report(given, codes, split)
+        return self._report(given, codes, split, segment_cells(X, by, given))
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy."""
@@ -211,11 +214,12 @@ class PromiseRegressor(RegressorMixin, Estimator):
         *,
         groups: ArrayLike | None = None,
         time: ArrayLike | None = None,
+        by: str | Sequence[str] | Mapping[str, ArrayLike] | None = None,
     ) -> Report:
         """As PromiseClassifier's."""
         split = self._report_split(X, groups, time)
         given = Given.of(split.X, y, sample_weight, offset)
-        return self._report(given, given.y, split)
+        return self._report(given, given.y, split, segment_cells(X, by, given))
 
     def score(
         self,

@@ -1,24 +1,27 @@
 """A model's report on the store that it was trained on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 from distributed import Client
 
+from promise.columns.cells import listed, shown, word_key
 from promise.contract.errors import InputError
 from promise.contract.reports import Report
 from promise.contract.splits import SplitMethod
+from promise.encoding.schema import Schema
 from promise.encoding.view import Encoding
 from promise.model.fitted import load_model
 from promise.model.report.build import build_report
-from promise.model.report.labelled import FindMargins, SeasonalRows
-from promise.model.report.probing import row_work
+from promise.model.report.labelled import FindMargins, ReportRows
+from promise.model.report.probing import dense, row_work
 from promise.model.report.seasonal import SeasonalBaseline
-from promise.rows.blocks import Rows
-from promise.rows.source import first_chunks
+from promise.model.report.segment_columns import SegmentColumn
+from promise.rows.blocks import Rows, Split
 from promise.training.observer import Observer
 from workers.scoring.dispatch import map_blocks
 from workers.scoring.files import margins_of
@@ -35,30 +38,37 @@ def report_on_store(
     store: Store,
     connect: Callable[[], Client | None] = lambda: None,
     with_effects: bool = True,
+    by: Sequence[str] = (),
 ) -> Report:
     """The workers predict, unless there are none or a row costs less to predict than to send."""
     model, summary = load_model(model_file), store.summary
     source = Encoding.of(model.schema, store, store.schema).applied_to(store)
 
     method, baseline = store.split, SeasonalBaseline.fit(model, store)
-    judged = partial(as_judged, method=method)
+    inputs = list(dict.fromkeys(_input_named(name, store.schema) for name in by))
+    columns = [SegmentColumn.of_input(store.schema, column) for column in inputs]
 
-    def test_rows(chunk: int) -> Rows:
-        rows = judged(source.read("test", chunk))
-        if baseline is None:
-            return rows
-        return SeasonalRows(**vars(rows), seasonal=baseline.margins(store.read("test", chunk)))
+    def read(split: Split, chunk: int) -> Rows:
+        rows, seasonal = as_judged(source.read(split, chunk), method), None
+        if baseline and split == "test":
+            seasonal = baseline.margins(store.read(split, chunk))
+        codes = dense(store.read(split, chunk).x[:, inputs]).astype(float) if inputs else None
+        return ReportRows(**vars(rows), seasonal=seasonal, by=codes)
 
     def report(find_margins: FindMargins | None) -> Report:
-        build = partial(build_report, model, find_margins=find_margins, with_effects=with_effects)
-        blocks = map(test_rows, range(len(source.chunk_sizes("test"))))
+        build = partial(
+            build_report, model, find_margins=find_margins, with_effects=with_effects, by=columns
+        )
+        blocks = (read("test", chunk) for chunk in range(len(source.chunk_sizes("test"))))
         seasonal = baseline.describe() if baseline else None
         try:
             return build(blocks, split="test", method=method, seasonal=seasonal)
         except InputError as error:
             if error.code != "no_rows":
                 raise
-        return build(map(judged, first_chunks(source, _TRAINING_ROWS)), split="train")
+        starts = accumulate(source.chunk_sizes("train")[:-1], initial=0)
+        blocks = (read("train", n) for n, start in enumerate(starts) if start < _TRAINING_ROWS)
+        return build(blocks, split="train")
 
     values = summary.nonzeros / summary.rows if summary.sparse else model.schema.row_values
     if row_work(model, values) > _WORK_PER_VALUE_SENT * (values + 10) and (client := connect()):
@@ -66,6 +76,19 @@ def report_on_store(
             on_workers = partial(map_blocks, margins_of, model_file, client=client)
             return report(partial(on_workers, observer=_Impatient()))
     return report(None)
+
+
+def _input_named(name: str, schema: Schema) -> int:
+    names = [schema.name(column) for column in range(schema.inputs)]
+    keys = list(map(word_key, names))
+    if word_key(name) not in keys:
+        problem = f"{shown(name)} is none of the job's inputs, which are {listed(names, 20)}"
+    elif schema.categories and not schema.coded:
+        problem = "an early version imported this dataset, and stored no column as it was"
+    else:
+        return names.index(name) if name in names else keys.index(word_key(name))
+    advice = "promise evaluate can segment by any column of a file."
+    raise InputError(f"by: {problem}. {advice}", field="by")
 
 
 def as_judged(rows: Rows, method: SplitMethod | None) -> Rows:

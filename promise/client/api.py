@@ -4,7 +4,7 @@ import io
 import os
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -167,9 +167,10 @@ class Client:
     def delete_job(self, job: Job | str) -> None:
         self._server.send("DELETE", _job_path(job))
 
-    def report(self, job: Job | str) -> Report:
-        """How good the job's model is on its test rows, and which columns matter."""
-        return self._server.record(Report, "GET", f"{_job_path(job)}/report")
+    def report(self, job: Job | str, *, by: str | Sequence[str] = ()) -> Report:
+        """How good the job's model is on its test rows, and in the segments of the inputs `by`."""
+        params = {"by": [by] if isinstance(by, str) else list(by)}
+        return self._server.record(Report, "GET", f"{_job_path(job)}/report", params=params)
 
     def compare(self, a: Job | str, b: Job | str) -> Comparison:
         """The scores of job `b` less those of job `a`, paired on the test rows that they share."""

@@ -7,6 +7,8 @@ from pydantic import BaseModel
 from promise.contract.records import Label
 from promise.contract.splits import SplitMethod
 
+MOST_SEGMENT_COLUMNS = 20
+
 
 class ClassScores(BaseModel):
     """`precision` is None for a class that is never predicted, `recall` for one with no rows."""
@@ -81,20 +83,83 @@ class Effect(BaseModel):
     """The mean prediction when every row is given each of `values` in turn. None is a gap.
 
     A time has an effect of its trend, in Unix seconds, and one for each of its cycles.
+    `left_out` counts a category's levels that are not among the values.
     """
 
     column: str
     kind: Literal["number", "category", "time", "hour", "weekday", "day", "month"]
     values: list[float | str | None]
     lines: list[EffectLine]
+    left_out: int = 0
 
 
 class Coefficient(BaseModel):
-    """What one unit adds to the margin; with more than two classes, to each class's."""
+    """What one unit adds to the margin; with more than two classes, to each class's.
+
+    `factor` is exp(coefficient), for a log link or the odds of two classes. A level has its `share`
+    of the training rows, and a `relativity`: its factor over that of the `base`, the commonest.
+    """
 
     name: str
     column: str
     coefficient: float | list[float]
+    factor: float | None = None
+    share: float | None = None
+    relativity: float | None = None
+    base: bool = False
+
+
+class Segment(BaseModel):
+    """The scores of the rows with one value, or one range, of a column. None is a missing cell.
+
+    `rows` counts them, whatever they weigh. `predicted` and `actual` are means: of the amount, or
+    of the positive class's probability and presence.
+    """
+
+    column: str
+    value: str | None
+    rows: int
+    metrics: dict[str, float] = {}
+    baseline: dict[str, float] = {}
+    intervals: dict[str, tuple[float, float]] = {}
+    predicted: float | None = None
+    actual: float | None = None
+
+
+class WeakSegment(BaseModel):
+    """Its `rows` of the sample have `loss`, where all rows with like predictions have less."""
+
+    column: str
+    value: str | None
+    rows: int
+    loss: float
+    expected_loss: float
+
+
+class SegmentSearch(BaseModel):
+    """How many segments were tested for being weak, on a sample of how many rows."""
+
+    tested: int
+    rows: int
+
+
+class Verdict(BaseModel):
+    """Against the baseline. `ranks` is a classifier that beats chance, though not by its loss."""
+
+    kind: Literal["better", "ranks", "unclear", "worse"]
+    title: str
+    detail: str
+
+
+class Flipped(BaseModel):
+    """What is different when the other of two classes is taken for the positive one."""
+
+    positive: Label
+    metrics: dict[str, float]
+    baseline: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    curves: list[ThresholdCurve]
+    calibration: list[Bin]
 
 
 class Stretch(BaseModel):
@@ -141,6 +206,11 @@ class Report(BaseModel):
     metrics: dict[str, float]
     baseline: dict[str, float]
     intervals: dict[str, tuple[float, float]]
+    verdict: Verdict | None = None
+    flipped: Flipped | None = None
+    segments: list[Segment] = []
+    weak_segments: list[WeakSegment] = []
+    segment_search: SegmentSearch | None = None
     seasonal: Seasonal | None = None
     timeline: Timeline | None = None
     confusion: list[list[float]] | None = None
@@ -154,4 +224,6 @@ class Report(BaseModel):
     effects: list[Effect] = []
     coefficients: list[Coefficient] = []
     intercept: float | list[float] | None = None
+    intercept_factor: float | None = None
+    zero_coefficients: int = 0
     warnings: list[str] = []

@@ -1,13 +1,13 @@
 """Routes that use a job's trained model."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import Request, Response
+from fastapi import Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from promise.contract.errors import InputError
-from promise.contract.reports import Report
+from promise.contract.reports import MOST_SEGMENT_COLUMNS, Report
 from promise.contract.scorings import PredictRequest
 from service.api.predicting import MAX_INLINE_BYTES, answer_small, described, read_body
 from service.api.routing import Download, TheBackend, new_router
@@ -16,6 +16,10 @@ from service.jobs.exports import onnx_of
 from service.predictions.answer import answer_from_file, check_request
 
 router = new_router("/v1/jobs", "models")
+SegmentBy = Annotated[
+    tuple[str, ...],
+    Query(max_length=MOST_SEGMENT_COLUMNS, description="Inputs to give segments for"),
+]
 
 
 @router.get("/{id}/model", response_class=Download, status_code=200)
@@ -36,9 +40,9 @@ async def download_model(
 
 
 @router.get("/{id}/report", response_model=Report)
-async def get_report(id: str, backend: TheBackend) -> Response:
+async def get_report(id: str, backend: TheBackend, by: SegmentBy = ()) -> Response:
     """How good the model is on the test rows, where it errs, and which columns matter."""
-    return Response(await backend.reports.as_json(id), media_type="application/json")
+    return Response(await backend.reports.as_json(id, tuple(by)), media_type="application/json")
 
 
 @router.post("/{id}/predict", **described(PredictRequest.model_json_schema()))

@@ -36,6 +36,10 @@ ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file."
 Html = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also write the charts as an offline page.")
 ]
+By = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Score each value of this column too; repeatable."),
+]
 
 
 def evaluate(
@@ -48,6 +52,7 @@ def evaluate(
     ],
     as_json: AsJson = False,
     html: Html = None,
+    by: By = None,
     label: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The label, if it has another name here.")
     ] = None,
@@ -66,11 +71,12 @@ def evaluate(
     \b
     Examples:
       promise evaluate model.npz next-month.csv
-      promise evaluate model.npz next-month.csv --html report.html
+      promise evaluate model.npz next-month.csv --by region --html report.html
     """
     from promise.cgroups import usable_cores
     from promise.contract.datasets import ImportOptions
     from promise.model.report.given import report_on_rows
+    from promise.model.report.segment_columns import RawSegments
     from promise.rows.blocks import Rows
     from workers.importing.predict_file import labelled_rows, read_blocks
     from workers.scoring.files import in_threads, margins_of
@@ -85,7 +91,7 @@ def evaluate(
     )
     options = ImportOptions(**reading, **checked(label=label, weight=weight))
     model, remarks = promise.load_model(model_path), list[str]()
-    monitor = model.monitor()
+    monitor, segments = model.monitor(), RawSegments(model.schema, day_first)
     with ExitStack() as stack:
         stack.enter_context(terminate_cleanly())
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="promise-")))
@@ -102,20 +108,22 @@ def evaluate(
                 model.schema,
                 scratch=scratch,
                 warn=remarks.append,
+                keep=by or (),
                 labelled=True,
                 options=options,
                 watch=monitor.add,
             )
-            return labelled_rows(stack.enter_context(closing(blocks)))
+            for block in stack.enter_context(closing(blocks)):
+                yield from (segments.added_to(rows, block.kept) for rows in labelled_rows([block]))
 
         find_margins = partial(in_threads, partial(margins_of, model), usable_cores())
-        report = report_on_rows(model, read, find_margins, scratch)
+        report = report_on_rows(model, read, find_margins, scratch, segments.columns)
     report.warnings = [*remarks, *monitor.warnings(), *report.warnings]
     _present(report, as_json, html, f"{model_path.name} on {Path(files[0].name).name}")
 
 
 def report(
-    job_id: JobId, as_json: AsJson = False, html: Html = None, server: Server = None
+    job_id: JobId, as_json: AsJson = False, html: Html = None, by: By = None, server: Server = None
 ) -> None:
     """Show a job's test metrics, errors and column importances.
 
@@ -127,7 +135,7 @@ def report(
         check_output(html, [], "html")
     with promise.Client(server) as client:
         title = client.job(job_id).spec.get("name") or f"Job {job_id}"
-        _present(client.report(job_id), as_json, html, title)
+        _present(client.report(job_id, by=by or ()), as_json, html, title)
 
 
 def export(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from promise.contract.errors import PromiseError
@@ -40,6 +41,9 @@ def short_form(report: "Report") -> Iterator[str]:
     yield _task(report)
     yield from _scores(report)
     yield from _drift(report)
+    if weak := report.weak_segments[:_NAMED_COLUMNS]:
+        places = (f"{segment.column} is {segment.value or 'missing'}" for segment in weak)
+        yield f"The model does clearly worse where {'; or '.join(places)}."
     # A column whose interval reaches zero may be leading by chance.
     sure = [entry for entry in report.importances if entry.interval and entry.interval[0] > 0]
     if top := sure[:_NAMED_COLUMNS]:
@@ -54,7 +58,11 @@ def full_form(report: "Report") -> Iterator[str]:
     yield _task(report)
     yield f"On {report.rows:,} {'weighted ' * report.weighted}{_ROWS[report.split]}:"
     yield from _scores(report)
-    for section in (_timeline, _errors, _per_class, _importances, _coefficients):
+    if (other := report.flipped) and (name := "average_precision") in other.metrics:
+        scores = f"{other.metrics[name]:.4f}, against a baseline of {other.baseline[name]:.4f}"
+        yield f"With {other.positive!r} as the positive class, average precision is {scores}."
+    errors = _timeline, _errors, _per_class, _segments, _weak_segments
+    for section in (*errors, _importances, _coefficients):
         if lines := list(section(report)):
             yield from ["", *lines]
 
@@ -82,6 +90,8 @@ def _scores(report: "Report") -> Iterator[str]:
         if name in report.metrics
     ]
     yield from table_lines(["  metric", "model", "95% interval", *_baselines(report)], rows)
+    if report.verdict:
+        yield f"{report.verdict.title} {report.verdict.detail}"
     if report.split_description:
         yield report.split_description
     if seasonal:
@@ -156,6 +166,39 @@ def _per_class(report: "Report") -> Iterator[str]:
         yield from table_lines(["class", _rows(report), "precision", "recall", "F1"], rows)
 
 
+def _segments(report: "Report") -> Iterator[str]:
+    names = [name for name in ("loss", "auc", "accuracy", "rmse") if name in report.metrics]
+    means = [] if len(report.classes or ()) > 2 else ["predicted", "actual"]
+    for column, segments in groupby(report.segments, lambda segment: segment.column):
+        rows = [
+            [
+                *(segment.value or "(missing)", f"{segment.rows:,}"),
+                *(_number(segment.metrics.get(name), _SCORES[name][1]) for name in names),
+                _number(segment.baseline.get("loss")),
+                *(_number(getattr(segment, m), ".2%" if report.classes else ".5g") for m in means),
+            ]
+            for segment in segments
+        ]
+        titles = [_SCORES[name][0] for name in names]
+        yield f"Scores by {column}:"
+        yield from table_lines(["value", "rows", *titles, "baseline loss", *means], rows)
+
+
+def _weak_segments(report: "Report") -> Iterator[str]:
+    if not ((search := report.segment_search) and search.tested):
+        return
+    tested = f"{search.tested:,} segments tested on {search.rows:,} rows"
+    if not report.weak_segments:
+        yield f"None stands out as weak among {tested}."
+        return
+    rows = [
+        [s.column, s.value or "(missing)", f"{s.rows:,}", *map(_number, (s.loss, s.expected_loss))]
+        for s in report.weak_segments
+    ]
+    yield f"The model does clearly worse in these, among {tested}:"
+    yield from table_lines(["column", "value", "rows", "loss", "loss of like predictions"], rows)
+
+
 def _importances(report: "Report") -> Iterator[str]:
     effects = {effect.column: effect for effect in reversed(report.effects)}
     rows = [
@@ -207,14 +250,36 @@ def _span(effect: "Effect", positive: "Label | None") -> str:
 def _coefficients(report: "Report") -> Iterator[str]:
     if report.intercept is None or len(report.classes or ()) > _MATRIX_CLASSES:
         return
-    named = [(entry.name, entry.coefficient) for entry in report.coefficients[:_TABLE_ROWS]]
-    rows = [
-        [name, *map(_number, values if isinstance(values, list) else [values])]
-        for name, values in [("(intercept)", report.intercept), *named]
-    ]
+    terms = [term for term in report.coefficients if term.base or _any(term.coefficient)]
     by_class = isinstance(report.intercept, list) and [str(c) for c in report.classes or ()]
-    yield from table_lines(["term", *(by_class or ["coefficient"])], rows)
-    yield from _more(len(report.coefficients))
+    header = ["term", *(by_class or ["coefficient"]), "factor", "relativity", "training share"]
+    rows = [["(intercept)", *_numbers(report.intercept), _factor(report.intercept_factor), "", ""]]
+    for term in terms[:_TABLE_ROWS]:
+        relativity = "base" if term.base and term.relativity else _factor(term.relativity)
+        level = relativity, _number(term.share, ".1%")
+        rows.append([term.name, *_numbers(term.coefficient), _factor(term.factor), *level])
+    header, *rows = map(
+        list, zip(*(c for c in zip(header, *rows, strict=True) if any(c[1:])), strict=True)
+    )
+    if report.intercept_factor is not None:
+        what = "prediction" if report.positive is None else f"odds of {report.positive!r}"
+        yield f"A factor, exp(coefficient), multiplies the {what} for each unit of its term:"
+    yield from table_lines(header, rows)
+    yield from _more(len(terms))
+    if zeros := report.zero_coefficients:
+        yield f"Terms that are exactly zero: {zeros:,}. Of those, only a base level is listed."
+
+
+def _any(coefficient: float | list[float]) -> bool:
+    return any(coefficient) if isinstance(coefficient, list) else bool(coefficient)
+
+
+def _numbers(coefficient: float | list[float]) -> Iterator[str]:
+    return map(_number, coefficient if isinstance(coefficient, list) else [coefficient])
+
+
+def _factor(factor: float | None) -> str:
+    return "" if factor is None else _distinct([factor, 1.0])[0]
 
 
 def _more(count: int) -> Iterator[str]:

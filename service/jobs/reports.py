@@ -1,14 +1,15 @@
 """Jobs' reports. Each is made when it is first asked for, so that no job waits for its own."""
 
 import asyncio
-import json
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from distributed import Client
 
 from promise.contract.errors import InputError, PromiseError
+from promise.contract.reports import Report
 from promise.files import atomic_write
+from promise.model.report.verdict import verdict
 from service.jobs.model_files import fingerprint
 from service.jobs.queue import JobQueue
 from service.processes.offload import Offloader
@@ -23,23 +24,23 @@ PARTING_SECONDS = 10
 class Reports:
     def __init__(self, queue: JobQueue, cluster: Cluster, offloader: Offloader):
         self._queue, self._cluster, self._offloader = queue, cluster, offloader
-        self._making: dict[Path, asyncio.Task[bytes]] = {}
+        self._making: dict[tuple[Path, tuple[str, ...]], asyncio.Task[bytes]] = {}
 
-    async def as_json(self, job_id: str) -> bytes:
-        """The report of the model that the job has when the answer is ready."""
+    async def as_json(self, job_id: str, by: tuple[str, ...] = ()) -> bytes:
+        """Of the model that the job has when the answer is ready. One with segments is not kept."""
         model_file, path = files = await asyncio.to_thread(self._files, job_id)
-        if saved := await asyncio.to_thread(self._saved, job_id, path):
+        if not by and (saved := await asyncio.to_thread(self._saved, job_id, path)):
             return saved
-        if path not in self._making:  # All who ask meanwhile wait for the same one.
-            arguments = model_file, self._store_url(job_id), self._cluster
-            self._making[path] = asyncio.create_task(self._offloader.call(make_report, *arguments))
-            self._making[path].add_done_callback(lambda _: self._making.pop(path))
-        making = self._making[path]
+        if (key := (path, by)) not in self._making:  # All who ask meanwhile wait for the same one.
+            arguments = model_file, self._store_url(job_id), self._cluster, by
+            self._making[key] = asyncio.create_task(self._offloader.call(make_report, *arguments))
+            self._making[key].add_done_callback(lambda _: self._making.pop(key))
+        making = self._making[key]
         with suppress(PromiseError):
             await asyncio.shield(making)
         # The job or its dataset may have been deleted in the meantime, or the model replaced.
         if await asyncio.to_thread(self._files, job_id) != files:
-            return await self.as_json(job_id)
+            return await self.as_json(job_id, by)
         if making.exception():
             self._store_url(job_id)
         return making.result()
@@ -62,17 +63,18 @@ class Reports:
             return model_file, _report_file(model_file)
 
     def _saved(self, job_id: str, path: Path) -> bytes | None:
-        """One from a release whose importances rest on too few rows is made again, if it can be."""
+        """One from an earlier release is made again or, without its rows, brought up to date."""
         try:
-            content = path.read_bytes()
-            importances = json.loads(content)["importances"]
+            report = Report.model_validate_json(content := path.read_bytes())
         except (FileNotFoundError, ValueError):
             return None
-        if any("rows" not in entry for entry in importances):
-            with suppress(InputError):
-                self._store_url(job_id)
-                return None
-        return content
+        if report.segment_search and all(entry.rows for entry in report.importances):
+            return content
+        with suppress(InputError):
+            self._store_url(job_id)
+            return None
+        report.verdict = verdict(report)
+        return report.model_dump_json().encode()
 
     def _store_url(self, job_id: str) -> str:
         job = self._queue.get(job_id)
@@ -85,7 +87,9 @@ class Reports:
         return self._queue.home.store(job.dataset_id)
 
 
-def make_report(model_file: Path, store_url: str, cluster: Cluster) -> bytes:
+def make_report(
+    model_file: Path, store_url: str, cluster: Cluster, by: tuple[str, ...] = ()
+) -> bytes:
     path, store = _report_file(model_file), Store.open(store_url)
     with ExitStack() as stack:
 
@@ -95,9 +99,9 @@ def make_report(model_file: Path, store_url: str, cluster: Cluster) -> bytes:
                     return stack.enter_context(cluster.connect())
             return None
 
-        content = report_on_store(model_file, store, connect).model_dump_json().encode()
+        content = report_on_store(model_file, store, connect, by=by).model_dump_json().encode()
     with suppress(OSError):  # On a full disk, whoever asked still gets it.
-        if _report_file(model_file) == path:
+        if not by and _report_file(model_file) == path:
             for stale in path.parent.glob("report-*.json"):
                 stale.unlink()
             with atomic_write(path) as file:

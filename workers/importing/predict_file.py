@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -75,7 +75,7 @@ def read_inputs(source: str, schema: Schema, warn: Warn = warnings.warn) -> Iter
             yield from (block.inputs for block in blocks)
 
 
-def labelled_rows(blocks: Iterator[Block]) -> Iterator[Rows]:
+def labelled_rows(blocks: Iterable[Block]) -> Iterator[Rows]:
     for block in blocks:
         if block.y is not None:
             x, offset = block.inputs

@@ -30,7 +30,7 @@ class AmountTally:
         self._is_log = isinstance(model.loss_function, LogLink)
         self._totals = Means("label", "offset")
 
-    def add(self, rows: Labelled, margins: Array) -> None:
+    def add(self, rows: Labelled | Scored, margins: Array) -> None:
         offset = np.zeros(len(margins)) if rows.offset is None else rows.offset
         self._totals.add(rows.weight, label=rows.y, offset=self._model.predictions_from(offset))
 

@@ -1,6 +1,6 @@
 """One pass over labelled rows for the scores, then a sample of them for what the columns do."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from tempfile import SpooledTemporaryFile
@@ -13,7 +13,6 @@ from promise.contract.errors import InputError
 from promise.contract.reports import Report, Seasonal
 from promise.contract.splits import SplitMethod
 from promise.model.fitted import Model
-from promise.model.report.amounts import AmountTally
 from promise.model.report.classes import MAX_CHARTED_CLASSES, ClassTally
 from promise.model.report.coefficients import coefficients
 from promise.model.report.effects import effects
@@ -22,9 +21,13 @@ from promise.model.report.groups import Groups, Z
 from promise.model.report.importances import importances
 from promise.model.report.labelled import FindMargins, Labelled, Sample, row_losses, with_margins
 from promise.model.report.probing import Probe, row_work
+from promise.model.report.segment_columns import SegmentColumn
+from promise.model.report.segments import new_tally, segments
 from promise.model.report.split_text import describe_split
 from promise.model.report.spool import Spool
 from promise.model.report.timeline import timeline
+from promise.model.report.verdict import verdict
+from promise.model.report.weak_segments import weak_segments
 from promise.rows.blocks import Array, Inputs, Rows
 
 # Importances take this many multiply-adds, about a second of one core, or as many as the pass over
@@ -45,25 +48,25 @@ def build_report(
     with_effects: bool = True,
     method: SplitMethod | None = None,
     seasonal: str | None = None,
+    by: Sequence[SegmentColumn] = (),
 ) -> Report:
     """`blocks` hold the model's matrix, and NaN for a missing label. Memory stays bounded.
 
     The intervals count the rows' `group`, any integers, and stretches of their `time`.
-    `seasonal` describes the baseline whose margins they carry, if they are `SeasonalRows`.
+    `seasonal` describes the baseline whose margins they carry, and `by` the columns whose codes
+    they carry, if they are `ReportRows`.
     """
     find_margins = find_margins or partial(margins_here, model)
     rng, seen, warnings = np.random.default_rng(0), _Seen(), list[str]()
     sample, groups = Sample(model.loss_function.outputs, rng), Groups()
     with SpooledTemporaryFile(_SPOOL_BYTES) as file, np.errstate(all="ignore"):
         spool, classifies = Spool(file), model.loss_function.classifies
-        tally: ClassTally | AmountTally = (ClassTally if classifies else AmountTally)(
-            model, spool, groups
-        )
+        tally = new_tally(model, spool, groups)
         for rows, margins in with_margins(find_margins, _pieces(model, blocks, seen)):
             rows = groups.numbered(rows)
             tally.add(rows, margins)
-            sample.add(rows)
-            if not classifies or rows.group is not None or rows.time is not None:
+            sample.add(rows._replace(margins=margins))
+            if not classifies or any(v is not None for v in (rows.group, rows.time, rows.by)):
                 spool.add(rows, margins)
         if not seen.work:
             raise InputError("No row has a label and a weight above zero.", code="no_rows")
@@ -83,11 +86,13 @@ def build_report(
             gain = _seasonal_gain(model, spool, groups)
             fields["seasonal"] = Seasonal(description=seasonal, metrics=metrics, gain_interval=gain)
         ranked = importances(probe, work, rng, warnings.append)
+        fields |= weak_segments(probe, list(ranked))
+        fields["segments"] = [s for at, c in enumerate(by) for s in segments(probe, spool, c, at)]
         if with_effects:
             fields["effects"] = effects(probe, list(ranked), _EFFECTS_SHARE * work)
         if model.features.is_identity:
             fields |= coefficients(probe, list(ranked), warnings.append)
-    return Report(
+    report = Report(
         label=model.schema.label_name,
         loss=model.loss,
         split=split,
@@ -100,6 +105,8 @@ def build_report(
         warnings=[*_remarks(seen, split, fields), *warnings],
         **fields,
     )
+    report.verdict = verdict(report)
+    return report
 
 
 def margins_here(model: Model, blocks: Iterator[Inputs]) -> Generator[Array, None, None]:

@@ -9,7 +9,7 @@ from scipy.special import logit, xlogy
 from promise.columns.cells import counted, listed
 from promise.contract.errors import InputError
 from promise.contract.records import Label
-from promise.contract.reports import ClassScores, Mistake
+from promise.contract.reports import ClassScores, Flipped, Mistake
 from promise.model.fitted import Model
 from promise.model.report.estimates import Means, Score, effective_rows, score_fields, share_score
 from promise.model.report.groups import Groups
@@ -80,8 +80,9 @@ class ClassTally:
         for ranking in (self._confidence, *self._rankings.values()):
             ranking.settle()
         rankings = {place: r for place, r in self._rankings.items() if r.has_both}
+        others = {0: rankings[1].flipped()} if rankings and len(self._classes) == 2 else {}
         if self._groups.size:
-            self._count_groups(rankings)
+            self._count_groups(rankings | others)
         shares = confusion.sum(axis=1) / confusion.sum()
         accuracy = self._confusion.trace() / self._confusion.sum()
         scores = {
@@ -108,7 +109,17 @@ class ClassTally:
             "mistakes": _mistakes(self._classes, confusion),
             "curves": [r.curve(self._classes[place], steps) for place, r in rankings.items()],
             "calibration": self._confidence.calibration(),
+            "flipped": self._flipped(others[0], shares[0]) if others else None,
         }
+
+    def _flipped(self, ranking: Ranking, share: float) -> Flipped:
+        name, label = "average_precision", self._classes[0]
+        return Flipped(
+            positive=label,
+            curves=[ranking.curve(label, _THRESHOLD_STEPS["two"])],
+            calibration=ranking.calibration(),
+            **score_fields({name: ranking.average_precision()}, {name: share}),
+        )
 
     def seasonal_metrics(self) -> dict[str, float]:
         tally = ClassTally(self._model, self._spool, Groups())
@@ -144,7 +155,7 @@ class ClassTally:
             self._losses.add(weight, places, loss=row_losses(self._model, margins, rows.y[known]))
             odds = None if margins.ndim == 1 else _log_odds(self._model.probabilities_from(margins))
             for place, ranking in rankings.items():
-                scores = margins if odds is None else odds[:, place]
+                scores = (margins if place else -margins) if odds is None else odds[:, place]
                 ranking.add_again(scores, actual == place, weight, places)
 
     def _balanced_accuracy(self) -> Score:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from promise.contract.reports import Coefficient
-from promise.encoding.recipes import Number
+from promise.encoding.recipes import Number, OneHot
+from promise.losses.log_link import LogLink
 from promise.model.report.probing import Probe
 from promise.rows.blocks import Array
 
@@ -17,7 +18,7 @@ _MOST_NAMES, _MOST_NUMBERS = 1000, 20_000
 def coefficients(
     probe: Probe, ranked: Sequence[int], warn: Callable[[str], None]
 ) -> dict[str, Any]:
-    """A report's two fields. Columns come in the order of `ranked`, and then in their own."""
+    """A report's fields. Columns come in the order of `ranked`, and then in their own."""
     model, schema = probe.model, probe.model.schema
     coef, intercept = model.in_input_units()
     for column, recipe in (schema.recipes or {}).items():
@@ -28,7 +29,8 @@ def coefficients(
     chosen, most = np.arange(schema.width), min(_MOST_NAMES, _MOST_NUMBERS // len(coef))
     if schema.width > most:
         warn(f"Of {schema.width:,} coefficients, the {most:,} that count for most are given.")
-        pull = np.abs(coef).max(axis=0) * probe.deviations
+        # A rare level may be absent from the sample, but still comes before the zeros.
+        pull = np.abs(coef).max(axis=0) * (probe.deviations + 1e-100)
         chosen = np.sort(np.argsort(-pull, kind="stable")[:most])
 
     @cache
@@ -37,15 +39,34 @@ def coefficients(
 
     ranks = {column: rank for rank, column in enumerate(ranked)}
     owned = zip(probe.owners(chosen).tolist(), chosen.tolist(), strict=True)
-    named = [
-        Coefficient(
-            name=names(column)[place - probe.part(column).start],
+    loss, used = model.loss_function, set(probe.owners(np.flatnonzero(coef.any(axis=0))).tolist())
+    multiplies = isinstance(loss, LogLink) or (loss.classifies and loss.outputs == 1)
+
+    def factor(margin: Array) -> float | None:
+        return float(np.exp(margin[0])) if multiplies and margin[0] < 700 else None
+
+    def term(column: int, place: int) -> Coefficient:
+        start, recipe, level = probe.part(column).start, schema.recipe(column), dict[str, Any]()
+        if isinstance(recipe, OneHot) and recipe.usual and column in used:
+            shares = dict(zip(recipe.usual, recipe.shares, strict=True))
+            base = start + max(shares, key=shares.__getitem__)
+            level = {"share": shares.get(place - start), "base": place == base}
+            level["relativity"] = factor(coef[:, place] - coef[:, base])
+        return Coefficient(
+            name=names(column)[place - start],
             column=schema.name(column),
             coefficient=_by_class(coef[:, place]),
+            factor=factor(coef[:, place]),
+            **level,
         )
-        for column, place in sorted(owned, key=lambda pair: ranks.get(pair[0], len(ranks)))
-    ]
-    return {"coefficients": named, "intercept": _by_class(intercept)}
+
+    ordered = sorted(owned, key=lambda pair: ranks.get(pair[0], len(ranks)))
+    return {
+        "coefficients": [term(column, place) for column, place in ordered],
+        "intercept": _by_class(intercept),
+        "intercept_factor": factor(intercept),
+        "zero_coefficients": int((~coef.any(axis=0)).sum()),
+    }
 
 
 def _by_class(values: Array) -> Any:

@@ -9,12 +9,14 @@ from scipy import sparse
 from promise.columns.times import DAY
 from promise.contract.reports import Effect, EffectLine
 from promise.encoding.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Number, OneHot, TargetEncoded, Time
-from promise.model.report.labelled import classes_of, with_margins
+from promise.model.report.labelled import Labelled, classes_of, with_margins
 from promise.model.report.probing import Probe, dense, with_cells
 from promise.rows.blocks import Array, Inputs, Matrix
 
 _MOST_COLUMNS, _MOST_LINES = 50, 4
-_NUMBERS, _LEVELS = 16, 12
+_NUMBERS, _LEVELS, _COMMONEST_LEVELS = 16, 12, 4
+# A category's levels are screened on a few rows each.
+_SCREENING_ROWS, _LEAST_SCREENED, _MOST_SCREENED = 8, 64, 2048
 _LEAST_ROWS, _ENOUGH_ROWS = 24, 500
 _MOST_VALUES = 2**22
 
@@ -41,6 +43,18 @@ class _Sweep(NamedTuple):
     part: slice
     cells: Matrix
     codes: Array | None = None
+    left_out: int = 0
+
+    def inputs(self, probe: Probe, rows: Labelled) -> Inputs:
+        """All the rows with the first value, then with the second, and so on."""
+        value, row = np.divmod(np.arange(len(self.values) * len(rows.y)), len(rows.y))
+        repeated = rows.at(row)
+        x = with_cells(repeated.x, self.part, self.cells[value])
+        codes = probe.crossed_codes(x, self.column)
+        if codes is not None and self.codes is not None:
+            codes = _moved(codes, self.codes[value], self.kind)
+            probe.model.schema.crossed.recode(x, self.column, codes)
+        return Inputs(x, repeated.offset)
 
 
 def effects(probe: Probe, columns: Sequence[int], work: float) -> list[Effect]:
@@ -48,34 +62,23 @@ def effects(probe: Probe, columns: Sequence[int], work: float) -> list[Effect]:
     sweeps = [
         sweep
         for column in columns[:_MOST_COLUMNS]
-        for sweep in _sweeps(probe, column)
+        for sweep in _sweeps(probe, column, work / min(len(columns), _MOST_COLUMNS))
         if len(sweep.values) > 1
     ]
     sample, points = probe.sample, sum(len(sweep.values) for sweep in sweeps)
     row_values = sample.x.size // len(sample.y) + probe.model.loss_function.outputs
     count = np.clip(probe.affords(work) // max(points, 1), _LEAST_ROWS, _ENOUGH_ROWS)
     rows = sample.at(slice(max(min(count, _MOST_VALUES // (24 * row_values)), 1)))
-    count = len(rows.y)
-
-    def trials() -> Iterator[tuple[_Sweep, Inputs]]:
-        for sweep in sweeps:
-            value, row = np.divmod(np.arange(len(sweep.values) * count), count)
-            repeated = rows.at(row)
-            x = with_cells(repeated.x, sweep.part, sweep.cells[value])
-            codes = probe.crossed_codes(x, sweep.column)
-            if codes is not None and sweep.codes is not None:
-                codes = _moved(codes, sweep.codes[value], sweep.kind)
-                probe.model.schema.crossed.recode(x, sweep.column, codes)
-            yield sweep, Inputs(x, repeated.offset)
-
+    trials = ((sweep, sweep.inputs(probe, rows)) for sweep in sweeps)
     return [
         Effect(
             column=probe.model.schema.name(sweep.column),
             kind=sweep.kind,
             values=list(sweep.values),
             lines=_lines(probe, margins, rows.weight),
+            left_out=sweep.left_out,
         )
-        for sweep, margins in with_margins(probe.find_margins, trials())
+        for sweep, margins in with_margins(probe.find_margins, trials)
     ]
 
 
@@ -100,7 +103,7 @@ def _lines(probe: Probe, margins: Array, weight: Array) -> list[EffectLine]:
     return [EffectLine(label=labels[line], means=means[:, line].tolist()) for line in moved]
 
 
-def _sweeps(probe: Probe, column: int) -> Iterator[_Sweep]:
+def _sweeps(probe: Probe, column: int, work: float) -> Iterator[_Sweep]:
     recipe, part = probe.model.schema.recipe(column), probe.part(column)
     cells = probe.sample.x[:, part]
     if isinstance(recipe, Number):
@@ -108,10 +111,7 @@ def _sweeps(probe: Probe, column: int) -> Iterator[_Sweep]:
     elif isinstance(recipe, Time):
         yield from _times(column, recipe, part, dense(cells))
     elif isinstance(recipe, OneHot | TargetEncoded):
-        levels, rows = _levels(recipe, cells)
-        words = probe.model.schema.categories[column]
-        values = [words[level] or None for level in levels]
-        yield _Sweep(column, "category", values, part, rows, levels)
+        yield _levels(probe, column, recipe, work)
 
 
 def _numbers(column: int, recipe: Number, part: slice, cells: Array) -> _Sweep:
@@ -143,15 +143,39 @@ def _times(column: int, recipe: Time, part: slice, cells: Array) -> Iterator[_Sw
         yield _Sweep(column, "day", range(1, 32), slice(stop - 2, stop), both)
 
 
-def _levels(recipe: OneHot | TargetEncoded, cells: Matrix) -> tuple[Array, Matrix]:
-    """The commonest levels, and the cells of each."""
+def _levels(probe: Probe, column: int, recipe: OneHot | TargetEncoded, work: float) -> _Sweep:
+    """The commonest few, and those that add most to the variance of the margins."""
+    sample, part, words = probe.sample, probe.part(column), probe.model.schema.categories[column]
     if isinstance(recipe, TargetEncoded):
-        common = np.argsort(-np.array(recipe.shares), kind="stable")[:_LEVELS]
-        levels = np.array(recipe.frequent)[common]
-        return levels, recipe.apply(levels.astype(np.float64))
-    levels = np.argsort(-cells.sum(axis=0), kind="stable")[:_LEVELS]
-    ones = np.ones(len(levels)), levels, np.arange(len(levels) + 1)
-    return levels, sparse.csr_array(ones, (len(levels), recipe.width))
+        rare = max(1 - sum(recipe.shares), 0) / max(len(words) - len(recipe.frequent), 1)
+        shares = np.full(len(words), rare)
+        shares[list(recipe.frequent)] = recipe.shares
+        unusual = np.abs(recipe.means[: len(words)] - recipe.means[-1]).sum(axis=1)
+        levels = np.lexsort([-unusual, -shares])
+    else:
+        shares = sample.x[:, part].sum(axis=0) + 0.5
+        levels = np.argsort(-shares, kind="stable")
+
+    def sweep(levels: Array) -> _Sweep:
+        ones = np.ones(len(levels)), levels, np.arange(len(levels) + 1)
+        cells: Matrix = sparse.csr_array(ones, (len(levels), len(words)))
+        if isinstance(recipe, TargetEncoded):
+            cells = recipe.apply(levels.astype(np.float64))
+        values = [words[level] or None for level in levels]
+        return _Sweep(column, "category", values, part, cells, levels, len(words) - len(levels))
+
+    if len(levels) <= _LEVELS:
+        return sweep(levels)
+    rows = sample.at(slice(_SCREENING_ROWS))
+    row_values = rows.x.size // len(rows.y) + probe.model.loss_function.outputs
+    affordable = min(probe.affords(work), _MOST_VALUES // row_values) // _SCREENING_ROWS
+    levels = levels[: np.clip(affordable, _LEAST_SCREENED, _MOST_SCREENED)]
+    ((_, margins),) = with_margins(probe.find_margins, [(None, sweep(levels).inputs(probe, rows))])
+    by_level = margins.reshape(len(levels), -1)
+    shifts = by_level - np.average(by_level, axis=0, weights=shares[levels])
+    matters = shares[levels] * (shifts**2).mean(axis=1)
+    matters[:_COMMONEST_LEVELS] = np.inf
+    return sweep(levels[np.sort(np.argsort(-matters, kind="stable")[:_LEVELS])])
 
 
 def _grid(values: Array) -> Array:

@@ -1,6 +1,6 @@
 """A report on rows that no import has grouped: a file's, or a caller's."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -15,6 +15,7 @@ from promise.contract.reports import Report
 from promise.model.fitted import Model
 from promise.model.report.build import build_report
 from promise.model.report.labelled import FindMargins
+from promise.model.report.segment_columns import SegmentColumn
 from promise.rows.blocks import Rows
 from promise.rows.copies import find_copies
 from promise.rows.hashing import BLANK, row_hashes
@@ -30,8 +31,10 @@ def report_on_rows(
     read: Callable[[], Iterable[Rows]],
     find_margins: FindMargins | None = None,
     scratch: Path | None = None,
+    by: Sequence[SegmentColumn] = (),
 ) -> Report:
-    return with_groups(read, partial(build_report, model, find_margins=find_margins), scratch)
+    judge = partial(build_report, model, find_margins=find_margins, by=by)
+    return with_groups(read, judge, scratch)
 
 
 def with_groups(

@@ -22,10 +22,11 @@ _SAMPLE_ROWS, _SAMPLE_VALUES = 10_000, 2**21
 
 
 @dataclass(frozen=True)
-class SeasonalRows(Rows):
-    """Rows with the seasonal baseline's margins."""
+class ReportRows(Rows):
+    """With the seasonal baseline's margins, and the codes of the columns to segment `by`."""
 
     seasonal: Array | None = None
+    by: Array | None = None
 
 
 class Scored(NamedTuple):
@@ -38,12 +39,17 @@ class Scored(NamedTuple):
     group: Array | None = None
     time: Array | None = None
     seasonal: Array | None = None
+    by: Array | None = None
+
+    def at(self, which: Array) -> "Scored":
+        optional = (None if values is None else values[which] for values in self[3:])
+        return Scored(self.margins[which], self.y[which], self.weight[which], *optional)
 
 
 class Labelled(NamedTuple):
     """`y` is an amount, or a place among the model's classes. Every weight is above zero.
 
-    A class that the model does not have is NaN.
+    A class that the model does not have is NaN. The rows of a sample keep their `margins`.
     """
 
     x: Matrix
@@ -53,12 +59,14 @@ class Labelled(NamedTuple):
     group: Array | None = None
     time: Array | None = None
     seasonal: Array | None = None
+    by: Array | None = None
+    margins: Array | None = None
 
     @classmethod
     def of(cls, model: Model, rows: Rows) -> "Labelled":
         weight = np.ones(len(rows)) if rows.weight is None else rows.weight
-        seasonal = rows.seasonal if isinstance(rows, SeasonalRows) else None
-        whole = cls(rows.x, rows.y, weight, rows.offset, rows.group, rows.time, seasonal)
+        extra = (rows.seasonal, rows.by) if isinstance(rows, ReportRows) else ()
+        whole = cls(rows.x, rows.y, weight, rows.offset, rows.group, rows.time, *extra)
         usable = (weight > 0) & ~np.isnan(rows.y)
         kept = whole if usable.all() else whole.at(np.flatnonzero(usable))
         check = _places if model.loss_function.classifies else _amounts

@@ -56,6 +56,12 @@ class Ranking:
         self._scores, level = np.unique(scores, return_inverse=True)
         self._totals = np.array([np.bincount(level, total) for total in self._totals])
 
+    def flipped(self) -> "Ranking":
+        """Once settled: that of the other class, whose log-odds have the other sign."""
+        other = Ranking(self._most)
+        other._scores, other._totals = -self._scores[::-1], self._totals[[1, 0, 3, 2], ::-1]
+        return other
+
     @property
     def has_both(self) -> bool:
         return bool(self._totals[:2].any(axis=1).all())

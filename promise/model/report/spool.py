@@ -16,7 +16,7 @@ class Spool:
         self._file, self.rows = file, 0
         self._record = np.dtype([])
 
-    def add(self, rows: Labelled, margins: Array) -> None:
+    def add(self, rows: Labelled | Scored, margins: Array) -> None:
         given = rows._asdict() | {"margins": margins}
         columns = {name: given[name] for name in Scored._fields if given[name] is not None}
         if not self.rows:

@@ -11,7 +11,7 @@ from sklearn import metrics
 
 from promise.encoding.schema import Schema
 from promise.model.report.build import build_report
-from promise.model.report.labelled import SeasonalRows
+from promise.model.report.labelled import ReportRows
 from promise.model.report.seasonal import SeasonalBaseline
 from promise.rows.blocks import Rows
 from promise.rows.splits import SplitPolicy
@@ -94,7 +94,7 @@ def test_classes_get_their_shares_and_the_report_scores_them(classes):
     margins = baseline.margins(test)
     shares = expit(np.c_[-margins, margins]) if classes == 2 else softmax(margins, axis=1)
     assert shares == approx(truth[late], abs=0.05)
-    rows = SeasonalRows(**vars(test), seasonal=margins)
+    rows = ReportRows(**vars(test), seasonal=margins)
     report = build_report(model, [rows], seasonal=baseline.describe(), with_effects=False)
     expected = metrics.log_loss(test.y, shares)
     assert report.seasonal.metrics["loss"] == approx(expected)

@@ -77,3 +77,18 @@ def test_a_servers_report_is_that_of_the_same_rows_in_a_file(run, server):
     local = json.loads(run("evaluate model.npz last.csv --json").out)
     assert served["metrics"] == pytest.approx(local["metrics"])
     assert f"<title>Job {job}</title>" in Path("report.html").read_text()
+
+
+@pytest.mark.parametrize("name", ["later.csv", "later.parquet"])
+def test_any_column_of_the_file_gives_segments(run, later, name):
+    later = later.drop(columns="weight").assign(branch=np.resize(["b", "a", "a", None], 400))
+    later.to_csv(name, index=False) if name.endswith("csv") else later.to_parquet(name)
+    segments = json.loads(run(f"evaluate model.npz {name} --by branch,age --json").out)["segments"]
+    found = [(s["column"], s["value"], s["rows"]) for s in segments]
+    assert found[:3] == [("branch", "a", 200), ("branch", "b", 100), ("branch", None, 100)]
+    assert sum(rows for _, _, rows in found[3:]) == 400
+    own = later[later.branch == "b"]
+    auc = roc_auc_score(own.lapsed == "yes", load_model("model.npz").predict_proba(own))
+    assert segments[1]["metrics"]["auc"] == pytest.approx(auc)
+    lines = run(f"evaluate model.npz {name} --by branch").out.splitlines()
+    assert lines[lines.index("Scores by branch:") + 3].split()[3] == f"{auc:.4f}"

@@ -69,7 +69,7 @@ function calibration({ calibration: bins, positive, weighted }) {
   const [across, up] =
     positive === null
       ? ["Probability of the predicted class", "Observed accuracy"]
-      : ["Predicted probability", "Observed positive rate"];
+      : [`Predicted probability of ${positive}`, "Observed rate"];
   return panel(
     "Calibration",
     "A well-calibrated model follows the dotted line.",

@@ -1,8 +1,9 @@
-// Which of the user's columns matter, what each does, and a linear model's coefficients.
-import { h, render } from "../lib/dom.js";
+// Which of the user's columns matter, and what each does.
+import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { button, table } from "../parts/layout.js";
 import { asShare, axis, dots, key, line, panel, plot } from "../parts/plot.js";
+import { coefficientsPanel } from "./coefficients.js";
+import { named, shortened, word } from "./lists.js";
 import { numberAxis, timeAxis } from "./ranges.js";
 
 const CYCLES = {
@@ -11,19 +12,6 @@ const CYCLES = {
   day: "by day of the month",
   month: "by month",
 };
-const GAP = "(missing)";
-
-const word = (value) => (value === null ? GAP : String(value));
-const named = (text) => h("bdi", { title: text }, text);
-
-/** `draw(items)` for the first few, and a button that draws them all. */
-function shortened(items, few, noun, draw) {
-  const element = h("div");
-  const all = () => render(element, draw(items));
-  const more = button(`Show all ${format.count(items.length)} ${noun}`, all, { class: "more" });
-  render(element, draw(items.slice(0, few)), items.length > few && more);
-  return element;
-}
 
 /** A squared error is in the square of the label's units, which nobody can picture. */
 function inRmse(entries, rmse) {
@@ -120,6 +108,8 @@ function effects({ effects: all, classes, positive, label }) {
       title,
       null,
       effect.kind === "category" ? levels(effect, up) : curve(effect, title, up),
+      effect.left_out > 0 &&
+        h("small", null, `Left out: ${format.count(effect.left_out)} more that matter less.`),
       names.length > 1 && key(names),
     );
   };
@@ -137,34 +127,11 @@ function effects({ effects: all, classes, positive, label }) {
   ];
 }
 
-function coefficients({ coefficients: all, intercept, classes, loss }) {
-  const byClass = Array.isArray(intercept);
-  const number = (title, place) => ({
-    title: String(title),
-    kind: "number",
-    cell: ({ coefficient }) => format.metric(byClass ? coefficient[place] : coefficient),
-  });
-  const columns = [
-    { title: "Term", kind: "wraps term", cell: ({ name }) => named(name) },
-    ...(byClass ? classes : ["Coefficient"]).map(number),
-  ];
-  const margin = { squared: "prediction", logistic: "log-odds" }[loss] ?? "log of the prediction";
-  const terms = [{ name: "(intercept)", coefficient: intercept }, ...all];
-  return panel(
-    "Coefficients",
-    `The change in the ${margin} per unit of the column, or per day for a time.`,
-    shortened(terms, 8, "terms", (some) => table("Terms", columns, some, () => null)),
-  );
-}
-
-export const columnSections = (report) =>
+/** The coefficients are the model's own, whichever class `view` takes for positive. */
+export const columnSections = (view, report) =>
   report.importances.length > 0 && [
     h("h2", { class: "section" }, "Columns"),
-    h(
-      "div",
-      { class: "panels" },
-      importances(report),
-      report.intercept !== null && coefficients(report),
-    ),
-    report.effects.length > 0 && effects(report),
+    h("div", { class: "panels" }, importances(report)),
+    report.intercept !== null && h("div", { class: "panels" }, coefficientsPanel(report)),
+    report.effects.length > 0 && effects(view),
   ];

@@ -19,7 +19,8 @@ export function jobReport() {
     if (!element.textContent) show(notice("info", "Making the report…"));
     try {
       const report = await get(`jobs/${job.id}/report`);
-      if (shown === ended) show(reportView(report));
+      const fetchBy = (column) => get(`jobs/${job.id}/report?by=${encodeURIComponent(column)}`);
+      if (shown === ended) show(reportView(report, fetchBy));
     } catch (error) {
       if (shown !== ended) return;
       // With no reply the server may still be at work on it, so the next poll asks again.

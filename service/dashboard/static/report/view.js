@@ -6,6 +6,7 @@ import { amountPanels } from "./amounts.js";
 import { classPanels } from "./classes.js";
 import { columnSections } from "./columns.js";
 import { numbersAcross } from "./ranges.js";
+import { segmentSection } from "./segments.js";
 import { timelinePanel } from "./timeline.js";
 
 const fixed = (value) => (Math.abs(value) < 5e-5 ? 0 : value).toFixed(4);
@@ -19,7 +20,7 @@ const SCORES = {
   r2: ["R²", fixed, "The share of the label's variance that is explained"],
   rmse: ["RMSE", format.brief, "The root mean squared error"],
   mae: ["MAE", format.brief, "The mean absolute error"],
-  loss: ["Loss", format.brief, "The training objective, without the L2 penalty"],
+  loss: ["Loss", format.brief, "The training objective, without the penalties"],
 };
 const ROWS = { test: "test rows", train: "training rows", given: "rows" };
 
@@ -41,21 +42,8 @@ function scores({ metrics, baseline, intervals, seasonal }) {
   );
 }
 
-function verdict({ metrics: { loss }, baseline, intervals }) {
-  if (!(baseline.loss > 0 && intervals.loss)) return null;
-  const better = intervals.loss[1] < baseline.loss;
-  if (better) {
-    const gain = format.share(1 - loss / baseline.loss);
-    return notice(
-      "succeeded",
-      "Better than the baseline.",
-      `Its loss is ${gain} below the baseline's.`,
-    );
-  }
-  return intervals.loss[0] > baseline.loss
-    ? notice("warning", "Worse than the baseline.", "Its loss is above the baseline's.")
-    : notice("warning", "No clear gain.", "The baseline's loss is within the interval.");
-}
+const verdict = ({ kind, title, detail }) =>
+  notice({ better: "succeeded", ranks: "info" }[kind] ?? "warning", title, detail);
 
 function seasonalVerdict({ metrics: { loss }, seasonal: { metrics, gain_interval: gain } }) {
   if (!(gain && metrics.loss > 0)) return null;
@@ -83,14 +71,61 @@ function about({ label, positive, rows, weighted, split }) {
   ];
 }
 
-export const reportView = (report) => [
-  h("h2", { class: "section" }, "Evaluation", h("small", null, about(report))),
-  verdict(report),
+/** The same model, with the other of its two classes for the positive one. */
+function flip(report) {
+  const { flipped: other, classes, confusion, effects } = report;
+  const merged = (field) => [field, { ...report[field], ...other[field] }];
+  const mirrored = ({ means }) => ({ label: other.positive, means: means.map((mean) => 1 - mean) });
+  return {
+    ...report,
+    ...other,
+    ...Object.fromEntries(["metrics", "baseline", "intervals"].map(merged)),
+    isFlipped: true,
+    seasonal: report.seasonal && {
+      ...report.seasonal,
+      metrics: Object.fromEntries(
+        Object.entries(report.seasonal.metrics).filter(([name]) => !(name in other.metrics)),
+      ),
+    },
+    classes: classes.toReversed(),
+    confusion: confusion.map((row) => row.toReversed()).toReversed(),
+    effects: effects.map((effect) => ({ ...effect, lines: effect.lines.map(mirrored) })),
+  };
+}
+
+const evaluation = (report) => [
   report.seasonal && seasonalVerdict(report),
   scores(report),
   method(report),
   report.warnings.map((warning) => notice("info", "Note.", warning)),
   report.timeline && h("div", { class: "panels" }, timelinePanel(report.timeline)),
   h("div", { class: "panels" }, report.classes ? classPanels(report) : amountPanels(report)),
-  columnSections(report),
 ];
+
+/** `fetchBy` is as for `segmentSection`. */
+export function reportView(report, fetchBy) {
+  const parts = [h("small"), h("div"), h("div")];
+  function show(view) {
+    const contents = [about(view), evaluation(view), columnSections(view, report)];
+    parts.forEach((part, at) => part.replaceChildren(...h("div", null, contents[at]).childNodes));
+  }
+  const picker =
+    report.flipped &&
+    h(
+      "select",
+      {
+        "aria-label": "View as positive",
+        onchange: () => show(picker.selectedIndex ? flip(report) : report),
+      },
+      [report, report.flipped].map(({ positive }) => h("option", null, String(positive))),
+    );
+  show(report);
+  return [
+    h("h2", { class: "section" }, "Evaluation", parts[0]),
+    report.verdict && verdict(report.verdict),
+    picker && h("p", { class: "picker field" }, "View as positive", picker),
+    parts[1],
+    segmentSection(report, fetchBy),
+    parts[2],
+  ];
+}
