@@ -18,6 +18,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from promise.contract.errors import InputError
+from promise.contract.jobs import Costs
 from promise.contract.reports import Report
 from promise.estimator_base import Estimator
 from promise.estimator_inputs import (
@@ -55,6 +56,8 @@ class PromiseClassifier(ClassifierMixin, Estimator):
     max_iter : the most epochs to run.
     tol : stop once the scaled gradient norm is this small; 0 runs all the epochs.
     class_weight : "balanced", or a dict from label to a factor on its rows' weights.
+    costs : for two classes, such as `{"false_negative": 5, "false_positive": 1}`. Validation rows
+        then choose the threshold that `predict` uses.
     warm_start : start from the last fit's solution.
     random_state : seeds the features and the order of the rows.
 
@@ -65,10 +68,12 @@ class PromiseClassifier(ClassifierMixin, Estimator):
     coef_names_ : the encoded columns that a linear model's `coef_` goes with.
     classes_ : the labels in order; of two, the positive one is last.
     l1_, l2_, path_ : the penalties used, and the validation loss of each one tried.
+    threshold_ : the probability that `costs` chose, or None.
     n_iter_ : the epochs run.
     """
 
     class_weight: str | Mapping[Any, float] | None = None
+    costs: Mapping[str, float] | None = None
 
     __metadata_request__fit: ClassVar = {"groups": True, "time": True}
 
@@ -90,7 +95,7 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         x, labels, schema = self._table(given)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
-        weight = given.weight
+        weight, factors = given.weight, np.ones(2)
         if self.class_weight is not None:
             factors = compute_class_weight(
                 self.class_weight, classes=classes, y=labels, sample_weight=weight
@@ -99,8 +104,13 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         if np.count_nonzero(np.bincount(codes, weight)) < 2:
             raise InputError("y has only one class with any weight; two are needed.", field="y")
         rows = split.added_to(Rows(x, codes.astype(float), weight), given)
-        self.coef_, self.intercept_ = self._train(self._spec(loss="logistic"), rows, schema, split)
-        self.classes_ = classes
+        spec = self._spec(loss="logistic", costs=self.costs)
+        if costs := spec.costs:  # The rows' weights hold the class weights, which are no costs.
+            missed, wrong = costs.false_negative / factors[1], costs.false_positive / factors[0]
+            costs = Costs.model_construct(false_negative=missed, false_positive=wrong)
+            spec = spec.model_copy(update={"costs": costs})
+        self.coef_, self.intercept_ = self._train(spec, rows, schema, split)
+        self.classes_, self.threshold_ = classes, self._model.threshold
         return self
 
     def decision_function(self, X: ArrayLike) -> Array:
@@ -159,8 +169,8 @@ class PromiseRegressor(RegressorMixin, Estimator):
 
     Minimises sum(w_i loss_i) / sum(w_i) + l2/2 |coef|^2 on the scaled columns. The squared loss is
     (y_i - f_i)^2 / 2, so Ridge's alpha is l2 * sum(w_i); the others are half their deviance, with a
-    log link. The parameters are PromiseClassifier's, less `class_weight`, and `loss` and, for
-    "tweedie", `power`. `coef_` has shape (p,) and `intercept_` is a number.
+    log link. The parameters are PromiseClassifier's, less `class_weight` and `costs`, and `loss`
+    and, for "tweedie", `power`. `coef_` has shape (p,) and `intercept_` is a number.
     """
 
     loss: str = "squared"

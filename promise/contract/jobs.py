@@ -51,6 +51,11 @@ class PreconditionerSpec(Request):
     )
 
 
+class Costs(Request):
+    false_negative: Positive = Field(1.0, description="Of missing a positive row")
+    false_positive: Positive = Field(1.0, description="Of predicting a negative row as positive")
+
+
 class TrainingSpec(Request):
     """How to train, whatever the rows' origin."""
 
@@ -67,6 +72,9 @@ class TrainingSpec(Request):
     )
     class_weight: Literal["balanced"] | dict[str, NotNegative] | None = Field(
         None, description="A factor on the weight of each label's rows"
+    )
+    costs: Costs | None = Field(
+        None, description="For two classes: validation rows choose a threshold for the model"
     )
     intercept: bool | None = None
     scaling: ScalingKind | None = None

@@ -197,6 +197,7 @@ class Report(BaseModel):
     loss: str
     classes: list[Label] | None = None
     positive: Label | None = None
+    threshold: float | None = None
     split: Literal["test", "train", "given"]
     split_method: SplitMethod | None = None
     split_description: str | None = None

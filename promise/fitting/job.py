@@ -14,6 +14,7 @@ from promise.fitting.backend import ComputeBackend
 from promise.fitting.penalty_search import with_penalties_chosen
 from promise.fitting.setup import Setup
 from promise.fitting.target_stage import with_target_encodings
+from promise.fitting.threshold import break_even, with_threshold
 from promise.fitting.trend import judge_by_training, with_trend_validated
 from promise.learning.model_search import with_learned_features
 from promise.model.drift.profile import Profile
@@ -69,6 +70,7 @@ def train(
             setup.schema,
             setup.base_model,
             profile,
+            threshold=break_even(setup),
         )
 
     if saver:
@@ -78,7 +80,7 @@ def train(
         start = _weights_of(warm_start, objective)
     with closing(backend.oracle(objective, setup.views, plan)) as oracle:
         state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)
-    model = model_of(state.model)
+    model = with_threshold(setup, model_of(state.model))
     if plan.l1 and not model.coef.any() and stop_reason == "converged":
         observer.warning(f"With an L1 penalty of {plan.l1[0]:g}, every coefficient is zero.")
     elif not model.coef.any() and stop_reason != "converged" and not model.base_model:

@@ -138,7 +138,7 @@ class Softmax(Loss):
 def _lowered(margins: Array, classes: int) -> Array:
     """One candidate a row, less its largest margin if need be: NumPy reduces short rows slowly."""
     grouped = np.ascontiguousarray(margins).reshape(-1, classes)
-    if -_SAFE_MARGIN < grouped.min(initial=0) and grouped.max(initial=0) < _SAFE_MARGIN:
+    if grouped.min(initial=0) > -_SAFE_MARGIN and grouped.max(initial=0) < _SAFE_MARGIN:
         return grouped
     return grouped - grouped.max(axis=1, keepdims=True)
 

@@ -100,7 +100,7 @@ def _scored(model: Model, blocks: Iterable[Rows], a: Model) -> Generator[Labelle
             margins, y = model.margins(*rows.inputs), rows.y
             losses, predicted = (
                 row_losses(model, margins, np.nan_to_num(y)),
-                loss.predictions(margins),
+                model.predicted_places(margins),
             )
             errors = predicted != y if loss.classifies else np.abs(predicted - y)
             table = np.column_stack([losses, errors, margins if ranks else np.full(len(y), np.nan)])

@@ -29,8 +29,9 @@ def check(spec: TrainingSpec) -> None:
         raise _invalid("scaling", f'does not apply to "{features.kind}" features; remove it')
     if not own and spec.scaling in {other.scaling for other in FEATURE_MAPS.values()} - {None}:
         raise _invalid("scaling", f'"{spec.scaling}" needs features.kind "learned"')
-    if spec.class_weight and spec.loss and not LOSSES[spec.loss].classifies:
-        raise _invalid("class_weight", f'does not apply to the "{spec.loss}" loss; remove it')
+    for name in ("class_weight", "costs"):
+        if getattr(spec, name) and spec.loss and not LOSSES[spec.loss].classifies:
+            raise _invalid(name, f'does not apply to the "{spec.loss}" loss; remove it')
     if options.rank is not None and options.kind not in (None, *RANKED):
         raise _invalid("preconditioner.rank", f'does not apply to "{options.kind}"; remove it')
     if options.kind == "none":

@@ -26,8 +26,8 @@ def choose_loss(spec: TrainingSpec, summary: Summary, schema: Schema) -> LossCho
 
     if schema.has_word_labels and count > 2:
         return because("logistic", "the labels are words")
-    if spec.class_weight:
-        return because("logistic", "the job has class weights")
+    if spec.class_weight or spec.costs:
+        return because("logistic", f"the job has {'costs' if spec.costs else 'class weights'}")
     if schema.has_exposure and not schema.has_word_labels:
         return because("poisson", "the dataset has an exposure")
     if count <= 2:

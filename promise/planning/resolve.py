@@ -66,6 +66,7 @@ def resolve(
         loss=loss,
         penalties=penalties,
         class_weight=spec.class_weight,
+        costs=spec.costs.model_dump() if spec.costs else None,
         intercept=given_or(spec.intercept, not paper),
         scaling=scaling,
         features=features,
@@ -96,7 +97,11 @@ def loss_for(spec: TrainingSpec, summary: Summary, schema: Schema | None) -> Los
     check(spec)
     check_rows(summary)
     schema = schema or plain_schema(summary)
-    return LOSSES[choose_loss(spec, summary, schema).kind].for_labels(spec, summary, schema)
+    loss = LOSSES[choose_loss(spec, summary, schema).kind].for_labels(spec, summary, schema)
+    if spec.costs and loss.outputs > 1:
+        message = f"costs: a threshold needs two classes, but there are {loss.outputs}."
+        raise InputError(message, field="costs")
+    return loss
 
 
 def plain_schema(summary: Summary) -> Schema:

@@ -71,6 +71,8 @@ def _task(report: "Report") -> str:
     facts = [f"Label: {report.label}." if report.label else "", f"Loss: {report.loss}."]
     if report.positive is not None:
         facts.append(f"The positive class, which probabilities refer to, is {report.positive!r}.")
+    if report.threshold is not None:
+        facts.append(f"It is predicted above the model's threshold, {report.threshold}.")
     elif report.classes:
         facts.append(f"There are {len(report.classes):,} classes.")
     return " ".join(filter(None, facts))

@@ -32,7 +32,7 @@ JOB_FLAGS = {
         name: name
         for name in (
             *("name", "preset", "loss", "power", "l2", "class_weight", "intercept", "scaling"),
-            *("l1", "epochs", "tolerance", "max_seconds", "seed", "priority"),
+            *("l1", "epochs", "tolerance", "max_seconds", "seed", "priority", "costs"),
         )
     },
     "features": "features.count",
@@ -116,6 +116,9 @@ def train(
     l2: str | None = _option("X", "The L2 penalty. X,Y,... or auto tunes it on a validation set."),
     l1: str | None = _option("X", "The L1 penalty, which drops columns. X,Y,... or auto tunes it."),
     class_weight: str | None = _option("TEXT", "balanced, or LABEL=FACTOR,LABEL=FACTOR."),
+    costs: str | None = _option(
+        "TEXT", "false_negative=X,false_positive=Y. Validation rows then choose a threshold."
+    ),
     intercept: bool | None = _option(None, "Fit an intercept."),
     scaling: str | None = _kind(kinds.ScalingKind),
     features: str | None = _option(
@@ -248,6 +251,11 @@ def _job_fields(values: dict[str, Any]) -> dict[str, Any]:
         # A label may hold commas, but a factor cannot.
         pairs = re.findall(r"(.*?)=([^=,]*)(?:,|$)", values["class_weight"])
         values["class_weight"] = dict(pairs)
+    if values["costs"] is not None:
+        costs = [part.partition("=") for part in values["costs"].split(",")]
+        if not all(sign for _, sign, _ in costs):
+            raise InputError("--costs: write them as false_negative=5,false_positive=1.")
+        values["costs"] = {name.strip().replace("-", "_"): cost for name, _, cost in costs}
     for name, path in JOB_FLAGS.items():
         if values[name] is not None:
             group, _, field = path.rpartition(".")

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 from onnx import TensorProto, helper
+from scipy.special import logit
 
 from promise.losses.log_link import LogLink
 from promise.model.export import columns
@@ -28,8 +29,9 @@ def to_onnx(model: Model) -> bytes:
     metadata = {"loss": model.loss, "features": model.features.kind}
     if model.loss_function.classifies:
         classes = classes_of(model)
-        _classes(graph, found, np.asarray(classes))
+        _classes(graph, found, np.asarray(classes), model.threshold)
         metadata["classes"] = json.dumps(classes)
+        metadata |= {} if model.threshold is None else {"threshold": str(model.threshold)}
     else:
         if isinstance(model.loss_function, LogLink):
             found = graph("Exp", graph("Min", found, 700.0))
@@ -37,10 +39,14 @@ def to_onnx(model: Model) -> bytes:
     return graph.finished(__version__, metadata)
 
 
-def _classes(graph: Graph, margins: Tensor, classes: Array) -> None:
+def _classes(graph: Graph, margins: Tensor, classes: Array, threshold: float | None) -> None:
+    scores = margins
     if len(classes) == 2:
+        # Of equal scores ArgMax takes the first, so the positive class needs more than the cut.
+        cut = 0.0 if threshold is None else logit(threshold)
+        scores = graph("Add", graph("Mul", margins, np.array([0.0, 1.0])), np.array([cut, 0.0]))
         margins = graph("Mul", margins, np.array([-0.5, 0.5]))
     labels = classes.astype(object) if classes.dtype.kind == "U" else classes
-    predicted = graph("Gather", labels, graph("ArgMax", margins, axis=1, keepdims=0))
+    predicted = graph("Gather", labels, graph("ArgMax", scores, axis=1, keepdims=0))
     graph.output(PREDICTION, predicted, helper.np_dtype_to_tensor_dtype(labels.dtype))
     graph.output(PROBABILITIES, graph("Softmax", margins, axis=1), TensorProto.DOUBLE, len(classes))

@@ -22,7 +22,7 @@ from promise.rows.blocks import Array
 MAX_CHARTED_CLASSES = 100
 _DISTINCT_SCORES = 2**20
 _MISTAKES = 10
-_THRESHOLD_STEPS = {"two": 100, "more": 20}
+_THRESHOLD_STEPS = {"two": 1000, "more": 20}
 
 
 class ClassTally:
@@ -46,7 +46,7 @@ class ClassTally:
 
     def add(self, rows: Labelled | Scored, margins: Array) -> None:
         actual, weight = np.nan_to_num(rows.y, nan=-1).astype(np.intp), rows.weight
-        predicted = self._model.loss_function.predictions(margins)
+        predicted = self._model.predicted_places(margins)
         right = predicted == actual
         self._right.add(weight, right=right)
         np.add.at(self._confusion, (actual, predicted), weight)
@@ -99,7 +99,7 @@ class ClassTally:
             scores["auc"] = _mean([r.auc() for r in rankings.values()])
             scores["average_precision"] = _mean([r.average_precision() for r in rankings.values()])
             baseline |= {"auc": 0.5, "average_precision": shares[list(rankings)].mean()}
-        count = len(self._classes)
+        count, threshold = len(self._classes), self._model.threshold
         steps = _THRESHOLD_STEPS["two" if count == 2 else "more"]
         return score_fields(scores, baseline) | {
             "classes": self._classes,
@@ -107,16 +107,18 @@ class ClassTally:
             "confusion": confusion.tolist() if count <= MAX_CHARTED_CLASSES else None,
             "per_class": _per_class(self._classes, self._confusion),
             "mistakes": _mistakes(self._classes, confusion),
-            "curves": [r.curve(self._classes[place], steps) for place, r in rankings.items()],
+            "curves": [r.curve(self._classes[c], steps, threshold) for c, r in rankings.items()],
+            "threshold": threshold,
             "calibration": self._confidence.calibration(),
             "flipped": self._flipped(others[0], shares[0]) if others else None,
         }
 
     def _flipped(self, ranking: Ranking, share: float) -> Flipped:
         name, label = "average_precision", self._classes[0]
+        threshold = round(1 - (self._model.threshold or 0), 15)
         return Flipped(
             positive=label,
-            curves=[ranking.curve(label, _THRESHOLD_STEPS["two"])],
+            curves=[ranking.curve(label, _THRESHOLD_STEPS["two"], threshold)],
             calibration=ranking.calibration(),
             **score_fields({name: ranking.average_precision()}, {name: share}),
         )
@@ -144,7 +146,7 @@ class ClassTally:
         for rows in self._spool:
             margins, weight, places = rows.margins, rows.weight, groups.places(rows)
             actual = np.nan_to_num(rows.y, nan=-1).astype(np.intp)
-            right = self._model.loss_function.predictions(margins) == actual
+            right = self._model.predicted_places(margins) == actual
             self._right.add(weight, places, right=right)
             self._recalls.add(weight / totals[actual], places, excess=right - recall[actual])
             if not (known := actual >= 0).any():

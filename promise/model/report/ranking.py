@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from promise.contract.records import Label
 from promise.contract.reports import Bin, ThresholdCurve
@@ -11,7 +11,7 @@ from promise.model.report.estimates import Means, Score, effective_rows, share_s
 from promise.model.report.groups import Groups
 from promise.rows.blocks import Array
 
-_CALIBRATION_BINS = 10
+_CALIBRATION_BINS, _MOST_PARTS = 10, 100
 # Where every probability is small, the bins end at the first of these that few rows exceed.
 _CALIBRATION_TOPS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 1.0)
 
@@ -114,16 +114,22 @@ class Ranking:
         gain, loss = ((positives * p / called)[::-1].cumsum()[::-1] for p in (1, precision))
         return value, np.array([precision - value + gain - loss, -loss])[:, ::-1] / total
 
-    def curve(self, label: Label, steps: int) -> ThresholdCurve:
-        """At `steps` even thresholds, and at as many that divide each class evenly."""
+    def curve(self, label: Label, steps: int, also: float | None = None) -> ThresholdCurve:
+        """At `steps` even thresholds, at those that divide each class evenly, and at `also`.
+
+        Each is a short decimal, so that it can be shown and typed just as it was counted.
+        """
         above = np.c_[self._totals[:2, ::-1].cumsum(axis=1)[:, ::-1], [0, 0]]
-        even = np.arange(steps + 1) / steps
-        shares = self._totals[:2].cumsum(axis=1) / above[:, :1]
-        places = np.concatenate([np.searchsorted(share, even[1:-1]) for share in shares])
-        # Halfway to the next score, so that rounding puts no row on the wrong side.
-        halfway = (self._scores[places] + self._scores.take(places + 1, mode="clip")) / 2
-        thresholds = np.unique(np.r_[even, expit(halfway[places + 1 < len(self._scores)])])
-        true, false = above[:, np.searchsorted(self._scores, logit(thresholds), side="right")]
+        shares, parts = self._totals[:2].cumsum(axis=1) / above[:, :1], min(steps, _MOST_PARTS)
+        places = np.unique([np.searchsorted(s, np.arange(1, parts) / parts) for s in shares])
+        places, probabilities = places[places + 1 < len(self._scores)], expit(self._scores)
+        low, high = probabilities[places], probabilities[places + 1]
+        # A stop may stray between two rows, or a little of the way to the stops beside it.
+        gaps = np.diff(np.r_[0, middles := (low + high) / 2, 1])
+        play = np.maximum((high - low) / 4, np.minimum(gaps[1:], gaps[:-1]) / 10)
+        stops = map(shortest_near, middles.tolist(), play.tolist())
+        thresholds = np.unique([*np.arange(steps + 1) / steps, *stops, also or 0])
+        true, false = above[:, np.searchsorted(probabilities, thresholds, side="right")]
         return ThresholdCurve(
             label=label,
             positives=above[0, 0],
@@ -143,6 +149,11 @@ class Ranking:
         bins = np.searchsorted(np.linspace(0, top, _CALIBRATION_BINS + 1)[1:-1], probability)
         sums = (weight * probability, self._totals[0], weight)
         return filled_bins(np.array([np.bincount(bins, values) for values in sums]))
+
+
+def shortest_near(value: float, within: float) -> float:
+    rounded = (round(value, digits) for digits in range(18))
+    return next((near for near in rounded if abs(near - value) <= within), value)
 
 
 def filled_bins(sums: Array) -> list[Bin]:

@@ -6,6 +6,7 @@ import { offerThemes } from "./lib/theme.js";
 import { comparePage } from "./pages/compare.js";
 import { datasetPage } from "./pages/dataset.js";
 import { datasetsPage } from "./pages/datasets.js";
+import { explainPage } from "./pages/explain.js";
 import { jobPage } from "./pages/job.js";
 import { jobsPage } from "./pages/jobs.js";
 import { newDatasetPage } from "./pages/new-dataset.js";
@@ -20,6 +21,7 @@ const ROUTES = [
   [/^(\/jobs)?$/, "#/jobs", jobsPage],
   [/^\/jobs\/new$/, "#/jobs", newJobPage],
   [/^\/jobs\/(?<id>[\w-]+)$/, "#/jobs", jobPage],
+  [/^\/jobs\/(?<id>[\w-]+)\/explain$/, "#/jobs", explainPage],
   [/^\/compare\/(?<ids>[\w-]+(,[\w-]+)*)$/, "#/jobs", comparePage],
   [/^\/datasets$/, "#/datasets", datasetsPage],
   [/^\/datasets\/new$/, "#/datasets", newDatasetPage],

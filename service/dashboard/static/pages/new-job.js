@@ -35,6 +35,8 @@ const FEATURES = {
 };
 const MOST_SUGGESTED_CLASSES = 10;
 
+const mayClassify = ({ loss }) => loss === "logistic" || loss === "";
+
 // The fields that only some kinds of features or loss take.
 const APPLIES = {
   "features.count": ({ features }) => features !== "linear",
@@ -42,7 +44,9 @@ const APPLIES = {
   "features.bandwidth": ({ features }) => features === "fourier",
   l1: ({ features }) => features === "linear",
   power: ({ loss }) => loss === "tweedie",
-  class_weight: ({ loss }) => loss === "logistic" || loss === "",
+  class_weight: mayClassify,
+  "costs.false_negative": mayClassify,
+  "costs.false_positive": mayClassify,
 };
 
 function advancedSettings() {
@@ -65,6 +69,11 @@ function advancedSettings() {
         "data-type": "factors",
         hint: "balanced, or factors such as no: 1, yes: 5",
       }),
+      numberField("costs.false_negative", "Cost of a false negative", {
+        placeholder: "none",
+        hint: "For two classes: validation rows then choose the model's threshold",
+      }),
+      numberField("costs.false_positive", "Cost of a false positive", { placeholder: "1" }),
       choiceField("scaling", "Scaling", automaticOr("standard", "unit_rows", "none")),
       yesNoField("intercept", "Intercept"),
     ),

@@ -3,12 +3,13 @@ import { find, list, randomId } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import { pollUntil } from "../lib/poll.js";
 import { jobName } from "../lib/run.js";
-import { choiceField, fill, form, group, more, offer } from "../parts/form.js";
+import { choiceField, fill, form, group, more, numberField, offer } from "../parts/form.js";
 import { emptyState, heading, linkButton } from "../parts/layout.js";
 import * as source from "../parts/source.js";
 import { taskProgress } from "../parts/status.js";
 
 const FORMATS = { csv: "CSV", parquet: "Parquet" };
+const CONTRIBUTIONS = { "": "none", true: "one for each column" };
 const JOB_PAGES = 4;
 
 function scoringForm(jobs, values, signal) {
@@ -32,6 +33,15 @@ function scoringForm(jobs, values, signal) {
           hint: "Such as an id, to copy beside the predictions. Separated by commas",
         }),
         choiceField("format", "Save as", FORMATS),
+        numberField("threshold", "Threshold", {
+          placeholder: "the model's",
+          hint: "Of two classes, the positive one is predicted above this probability",
+        }),
+        numberField("reasons", "Reasons", {
+          placeholder: "none",
+          hint: "How many of the columns that move a row's score most to name",
+        }),
+        choiceField("contributions", "Contributions", CONTRIBUTIONS, { "data-type": "boolean" }),
       ),
       more(
         "More options",
@@ -51,6 +61,9 @@ function scoringForm(jobs, values, signal) {
   });
   element.onchange = () => {
     for (const [key, part] of Object.entries(parts)) offer(part, key === source.originOf(element));
+    const { job, threshold } = element.elements;
+    const { loss } = jobs.find(({ id }) => id === job.value)?.resolved ?? {};
+    offer(threshold.parentElement, loss === "logistic");
   };
   fill(element, values);
   element.onchange();

@@ -59,6 +59,7 @@ export function jobActions(job, refresh) {
     job.has_model && [
       action("Download model", save("model", ".npz")),
       action("Download ONNX", save("model?format=onnx", ".onnx")),
+      linkButton("Explain a row", `#/jobs/${job.id}/explain`),
       linkButton("Score a file", `#/scorings/new?job=${job.id}`, "primary"),
     ],
   ];

@@ -20,7 +20,7 @@ export function jobReport() {
     try {
       const report = await get(`jobs/${job.id}/report`);
       const fetchBy = (column) => get(`jobs/${job.id}/report?by=${encodeURIComponent(column)}`);
-      if (shown === ended) show(reportView(report, fetchBy));
+      if (shown === ended) show(reportView({ ...report, job: job.id }, fetchBy));
     } catch (error) {
       if (shown !== ended) return;
       // With no reply the server may still be at work on it, so the next poll asks again.
