@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
@@ -27,12 +28,14 @@ from promise.contract.reports import Report
 from promise.contract.validation import validated
 from promise.encoding.frames import coded_frame, needs_coding
 from promise.encoding.schema import Schema
+from promise.encoding.text_inputs import left_out_text
 from promise.estimator_inputs import (
     Given,
     SplitColumns,
     as_matrix,
     as_table,
     per_row,
+    text_columns,
     without_column,
 )
 from promise.fitting.backend import ComputeBackend
@@ -66,6 +69,7 @@ class Estimator(BaseEstimator):
     _: KW_ONLY
     l1: float | Sequence[float] | str | None = None
     features: Choice = "linear"
+    text: Sequence[str | int] | None = None
     scaling: str | None = None
     fit_intercept: bool = True
     optimizer: Choice = None
@@ -160,16 +164,20 @@ class Estimator(BaseEstimator):
             time = schema.name(schema.time)
         return SplitColumns.of(X, groups, time)
 
-    def _table(self, given: Given, **checks: Any) -> tuple[Matrix, Array, Schema | None]:
+    def _table(
+        self, given: Given, **checks: Any
+    ) -> tuple[Matrix, Array, Schema | None, pa.Table | None]:
         """Plain numbers need no schema."""
         X, y = given.X, given.y
-        if not needs_coding(X):
+        if not ((named := text_columns(X, self.text)) or needs_coding(X)):
             x, labels = validate_data(self, X, y, **checks, **_INPUT)
-            return as_matrix(x), labels, None
+            return as_matrix(x), labels, None, None
         validate_data(self, X, y, skip_check_array=True)
-        schema, codes = coded_frame(X, lambda text: warnings.warn(text, stacklevel=5), given.rows)
+        schema, codes, text = coded_frame(
+            X, lambda text: warnings.warn(text, stacklevel=5), given.rows, named
+        )
         x, labels = check_X_y(codes, y, ensure_all_finite="allow-nan", **checks)
-        return x, labels, schema
+        return x, labels, schema, text
 
     def _train(
         self, spec: TrainingSpec, rows: Rows, schema: Schema | None, split: SplitColumns
@@ -197,6 +205,9 @@ class Estimator(BaseEstimator):
         schema = replace(schema, time=time, group_name=split.group_name)
         outcome = train(spec, ComputeBackend(source, schema), notes, warm_start=last)
         self._model: Model = outcome.model
+        if left_out := left_out_text(schema, outcome.model.schema):
+            notes.warnings.remove(left_out)
+            warnings.warn(left_out, stacklevel=3)
         self._seed: int = spec.seed
         self.n_iter_, self.l2_ = round(outcome.result.epoch), outcome.plan.penalties[0]
         self.l1_ = outcome.plan.l1[0] if outcome.plan.l1 else 0.0
@@ -217,7 +228,9 @@ class Estimator(BaseEstimator):
         check_is_fitted(self, "coef_")
         schema = self._model.schema
         X = without_column(as_table(X), schema.group_name)
-        special = schema.categories or schema.times or schema.ignored or schema.empty
+        special = (
+            schema.categories or schema.times or schema.texts or schema.ignored or schema.empty
+        )
         if special or schema.input_names or needs_coding(X):
             validate_data(self, X, reset=False, skip_check_array=True)
             return schema.encode(X)

@@ -119,6 +119,17 @@ def _seconds(cells: pa.Array) -> Array:
     return values
 
 
+def text_columns(X: Any, text: Any) -> list[int]:
+    """The places of the columns that `text` names or numbers."""
+    titles, places = frame_titles(X) if is_frame(X) else [], []
+    for column in [] if text is None else [text] if isinstance(text, str | int) else text:
+        if column not in titles and column not in range(len(titles)):
+            have = f"It has: {listed(titles)}." if titles else "It is no data frame."
+            raise InputError(f"text: X has no column {shown(column)}. {have}", field="text")
+        places.append(titles.index(column) if column in titles else int(column))
+    return places
+
+
 def without_column(X: Any, name: str | None) -> Any:
     if name is None or not is_frame(X) or name not in (titles := frame_titles(X)):
         return X

@@ -92,7 +92,7 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         """
         split = SplitColumns.of(X, groups, time)
         given = Given.of(split.X, y, sample_weight)
-        x, labels, schema = self._table(given)
+        x, labels, schema, text = self._table(given)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
         weight, factors = given.weight, np.ones(2)
@@ -103,7 +103,7 @@ class PromiseClassifier(ClassifierMixin, Estimator):
             weight = check_weights(factors[codes] * (1 if weight is None else weight), len(labels))
         if np.count_nonzero(np.bincount(codes, weight)) < 2:
             raise InputError("y has only one class with any weight; two are needed.", field="y")
-        rows = split.added_to(Rows(x, codes.astype(float), weight), given)
+        rows = split.added_to(Rows(x, codes.astype(float), weight, text=text), given)
         spec = self._spec(loss="logistic", costs=self.costs)
         if costs := spec.costs:  # The rows' weights hold the class weights, which are no costs.
             missed, wrong = costs.false_negative / factors[1], costs.false_positive / factors[0]
@@ -201,11 +201,13 @@ class PromiseRegressor(RegressorMixin, Estimator):
         """
         split = SplitColumns.of(X, groups, time)
         given = Given.of(split.X, y, sample_weight, offset)
-        x, target, schema = self._table(given, y_numeric=True)
+        x, target, schema, text = self._table(given, y_numeric=True)
         spec = self._spec(loss=self.loss, power=self.power)
         if spec.loss is None or LOSSES[spec.loss].classifies:
             raise InputError(f"loss: {self.loss!r} is no loss for a regression.", field="loss")
-        rows = split.added_to(Rows(x, target.astype(float), given.weight, given.offset), given)
+        rows = split.added_to(
+            Rows(x, target.astype(float), given.weight, given.offset, text=text), given
+        )
         coef, intercept = self._train(spec, rows, schema, split)
         self._has_offset = offset is not None
         self.coef_, self.intercept_ = coef[0], float(intercept[0])

@@ -1,9 +1,11 @@
 """Fills numba's cache, by using every kernel once."""
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 
 from promise import PromiseClassifier
+from promise.encoding.tokens import TermIndex, terms_of
 from promise.features.kernels.gram import sparse_gram
 
 if __name__ == "__main__":
@@ -11,3 +13,4 @@ if __name__ == "__main__":
     features = {"kind": "learned", "count": 8, "regions": 2}
     PromiseClassifier(features=features).fit(x, x[:, 0] > 0).reasons(x)
     sparse_gram(sparse.csr_array(x), np.ones(len(x)), 1.0)
+    TermIndex(["a"]).find(next(terms_of(pa.array(["a b"], pa.large_string()))))

@@ -11,13 +11,16 @@ from promise.columns.cells import shown, word_key
 from promise.columns.durations import duration_share
 from promise.columns.levels import Vocabulary, distinct_words
 from promise.columns.numbers import is_missing, looks_numeric
+from promise.columns.text import word_count
 from promise.columns.times import are_times, is_temporal
 from promise.rows.blocks import Array
 
 # A duration is stored as a number. "digits" is a category if it proves to hold long codes.
-Kind = Literal["number", "category", "time", "duration", "digits"]
+# "phrases" is a category whose cells are kept as text too, for each job to choose between.
+Kind = Literal["number", "category", "time", "duration", "digits", "text", "phrases"]
 
 _LOOKED_AT = 2_000
+_PHRASE_WORDS, _SENTENCE_WORDS = 3, 8
 # The most distinct numbers that are taken for grades when there are words among them.
 _MAX_GRADES = 30
 _RANGE = re.compile(r"[<>\u2264\u2265]=? ?\d+|\d+ ?(?:\+|(?:-|to) ?\d+|(?:or )?(?:more|less|plus))")
@@ -27,7 +30,7 @@ _ID_NAME = re.compile(r"(?i:(.*[_ .-])?id)|.*[a-z]I[dD]")
 
 
 class Useless(NamedTuple):
-    """Why a model can learn nothing from a column."""
+    """Why a model can learn nothing from a column's levels."""
 
     kind: Literal["id", "text"]
     description: str
@@ -94,20 +97,35 @@ def why_no_category(vocabulary: Vocabulary, *, early: bool = False) -> Useless |
 
     `early` in a file, the words of a large category have seldom repeated either.
     """
-    words, counts = vocabulary.words, vocabulary.counts
-    blank = words.index("") if "" in vocabulary else None
-    distinct = len(words) - (blank is not None)
-    cells = int(counts.sum() - (0 if blank is None else counts[blank]))
+    some, distinct, cells = _filled(vocabulary)
     if distinct < 10 or 2 * distinct <= cells:
         return None
-    some = [word for word in words[:_LOOKED_AT] if word]
     sentences = 2 * sum(word.count(" ") >= 3 for word in some) > len(some)
     if distinct <= (0.99 if early else 0.9) * cells and not (sentences and distinct > 50):
         return None
     evidence = f"{distinct:,} different values in {cells:,} cells, such as {shown(some[0])}"
-    if sentences:
+    if sentences or _most_have(some, _PHRASE_WORDS):
         return Useless("text", f"free text ({evidence})")
     return Useless("id", f"ids or names ({evidence})")
+
+
+def are_phrases(vocabulary: Vocabulary) -> bool:
+    """Whether a category's words may tell more than its levels, as with the titles of reviews."""
+    some, distinct, cells = _filled(vocabulary)
+    words = _PHRASE_WORDS if 2 * distinct > cells else _SENTENCE_WORDS
+    return distinct > max(50, cells / 10) and _most_have(some, words)
+
+
+def _filled(vocabulary: Vocabulary) -> tuple[list[str], int, int]:
+    """Of the cells that are not blank: some values, how many differ, and how many there are."""
+    words, counts = vocabulary.words, vocabulary.counts
+    blank = words.index("") if "" in vocabulary else None
+    cells = int(counts.sum() - (0 if blank is None else counts[blank]))
+    return [word for word in words[:_LOOKED_AT] if word], len(words) - (blank is not None), cells
+
+
+def _most_have(cells: Sequence[str], words: int) -> bool:
+    return 2 * sum(word_count(cell) >= words for cell in cells) > len(cells)
 
 
 def are_ids(name: str | None, values: Array) -> Useless | None:

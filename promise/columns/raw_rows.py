@@ -12,6 +12,8 @@ from promise.columns.coding import as_arrow
 from promise.contract.errors import InputError
 from promise.rows.blocks import Array
 
+# The place of a text column that the rows lack.
+ABSENT = -1
 _UNNAMED = "The model was trained without column names, so they are x0, x1 and so on."
 
 
@@ -61,10 +63,17 @@ def rows_by_column(columns: Array) -> Iterator[tuple[int, Array]]:
         yield column, np.flatnonzero(columns == column)
 
 
+def input_places(inputs: int, ignored: Sequence[int], appended: Sequence[int]) -> list[int]:
+    """Each input's place in a row that has the `ignored` columns too."""
+    others = {*ignored, *appended}
+    return [*(place for place in range(inputs + len(ignored)) if place not in others), *appended]
+
+
 class RawRows:
     """The columns of a frame or a named row are matched by name, and any others are left out.
 
-    Other rows may hold the `ignored` columns or not.
+    Other rows may hold the `ignored` columns or not. Without those they may also lack the text at
+    the `appended` places. `absent` has the inputs that some row lacked.
     """
 
     def __init__(
@@ -73,11 +82,13 @@ class RawRows:
         inputs: int,
         names: list[str] | None,
         ignored: Sequence[int],
+        appended: Sequence[int],
         find_inputs: Callable[[Sequence[str]], list[int]],
     ):
         self._inputs, self._names, self._ignored = inputs, names, ignored
-        self._find_inputs = find_inputs
+        self._find_inputs, self._appended, self.absent = find_inputs, appended, set[int]()
         self._keys: dict[tuple[Any, ...], list[Any]] = {}
+        self._are_lists = False
         if is_frame(rows := as_frame(rows)):
             titles = frame_titles(rows)
             words = [str(title) for title in titles]
@@ -85,12 +96,12 @@ class RawRows:
             unnamed = titles == list(range(len(titles))) and not {*(names or ())} <= {*words}
             by_name = names and not unnamed
             places = find_inputs(words) if by_name else self._places(len(titles), "The rows have")
-            is_arrow = isinstance(rows, pa.Table)
+            places, is_arrow = [max(p, 0) for p in self._noted(places)], isinstance(rows, pa.Table)
             self._cells = (
                 rows.select(places) if is_arrow else getattr(rows, "iloc", rows)[:, places]
             )
         elif isinstance(rows, list | tuple):
-            self._cells = self._objects(rows)
+            self._cells, self._are_lists = self._objects(rows), True
         elif isinstance(rows, Mapping):
             raise InputError("Give a list of rows, even for one: [row].", field="rows")
         else:
@@ -98,14 +109,17 @@ class RawRows:
             if cells.ndim != 2:
                 message = f"Give a table of rows, not an array of shape {cells.shape}."
                 raise InputError(message, field="rows")
-            fits = cells.shape[1] == inputs
-            self._cells = cells if fits else cells[:, self._places(cells.shape[1], "The rows have")]
+            if cells.shape[1] != inputs or appended:
+                cells = cells[:, self._noted(self._places(cells.shape[1], "The rows have"))]
+            self._cells = cells
 
     def __len__(self) -> int:
         return len(self._cells)
 
     def column(self, column: int) -> Any:
         cells = self._cells
+        if column in self.absent and not self._are_lists:
+            return np.full(len(cells), None)
         return cells[:, column] if isinstance(cells, np.ndarray) else frame_column(cells, column)
 
     def cells_at(self, columns: Array) -> Array:
@@ -132,33 +146,45 @@ class RawRows:
         return cells if cells.dtype == np.float32 else cells.astype(np.float64, copy=False)
 
     def _places(self, count: int, subject: str) -> list[int]:
-        if self._ignored and count == self._inputs + len(self._ignored):
-            return [place for place in range(count) if place not in self._ignored]
+        places = input_places(self._inputs, self._ignored, self._appended)
+        if count == self._inputs + len(self._ignored):
+            return places
+        if 0 < count == self._inputs - len(self._appended):
+            return [*range(count), *[ABSENT] * len(self._appended)]
         require_inputs(count, subject, self._inputs, self._names)
-        return list(range(count))
+        return np.argsort(np.argsort(places)).tolist()
+
+    def _noted(self, places: list[int]) -> list[int]:
+        self.absent.update(column for column, place in enumerate(places) if place == ABSENT)
+        return places
 
     def _objects(self, rows: Sequence[Any]) -> Array:
         cells = np.empty((len(rows), self._inputs), dtype=object)
         for number, row in enumerate(rows):
             if isinstance(row, Mapping):
-                row = [row[key] for key in self._keys_of(row, number)]
+                row = [row.get(key) for key in self._keys_of(row, number)]
             elif not isinstance(row, list | tuple | np.ndarray):
                 message = f"Row {number + 1} is not a list of cells, or an object of named cells."
                 raise InputError(message, field="rows")
-            if len(row) != self._inputs:
-                row = [row[place] for place in self._places(len(row), f"Row {number + 1} has")]
+            elif len(row) != self._inputs or self._appended:
+                places = self._noted(self._places(len(row), f"Row {number + 1} has"))
+                row = [None if place == ABSENT else row[place] for place in places]
             cells[number] = np.fromiter(row, dtype=object, count=self._inputs)
         return cells
 
     def _keys_of(self, row: Mapping[Any, Any], number: int) -> list[Any]:
         """Each input's key in the row. Inputs that had no names are x0, x1 and so on."""
         if (titles := tuple(row)) not in self._keys:
-            keys = self._names or [f"x{column}" for column in range(self._inputs)]
+            keys: list[Any] = self._names or [f"x{column}" for column in range(self._inputs)]
             if absent := [key for key in keys if key not in row]:
                 try:
-                    if not self._names:
+                    if self._names:
+                        places = self._noted(self._find_inputs([*map(str, titles)]))
+                        keys = [None if place == ABSENT else titles[place] for place in places]
+                    elif {*absent} <= {*keys[max(self._inputs - len(self._appended), 1) :]}:
+                        self.absent.update(map(keys.index, absent))
+                    else:
                         raise InputError(f"Missing columns: {listed(absent)}. {_UNNAMED}")
-                    keys = [titles[place] for place in self._find_inputs([*map(str, titles)])]
                 except InputError as error:
                     advice = " Give null for a cell with no value." if len(row) < len(keys) else ""
                     message = f"Row {number + 1}: {error.message}{advice}"

@@ -5,7 +5,7 @@ import then reads its files again with what it has learned, so no result depends
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from promise.columns.kinds import (
     Useless,
     are_codes,
     are_ids,
+    are_phrases,
     kind_of,
     kind_of_words,
     why_no_category,
@@ -28,6 +29,7 @@ from promise.columns.levels import Vocabulary, distinct_words, truth_values
 from promise.columns.numbers import NumberStyle, looks_numeric
 from promise.columns.problems import Problems
 from promise.columns.remarks import CellCount, ErrorCells
+from promise.columns.text import lengths, text_cells, text_table
 from promise.columns.times import DAY, TimeStyle
 from promise.columns.usable import first_unusable, stand_ins
 from promise.contract.errors import InputError
@@ -56,8 +58,9 @@ class Cells(NamedTuple):
 class TypedColumns:
     """Columns go by key: their place among those read. The `known` kinds are not guessed.
 
-    Where these are `inputs`, ids and free text are `left_out`, unless they are `wanted`,
-    and the numbers that are not `wanted` may be infinite.
+    Where these are `inputs`, ids are `left_out` unless they are `wanted`, and the numbers that
+    are not `wanted` may be infinite. Free text is among the `corrections`, and on the next reading
+    `text` has its latest cells.
     `advice` ends the error for a cell that does not fit a guessed kind.
     A time's code is its local clock, and `instants` has the latest rows' times in UTC.
     """
@@ -76,8 +79,13 @@ class TypedColumns:
         self._times, self._problems = times, problems
         self._inputs, self._wanted, self._advice = inputs, set(wanted), advice
         self.kinds: list[Kind | None] = [
-            "category" if known.get(key) == "digits" else known.get(key) for key in range(count)
+            "category" if known.get(key) in ("digits", "phrases") else known.get(key)
+            for key in range(count)
         ]
+        self.texts = sorted(key for key, kind in known.items() if kind in ("text", "phrases"))
+        # Text that nobody asked for follows the other inputs, so that a job can do without it.
+        self.appended = [k for k in self.texts if known[k] == "text" and k not in self._wanted]
+        self._text: dict[int, pa.Array] = {}
         self.vocabularies: dict[int, Vocabulary] = defaultdict(Vocabulary)
         self.left_out: dict[int, Useless] = {}
         self.doubts: dict[int, InputError] = {}
@@ -96,6 +104,13 @@ class TypedColumns:
 
     def keys(self, kind: Kind) -> list[int]:
         return [k for k, own in enumerate(self.kinds) if own == kind and k not in self.left_out]
+
+    @property
+    def text(self) -> pa.Table | None:
+        return text_table([self._text[key] for key in self._appended_last(self.texts)])
+
+    def _appended_last(self, keys: Iterable[int]) -> list[int]:
+        return sorted(keys, key=self.appended.__contains__)
 
     def read(self, cells: Cells) -> Array:
         """Provisional codes. A column with a problem is left as NaN."""
@@ -118,6 +133,11 @@ class TypedColumns:
         return self._inputs, key
 
     def _read_column(self, cells: Cells, key: int, out: Array) -> None:
+        if key in self.texts:
+            self._text[key] = text_cells(cells.column(key))
+            if self.kinds[key] == "text":
+                out[:] = lengths(self._text[key])
+                return
         guessing, is_text = self.kinds[key] is None, key in cells.text
         column = self._errors.emptied(key, cells.column(key)) if is_text else None
         if guessing and is_text:
@@ -189,7 +209,7 @@ class TypedColumns:
     def finish(self, finite_range: Callable[[int], tuple[float, float]]) -> dict[str, Any]:
         """The fields of a schema that say what the `kept` columns are."""
         self.leave_out_useless()
-        self.kept = [key for key in range(len(self.kinds)) if key not in self.left_out]
+        self.kept = self._appended_last(k for k in range(len(self.kinds)) if k not in self.left_out)
         places, categories = {key: place for place, key in enumerate(self.kept)}, {}
         for key in self.keys("category"):
             categories[places[key]], self._sorted_codes[key] = self.vocabularies[key].sorted()
@@ -202,6 +222,8 @@ class TypedColumns:
                 for key in self._infinite.counts.keys() & places.keys()
             },
             "ignored": tuple(sorted(self.left_out)),
+            "texts": tuple(sorted(places[key] for key in self.texts)),
+            "appended": tuple((key, key) for key in self.appended),
             "day_first": self._times.day_first,
         }
 
@@ -219,7 +241,7 @@ class TypedColumns:
         """Provisional codes as final ones, once finished. Overwrites `x`."""
         for key, codes in self._sorted_codes.items():
             x[:, key] = codes[x[:, key].astype(np.intp)]
-        return x.take(self.kept, axis=1) if self.left_out else x
+        return x.take(self.kept, axis=1) if self.left_out or self.appended else x
 
     def corrections(self) -> dict[int, Kind]:
         """The kinds to read the files again with, where the first cells were misleading."""
@@ -238,6 +260,17 @@ class TypedColumns:
             kind = self._kind(key, list(cells), np.array(list(cells.values())))
             if kind and kind != self.kinds[key]:
                 found[key] = kind
+        return found if self._problems or not self._inputs else self._free_text() | found
+
+    def _free_text(self) -> dict[int, Kind]:
+        """Only all the rows tell it from a category of many levels."""
+        found: dict[int, Kind] = {
+            k: "text" for k, why in self.left_out.items() if why.kind == "text"
+        }
+        for key in self.vocabularies.keys() - self._wanted:
+            useless = why_no_category(self.vocabularies[key])
+            if useless.kind == "text" if useless else are_phrases(self.vocabularies[key]):
+                found[key] = "text" if useless else "phrases"
         return found
 
     def _kind(self, key: int, words: Sequence[str], counts: Array) -> Kind | None:

@@ -36,6 +36,7 @@ class ImportOptions(Request):
     )
     drop: list[int | str] = []
     categorical: list[int | str] = Field([], description="Columns whose cells are only codes")
+    text: list[int | str] = Field([], description="Columns of free text, which every job uses")
     positive: bool | int | float | str | None = Field(None, description="The positive class")
     day_first: bool | None = Field(None, description="Whether 01/02/2024 is the first of February")
     test_fraction: Annotated[float, Field(ge=0, lt=1)] | None = None
@@ -50,7 +51,7 @@ class ImportOptions(Request):
     @property
     def named_columns(self) -> list[int | str | None]:
         single = [self.label, self.weight, self.exposure, self.offset, self.group, self.time]
-        return [*single, *self.drop, *self.categorical]
+        return [*single, *self.drop, *self.categorical, *self.text]
 
     @model_validator(mode="after")
     def _one_way_to_split(self) -> Self:

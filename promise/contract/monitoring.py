@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from promise.contract.errors import InputError
 from promise.contract.records import Job, Point
 
-ColumnKind = Literal["number", "category", "time"]
+ColumnKind = Literal["number", "category", "time", "text"]
 Side = Literal["a", "b"]
 
 

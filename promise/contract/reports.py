@@ -162,6 +162,15 @@ class Flipped(BaseModel):
     calibration: list[Bin]
 
 
+class Word(BaseModel):
+    """A term's coefficient in the linear model of a text. It points to the class `label`."""
+
+    column: str
+    word: str
+    weight: float
+    label: Label | None = None
+
+
 class Stretch(BaseModel):
     """The scores of the rows from `start` to `end`, both included."""
 
@@ -223,6 +232,7 @@ class Report(BaseModel):
     residuals: Residuals | None = None
     importances: list[Importance] = []
     effects: list[Effect] = []
+    words: list[Word] = []
     coefficients: list[Coefficient] = []
     intercept: float | list[float] | None = None
     intercept_factor: float | None = None

@@ -21,6 +21,7 @@ from promise.encoding.recipes import (
 )
 from promise.encoding.scalings.standard import is_constant
 from promise.encoding.schema import Schema
+from promise.encoding.text import Text
 from promise.rows.blocks import Array, Rows
 from promise.rows.summary import Summary
 
@@ -91,8 +92,9 @@ def choose_recipes(
     constant[schema.offset_inputs] = True
     omitted = np.flatnonzero(constant).tolist() if compact and not constant.all() else []
     recipes |= dict.fromkeys([*omitted, *schema.offset_inputs, *categories.useless], Omitted())
+    recipes |= dict.fromkeys(schema.texts, Text.blank(schema.text_width))
     fills = summary.mean.tolist() if schema.coded else schema.means
-    empty = tuple(c for c in np.flatnonzero(missing == 1).tolist() if c not in schema.times)
+    empty = tuple(np.setdiff1d(np.flatnonzero(missing == 1), schema.times + schema.texts).tolist())
     schema = replace(schema, crosses=categories.crosses)
     return replace(
         schema, coded=False, recipes=recipes, sparse_matrix=is_sparse, means=fills, empty=empty

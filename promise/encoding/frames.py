@@ -29,8 +29,11 @@ def needs_coding(rows: Any) -> bool:
 
 
 def coded_frame(
-    frame: Any, warn: Callable[[str], None], row_numbers: Sequence[int] | Array | None = None
-) -> tuple[Schema, Array]:
+    frame: Any,
+    warn: Callable[[str], None],
+    row_numbers: Sequence[int] | Array | None = None,
+    text_columns: Sequence[int] = (),
+) -> tuple[Schema, Array, pa.Table | None]:
     """Numbers and booleans are numbers, as scikit-learn has them. Text is told by its cells.
 
     `row_numbers` are the rows' places in the user's frame, if this is a part of it.
@@ -54,9 +57,12 @@ def coded_frame(
             strings.append(key)
 
     known: dict[int, Kind] = dict.fromkeys(marked, "category")
+    known |= dict.fromkeys(text_columns, "text")
     while True:
         problems, x = Problems(), np.full(frame.shape, np.nan)
-        typed = TypedColumns(len(titles), known, TimeStyle(), problems, True, marked)
+        typed = TypedColumns(
+            len(titles), known, TimeStyle(), problems, True, [*marked, *text_columns]
+        )
         text = {
             k for k, c in enumerate(columns) if typed.kinds[k] == "category" or not _is_numeric(c)
         }
@@ -79,7 +85,7 @@ def coded_frame(
     named = all(isinstance(title, str) for title in titles)
     names = [titles[key] for key in typed.kept] if named else None
     schema = Schema(len(typed.kept), names, coded=True, **fields)
-    return schema, schema.finite(typed.settle(x))
+    return schema, schema.finite(typed.settle(x)), typed.text
 
 
 def _finite_range(values: Array) -> tuple[float, float]:

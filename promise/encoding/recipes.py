@@ -13,6 +13,7 @@ import numpy as np
 from promise.columns.times import DAY
 from promise.encoding.crosses import statistic_names
 from promise.encoding.packing import pack_array, unpack_array
+from promise.encoding.text import Text
 from promise.rows.blocks import Array
 
 CYCLE_DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
@@ -147,13 +148,14 @@ class Omitted:
         return []
 
 
-Recipe: TypeAlias = Number | Time | OneHot | TargetEncoded | Omitted
+Recipe: TypeAlias = Number | Time | OneHot | TargetEncoded | Text | Omitted
 # These tags are part of the model format.
 _TAGS: dict[type, str] = {
     Number: "number",
     Time: "time",
     OneHot: "indicators",
     TargetEncoded: "condensed",
+    Text: "text",
     Omitted: "omitted",
 }
 _KINDS = {tag: kind for kind, tag in _TAGS.items()}

@@ -2,27 +2,30 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 
 from promise.columns.cells import CellError, distinct_names, listed, shown, word_key
-from promise.columns.coding import Coder
+from promise.columns.coding import Coder, as_arrow
 from promise.columns.levels import Levels
 from promise.columns.numbers import NumberStyle
-from promise.columns.raw_rows import RawRows, require_inputs
+from promise.columns.raw_rows import ABSENT, RawRows, require_inputs
 from promise.columns.remarks import Watch
+from promise.columns.text import lengths, text_cells, text_table
 from promise.columns.usable import first_unusable
 from promise.contract.errors import InputError
 from promise.encoding.assembly import Assembly
 from promise.encoding.crosses import Cross, CrossColumns
 from promise.encoding.packing import pack_words, unpack_words
 from promise.encoding.recipes import Number, OneHot, Recipe, recipe_from_json, recipe_to_json
-from promise.rows.blocks import Array, Inputs, Matrix, fill_gaps
+from promise.encoding.text import Text
+from promise.rows.blocks import Array, Inputs, Matrix, fill_gaps, with_cells
 from promise.rows.labels import Label
 
 
@@ -41,12 +44,16 @@ class Schema:
     the `empty` inputs had no value in any training row. The codes of `local_times` are seconds
     since 1970 by each cell's own clock, and those of other times are in UTC.
 
+    The code of one of the `texts` is its length, unless a store has it among the `categories` too,
+    and it gets `text_width` matrix columns. The last inputs are the `appended` texts, which a job
+    or a row may do without: each is its place in a whole row of inputs, and in the training file.
+
     `classes` are the user's labels in the order of their `y`, so the negative one first. With
     `positive`, `y` is 1 for that label and 0 for others. `padded_labels` are numbers such as 001.
 
     The rest describes the training file, so that files like it can be read for prediction.
     `skipped` are its columns that are not inputs, among them the one at `label_position`.
-    `ignored` are the places, in a row of inputs, of the ids and free text that were left out.
+    `ignored` are the places, in a row of inputs, of the ids and any text that were left out.
     `time` is the input, and `group_name` the column, that the rows were split by.
     """
 
@@ -80,6 +87,9 @@ class Schema:
     empty: tuple[int, ...] = ()
     local_times: tuple[int, ...] = ()
     crosses: tuple[Cross, ...] = ()
+    texts: tuple[int, ...] = ()
+    appended: tuple[tuple[int, int], ...] = ()
+    text_width: int = 1
 
     @classmethod
     def plain(cls, width: int, classes: Sequence[Label] | None = None) -> "Schema":
@@ -92,6 +102,8 @@ class Schema:
         values["categories"] = {int(c): unpack_words(w) for c, w in saved["categories"].items()}
         values |= {name: tuple(saved.get(name, ())) for name in ("times", "ignored", "empty")}
         values["local_times"] = tuple(saved.get("local_times", ()))
+        values["texts"] = tuple(saved.get("texts", ()))
+        values["appended"] = tuple(map(tuple, saved.get("appended", ())))
         values["infinities"] = {int(c): tuple(v) for c, v in saved.get("infinities", {}).items()}
         if (recipes := saved.get("recipes")) is not None:
             values["recipes"] = {int(c): recipe_from_json(r) for c, r in recipes.items()}
@@ -151,6 +163,20 @@ class Schema:
         own = [(column,) for column, recipe, _ in self.parts() for _ in range(recipe.width)]
         return [*own, *self.crossed.sources]
 
+    @cached_property
+    def without_appended(self) -> "Schema":
+        inputs = self.inputs - len(self.appended)
+        return replace(
+            self,
+            inputs=inputs,
+            input_names=self.input_names and self.input_names[:inputs],
+            means=self.means and self.means[:inputs],
+            ignored=tuple(sorted([*self.ignored, *(place for place, _ in self.appended)])),
+            skipped=sorted([*self.skipped, *(place for _, place in self.appended)]),
+            texts=tuple(column for column in self.texts if column < inputs),
+            appended=(),
+        )
+
     def parts(self) -> Iterator[tuple[int, Recipe, slice]]:
         """Each input, its recipe and its matrix columns. With no means, a number's fill is NaN."""
         start = 0
@@ -171,7 +197,7 @@ class Schema:
         return f"column {column} (counting from 0)"
 
     def find_inputs(self, names: Sequence[str]) -> list[int]:
-        """Where each input is among the named columns of another table."""
+        """Where each input is among the named columns of another table. Text may be ABSENT."""
         own = {word_key(name) for name in self.input_names or ()}
         # Repeated names go by their order, but only if they were repeated in training.
         numbered = zip(names, distinct_names(names), strict=True)
@@ -181,15 +207,23 @@ class Schema:
         bare = _positions(["" if word_key(name) in own else _letters(name) for name in names])
         bare.pop("", None)
         found, absent = [], []
-        for name in self.input_names or ():
+        for column, name in enumerate(self.input_names or ()):
             matches = exact.get(name) or loose.get(word_key(name)) or bare.get(_letters(name), [])
             if len(matches) > 1:
                 raise InputError(f"More than one column is called {shown(name)}. Rename one.")
-            found += matches
-            absent += [] if matches else [name]
-        if absent:
+            found += matches or [ABSENT]
+            absent += [] if matches or column in self.texts else [name]
+        if absent := absent or ({*found} == {ABSENT} and self.input_names) or []:
             raise InputError(f"Missing columns: {listed(absent)}. Found: {listed(titles)}.")
         return found
+
+    def absent_text_warning(self, columns: Iterable[int]) -> str:
+        names = listed([self.name(column) for column in sorted(columns)])
+        return f"Missing columns of text were taken as empty: {names}."
+
+    def raw_rows(self, rows: Any) -> RawRows:
+        places = [place for place, _ in self.appended]
+        return RawRows(rows, self.inputs, self.input_names, self.ignored, places, self.find_inputs)
 
     def encode(self, rows: Any) -> Matrix:
         return self.inputs_of(rows).x
@@ -204,16 +238,17 @@ class Schema:
         """For lists of raw cells, an array, a sparse matrix or a data frame."""
         coder = self.coder(day_first)
         if sparse.issparse(rows):
-            codes = self._sparse_codes(rows)
+            codes, text = self._sparse_codes(rows), None
         else:
-            codes = self.finite(self._codes(rows, warn, coder))
+            codes, text = self._codes(rows, warn, coder)
+            codes = self.finite(codes)
         if found := first_unusable(codes, allow_missing=self.means is not None):
             raise self._cell_error(*found)
         if self.exposure is not None and len(bad := np.flatnonzero(codes[:, self.exposure] <= 0)):
             raise self._cell_error(bad[0], self.exposure, "the exposure must be above 0.")
         if watch:
             watch(codes, coder.unseen)
-        return Inputs(self.matrix(codes), self.offsets(codes))
+        return Inputs(self.matrix(codes, text), self.offsets(codes))
 
     def coder(self, day_first: bool | None = None) -> Coder:
         day_first = self.day_first if day_first is None else day_first
@@ -226,8 +261,18 @@ class Schema:
             codes[:, column] = np.nan_to_num(codes[:, column], nan=np.nan, neginf=low, posinf=high)
         return codes
 
-    def matrix(self, codes: Matrix, cells: Array | None = None) -> Matrix:
-        """Training rows have the split policy's `cells`."""
+    def matrix(
+        self, codes: Matrix, text: pa.Table | None = None, cells: Array | None = None
+    ) -> Matrix:
+        """Without `text`, every text is empty. Training rows have the split policy's `cells`."""
+        x = self._assembled(codes, cells)
+        for column, own in zip(self.texts, () if text is None else text.columns, strict=False):
+            if isinstance(recipe := self.recipe(column), Text) and recipe.terms:
+                part = slice(*self.assembly.starts[column : column + 2])
+                x = with_cells(x, part, recipe.margins(own))
+        return x
+
+    def _assembled(self, codes: Matrix, cells: Array | None) -> Matrix:
         if self._recipes:
             codes = codes if isinstance(codes, np.ndarray) else codes.toarray()
             self.crossed.fill(x := self.assembly.matrix(codes), codes, cells)
@@ -284,24 +329,32 @@ class Schema:
         widths[list(self.categories)] = [len(words) for words in self.categories.values()]
         return widths.cumsum() - widths
 
-    def _codes(self, rows: Any, warn: Callable[[str], None], coder: Coder) -> Array:
-        raw = RawRows(rows, self.inputs, self.input_names, self.ignored, self.find_inputs)
-        plain = not (self.categories or self.times or self.empty)
+    def _codes(
+        self, rows: Any, warn: Callable[[str], None], coder: Coder
+    ) -> tuple[Array, pa.Table | None]:
+        raw = self.raw_rows(rows)
+        plain = not (self.categories or self.times or self.empty or self.texts)
         if plain and (numbers := raw.numbers()) is not None:
-            return numbers
+            return numbers, None
         style = NumberStyle(self.decimal or ".")
         codes = np.empty((len(raw), self.inputs))
+        text = {column: text_cells(as_arrow(raw.column(column))) for column in self.texts}
         for column in range(self.inputs if len(raw) else 0):
+            if column in text:
+                codes[:, column] = lengths(text[column])
+                continue
             try:
                 codes[:, column] = coder.codes_of_objects(column, raw.column(column), style)
             except CellError as error:
                 raise self._cell_error(error.row, column, error.cause) from None
         for remark in coder.remarks(self.describe):
             warn(remark)
-        return codes
+        if raw.absent:
+            warn(self.absent_text_warning(raw.absent))
+        return codes, text_table(list(text.values()))
 
     def _sparse_codes(self, rows: Any) -> Matrix:
-        if self.categories or self.times or self.offset_inputs or rows.ndim != 2:
+        if self.categories or self.times or self.texts or self.offset_inputs or rows.ndim != 2:
             raise InputError("This model needs a dense table of rows.", field="rows")
         x = sparse.csr_array(rows, dtype=np.float32 if rows.dtype == np.float32 else np.float64)
         # A LIBSVM file is only as wide as the largest index it happens to use.

@@ -16,6 +16,7 @@ from promise.encoding.choosing import (
 from promise.encoding.crosses import Cross, by_column
 from promise.encoding.recipes import Omitted, places
 from promise.encoding.schema import Schema
+from promise.encoding.text_inputs import TextInputs
 from promise.rows.blocks import Array, Rows, Split
 from promise.rows.source import RowSource, SourceWrapper, first_chunks, first_rows
 from promise.rows.summary import Summary, add_level_weights
@@ -37,6 +38,7 @@ class Encoding:
     renumbered: dict[int, Array] = field(default_factory=dict)
     tables: dict[int, Cross] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    text_inputs: TextInputs | None = None
 
     @classmethod
     def fit(
@@ -81,6 +83,10 @@ class Encoding:
     @classmethod
     def of(cls, model: Schema, source: RowSource, schema: Schema) -> "Encoding":
         """The encoding of a trained model, for the store of `schema` that it was trained on."""
+        if schema.texts != model.texts or schema.categories.keys() & model.texts:
+            view = TextInputs(model.inputs, schema.texts, model.texts)
+            encoding = cls.of(model, view.applied_to(source), view.schema(schema))
+            return replace(encoding, text_inputs=view)
         if not schema.coded and not model.recipes:
             return cls(model)
         renumbered = {
@@ -92,6 +98,7 @@ class Encoding:
         return cls(model, replace(summary, sparse=seen.sparse), renumbered)
 
     def applied_to(self, source: RowSource) -> RowSource:
+        source = self.text_inputs.applied_to(source) if self.text_inputs else source
         return source if self.summary is None else _Encoded(source, self, self.summary)
 
     def encode(self, rows: Rows, first_row: int | None = None) -> Rows:
@@ -99,7 +106,7 @@ class Encoding:
         codes, cells = _renumbered(rows, self.renumbered).x, None
         if first_row is not None and self.summary and (self.tables or self.schema.crosses):
             cells = self.summary.policy.cells(rows, first_row)
-        x = self.schema.matrix(codes, cells=cells)
+        x = self.schema.matrix(codes, rows.text, cells)
         if cells is not None:
             columns = by_column(codes)
             for column, table in self.tables.items():

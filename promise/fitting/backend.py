@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
+from typing import Self
 
 from promise.cgroups import usable_cores
 from promise.encoding.schema import Schema
@@ -22,6 +24,8 @@ class ComputeBackend:
     """This process. A cluster is a subclass."""
 
     workers = 1
+    # What lies between the store and `source`.
+    own_views: tuple[View, ...] = ()
 
     def __init__(
         self,
@@ -32,6 +36,13 @@ class ComputeBackend:
     ):
         self.source, self.memory_bytes, self.local_workers = source, memory_bytes, local_workers
         self.schema = schema or plain_schema(source.summary)
+
+    def seen_through(self, view: View, schema: Schema) -> Self:
+        """As if the store held only the view's rows, which `schema` describes."""
+        seen = copy(self)
+        seen.source, seen.schema = view.applied_to(self.source), schema
+        seen.own_views = (*self.own_views, view)
+        return seen
 
     def executor_memory(self) -> float:
         """What all executors share."""

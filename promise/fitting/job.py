@@ -14,6 +14,7 @@ from promise.fitting.backend import ComputeBackend
 from promise.fitting.penalty_search import with_penalties_chosen
 from promise.fitting.setup import Setup
 from promise.fitting.target_stage import with_target_encodings
+from promise.fitting.text_stage import with_text_fitted
 from promise.fitting.threshold import break_even, with_threshold
 from promise.fitting.trend import judge_by_training, with_trend_validated
 from promise.learning.model_search import with_learned_features
@@ -51,14 +52,15 @@ def train(
     setup = with_target_encodings(setup)
     if setup.spec.features.kind == Learned.kind:
         setup.plan()  # A job that cannot fit is refused before its search.
-        setup = with_learned_features(setup)
+        setup = with_learned_features(with_text_fitted(setup))
     else:
+        setup = with_text_fitted(setup)
         if setup.source.summary.policy.by_time and setup.plan().scaling == Standard.kind:
             setup = with_trend_validated(setup, judge_by_training)
         setup = with_penalties_chosen(setup)
     plan = setup.plan()
     objective, saver = setup.objective(plan)
-    profile = Profile.of(backend.source, backend.schema)
+    profile = Profile.of(setup.backend.source, setup.backend.schema)
 
     def model_of(w: Array) -> Model:
         weights = objective.layout.weights(w)
@@ -78,7 +80,7 @@ def train(
     start = setup.start and objective.layout.of_weights(*setup.start)
     if warm_start and not setup.base_model:  # A search finds other features than the last fit's.
         start = _weights_of(warm_start, objective)
-    with closing(backend.oracle(objective, setup.views, plan)) as oracle:
+    with closing(setup.backend.oracle(objective, setup.views, plan)) as oracle:
         state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)
     model = with_threshold(setup, model_of(state.model))
     if plan.l1 and not model.coef.any() and stop_reason == "converged":

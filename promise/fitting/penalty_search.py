@@ -71,7 +71,7 @@ def choose_penalty(setup: Setup, name: str = "l2") -> float:
         return dict(zip(penalties, losses.tolist(), strict=True))
 
     def report(progress: float) -> None:
-        setup.observer.preparing(Pilot(stage=_STAGE, progress=progress))
+        setup.report(Pilot(stage=_STAGE, progress=progress))
 
     def widen(losses: dict[float, float]) -> Sequence[float]:
         fixed = {"l2": setup.spec.l2 or 0.0} if is_l1 else {"l1": setup.spec.l1 or None}
@@ -136,7 +136,7 @@ def train_side_by_side(
     if setup.spec.epochs is None:
         plan = replace(plan, epochs=min(plan.epochs, searches.MOST_EPOCHS))
     objective, saver = setup.objective(plan)
-    observer = _ProgressOnly(setup.observer, plan, progress)
+    observer = ProgressOnly(setup.observer, plan, progress)
     with closing(setup.backend.oracle(objective, setup.views, plan)) as oracle:
         state = Run(plan, oracle, observer, saver, Clock(setup.clock.seconds)).train().state
         with np.errstate(over="ignore", invalid="ignore"):
@@ -152,7 +152,7 @@ def path_of(losses: dict[float, float], name: str = "l2", **fixed: Any) -> list[
     ]
 
 
-class _ProgressOnly(Observer):
+class ProgressOnly(Observer):
     """A search's plan, points and warnings are not the job's. `progress` may raise to stop it."""
 
     def __init__(self, job: Observer, plan: Plan, progress: Callable[[float], None]):

@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import Self
 
 from promise.contract.jobs import FeatureSpec, TrainingSpec
+from promise.contract.records import Pilot
 from promise.encoding.scalings import SCALINGS
 from promise.encoding.scalings.base import Scaling
 from promise.encoding.schema import Schema
+from promise.encoding.text_inputs import TextInputs, left_out_text
 from promise.encoding.view import Encoding
 from promise.features import FEATURE_MAPS
 from promise.features.base import FeatureMap
@@ -53,24 +55,32 @@ class Setup:
     signs: tuple[int, ...] = ()
     start: Weights | None = None
     validation_rows: int = 0
+    # The share of the progress bar that earlier stages have filled.
+    prepared: float = 0.0
 
     @classmethod
     def begin(cls, spec: TrainingSpec, backend: ComputeBackend, observer: Observer) -> Self:
         """Choose the loss, encode the columns and weigh the classes."""
         summary = backend.source.summary
-        loss_for(spec, summary, backend.schema)
+        outputs, stored = loss_for(spec, summary, backend.schema).outputs, backend
         choice = choose_loss(spec, summary, backend.schema)
         if choice.reason:
             observer.chose(choice.reason)
         feature_map = FEATURE_MAPS[spec.features.kind]
+        if backend.schema.texts:
+            view = TextInputs.chosen(backend.schema, takes_all=feature_map.layout == "compact")
+            backend = backend.seen_through(
+                view, replace(view.schema(backend.schema), text_width=outputs)
+            )
         encoding = Encoding.fit(backend.source, backend.schema, feature_map.layout)
         encoded = encoding.applied_to(backend.source).summary
         if feature_map.scaling and (reason := why_not_learned(encoded)):
             observer.warning(f"The model is linear, because {reason}.")
             l2 = "auto" if spec.l2 is None and summary.rows >= LEAST_ROWS_LEARNED else spec.l2
             linear = spec.model_copy(update={"features": FeatureSpec(), "scaling": None, "l2": l2})
-            return cls.begin(linear, backend, observer)
-        for warning in filter(None, (choice.warning, *encoding.warnings)):
+            return cls.begin(linear, stored, observer)
+        left_out = left_out_text(stored.schema, backend.schema)
+        for warning in filter(None, (choice.warning, left_out, *encoding.warnings)):
             observer.warning(warning)
         views: list[View] = [encoding]
         if spec.class_weight:
@@ -87,6 +97,11 @@ class Setup:
         """Whether the time for optional searching is over."""
         limit = self.spec.max_seconds
         return limit is not None and self.clock.seconds >= searches.TIME_SHARE * limit
+
+    def report(self, pilot: Pilot) -> None:
+        """Its progress is a share of what was left of the bar."""
+        progress = round(self.prepared + (1 - self.prepared) * pilot.progress, 3)
+        self.observer.preparing(pilot.model_copy(update={"progress": progress}))
 
     def asking(self, **fields: object) -> Self:
         return replace(self, spec=self.spec.model_copy(update=fields))

@@ -70,7 +70,7 @@ def judge_by_training(setup: Setup, columns: tuple[int, ...]) -> tuple[float, fl
         path = train_side_by_side(run, penalties, lambda _: None)
         return float(np.nan_to_num(path.rows.mean_losses(), nan=np.inf).min())
 
-    setup.observer.preparing(Pilot(stage=STAGE, progress=0))
+    setup.report(Pilot(stage=STAGE, progress=0))
     return loss("with-trend", ()), loss("without-trend", columns)
 
 

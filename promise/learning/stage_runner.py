@@ -79,7 +79,7 @@ class StageRunner:
 
     def _report(self, **fields: Any) -> None:
         self._status, self._reported_at = self._status.model_copy(update=fields), time.monotonic()
-        self._setup.observer.preparing(self._status)
+        self._setup.report(self._status)
 
 
 @stored("Survey", margins="centre", curvature="unit", transform="warp")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from promise.columns.raw_rows import RawRows, as_frame
+from promise.columns.raw_rows import as_frame
 from promise.columns.remarks import Watch
 from promise.contract.errors import InputError
 from promise.contract.scorings import OutputOptions
@@ -124,8 +124,7 @@ def cells_of(schema: Schema, rows: Any) -> Cells:
         if sparse.issparse(rows):
             return sparse_cells(sparse.csr_array(rows), inputs)
         if not tables:
-            names = schema.input_names
-            tables.append(RawRows(rows, schema.inputs, names, schema.ignored, schema.find_inputs))
+            tables.append(schema.raw_rows(rows))
         return tables[0].cells_at(inputs)
 
     return cells

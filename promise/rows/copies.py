@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from promise.rows.blocks import Array, Matrix, Rows
+from promise.rows.hashing import identifying_values
 from promise.rows.keys import KeyTable, Spool, key_counts
 
 # Fewer distinct rows than this are a table of few values, and too few to split by.
@@ -43,7 +44,7 @@ def find_copies(records: Spool, sample: Rows) -> Copies | None:
         return None
     if _mixed_share(records, KeyTable([examined])) >= _MIXED_SHARE:
         return None
-    by_chance = _chance_repeats(sample.x, rows) >= _PREDICTED_SHARE * count
+    by_chance = _chance_repeats(identifying_values(sample), rows) >= _PREDICTED_SHARE * count
     return None if by_chance else Copies(sets, count)
 
 

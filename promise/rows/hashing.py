@@ -1,12 +1,14 @@
 """64-bit hashes of row numbers, of rows' inputs and of groups' names."""
 
+import zlib
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from promise.columns.cells import PADDING, CellError, shown, word_key
 from promise.columns.levels import as_text
-from promise.rows.blocks import Array, Matrix
+from promise.rows.blocks import Array, Matrix, Rows
 
 # The key of a row whose group is not given.
 BLANK = 0
@@ -32,6 +34,14 @@ def row_hashes(x: Matrix) -> Array:
     for start in range(0, len(x), step):
         np.einsum("ij,j->i", _bits(x[start : start + step]), factors, out=sums[start:][:step])
     return mix(sums)
+
+
+def identifying_values(rows: Rows) -> Matrix:
+    """The inputs, with a checksum of each text: rows that differ in their text are no copies."""
+    if rows.text is None:
+        return rows.x
+    cells = (text.cast(pa.large_binary()).to_pylist() for text in rows.text.columns)
+    return np.column_stack([rows.x, *(list(map(zlib.crc32, own)) for own in cells)])
 
 
 def group_keys(cells: pa.Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Protocol
 from promise.rows.blocks import Rows, Split, concatenate
 from promise.rows.summary import Summary
 
-_SAMPLE_ROWS, _SAMPLE_VALUES = 50_000, 2_000_000
+_SAMPLE_ROWS, _SAMPLE_VALUES, _SAMPLE_TEXT_BYTES = 50_000, 2_000_000, 2**25
 
 
 class RowSource(Protocol):
@@ -48,4 +48,9 @@ def first_rows(source: RowSource) -> Rows:
     """A random sample of the training rows that takes little time and memory."""
     summary = source.summary
     rows = min(_SAMPLE_ROWS, 1 + _SAMPLE_VALUES * summary.rows // max(summary.nonzeros, 1))
-    return concatenate(list(first_chunks(source, rows)))[:rows]
+    chunks, size = [], 0
+    for chunk in first_chunks(source, rows):
+        chunks.append(chunk)
+        if chunk.text is not None and (size := size + chunk.text.nbytes) > _SAMPLE_TEXT_BYTES:
+            break
+    return concatenate(chunks)[:rows]

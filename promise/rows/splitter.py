@@ -11,7 +11,7 @@ from promise.columns.cells import counted
 from promise.contract.errors import InputError
 from promise.rows.blocks import Array, Rows, Split
 from promise.rows.copies import find_copies
-from promise.rows.hashing import BLANK, mix, row_hashes
+from promise.rows.hashing import BLANK, identifying_values, mix, row_hashes
 from promise.rows.keys import Spool, key_counts, shared_rows
 from promise.rows.random_split import RandomSplit
 from promise.rows.split_rules import TEST, TRAIN, ByCopies, ByGroup, ByTime, Rule, SplitRequest
@@ -72,11 +72,11 @@ class Splitter:
         if rows.time is not None:
             records["time"] = rows.time
         elif hashed:
-            records["inputs"] = row_hashes(rows.x)
+            records["inputs"] = row_hashes(identifying_values(rows))
         if rows.group is not None:
             records["key"] = rows.group
             if len(blank := np.flatnonzero(rows.group == BLANK)):
-                records["key"][blank] = row_hashes(rows[blank].x)
+                records["key"][blank] = row_hashes(identifying_values(rows[blank]))
         return records
 
     def _read(self, blocks: Iterable[tuple[Array, Rows]], records: Spool) -> None:

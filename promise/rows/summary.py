@@ -109,6 +109,17 @@ class Summary:
             **label_fields(self.tally.merge(other.tally)),
         )
 
+    def with_columns_of(self, sample: "Summary") -> "Summary":
+        """For the same rows with other columns, of which there is a sample."""
+        return replace(
+            self,
+            sparse=sample.sparse,
+            nonzeros=self.rows * sample.nonzeros // sample.rows,
+            mean=sample.mean,
+            variance=sample.variance,
+            unscaled=None,
+        )
+
     def with_test_labels(self, test: Tally) -> "Summary":
         """A label that a loss cannot take must stop a job even if it fell among the test rows."""
         fields = label_fields(self.tally.merge(test.weightless()))

@@ -1,5 +1,6 @@
 """Other ways to see a source's rows. A view is small and pickles, so workers apply it too."""
 
+import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -9,6 +10,8 @@ import numpy as np
 from promise.rows.blocks import Array, Rows, Split
 from promise.rows.source import RowSource, SourceWrapper
 from promise.rows.splits import Fold, SplitPolicy
+
+_CACHE_BYTES = 128 * 2**20
 
 
 class View(Protocol):
@@ -108,6 +111,23 @@ class Zeroed:
 
     def applied_to(self, source: RowSource) -> RowSource:
         return _Zeroed(source, self.columns) if self.columns else source
+
+
+class Cached(SourceWrapper):
+    """Keeps chunks that were costly to make, while there is room."""
+
+    def __init__(self, source: RowSource):
+        super().__init__(source, source.summary)
+        self._kept: dict[tuple[Split, int], Rows] = {}
+        self._room, self._lock = _CACHE_BYTES, threading.Lock()
+
+    def read(self, split: Split, chunk: int) -> Rows:
+        if (rows := self._kept.get((split, chunk))) is None:
+            rows = self._source.read(split, chunk)
+            with self._lock:
+                if rows.nbytes <= self._room:
+                    self._kept[split, chunk], self._room = rows, self._room - rows.nbytes
+        return rows
 
 
 class _Divided(SourceWrapper):

@@ -52,8 +52,10 @@ def _request_schema(schema: Schema, with_levels: bool) -> dict[str, Any]:
     """Levels are training data, and the page needs no token. So a token keeps them off it."""
     columns = range(min(schema.inputs, _COLUMNS_SHOWN))
     cells = {schema.name(c): _cell_schema(schema, c, with_levels) for c in columns}
-    named = {"title": "Named row", "type": "object", "properties": cells, "required": list(cells)}
-    listed = {"title": "Cells in order", "type": "array", "items": {}, "minItems": schema.inputs}
+    required = [schema.name(column) for column in columns if column not in schema.texts]
+    named = {"title": "Named row", "type": "object", "properties": cells, "required": required}
+    fewest = schema.inputs - len(schema.appended)
+    listed = {"title": "Cells in order", "type": "array", "items": {}, "minItems": fewest}
     request = PredictRequest.model_json_schema()
     request["properties"]["rows"]["items"] = {"anyOf": [named, listed]}
     if len(cells) == schema.inputs:
@@ -67,6 +69,8 @@ def _cell_schema(schema: Schema, column: int, with_levels: bool) -> dict[str, An
         words = schema.categories[column][:_LEVELS_SHOWN] if with_levels else []
         kind, examples = "string", [word for word in words if word] or [""]
         description = f"A category with {len(schema.categories[column]):,} levels"
+    elif column in schema.texts:
+        kind, examples, description = "string", ["A few words"], "Free text"
     elif column in schema.times:
         kind, examples, description = "string", ["2024-12-31T23:59:00Z"], "A date or time"
     else:

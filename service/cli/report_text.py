@@ -24,6 +24,7 @@ _SCORES = {
 }
 _ROWS = {"test": "test rows", "train": "training rows", "given": "rows"}
 _NAMED_COLUMNS, _MATRIX_CLASSES, _TABLE_ROWS = 5, 10, 20
+_NAMED_WORDS = 6
 _DAY = 86_400
 
 
@@ -62,7 +63,7 @@ def full_form(report: "Report") -> Iterator[str]:
         scores = f"{other.metrics[name]:.4f}, against a baseline of {other.baseline[name]:.4f}"
         yield f"With {other.positive!r} as the positive class, average precision is {scores}."
     errors = _timeline, _errors, _per_class, _segments, _weak_segments
-    for section in (*errors, _importances, _coefficients):
+    for section in (*errors, _importances, _words, _coefficients):
         if lines := list(section(report)):
             yield from ["", *lines]
 
@@ -218,6 +219,18 @@ def _importances(report: "Report") -> Iterator[str]:
     header = ["column", "importance", "95% interval", "rows", "partial dependence (min, max)"]
     yield from table_lines(header, rows)
     yield from _more(len(report.importances))
+
+
+def _words(report: "Report") -> Iterator[str]:
+    rows = []
+    for (column, label, rises), words in groupby(
+        report.words, lambda w: (w.column, w.label, w.weight > 0)
+    ):
+        target = ("higher" if rises else "lower") if label is None else str(label)
+        rows.append([column, target, ", ".join([word.word for word in words][:_NAMED_WORDS])])
+    if rows:
+        yield "The words that count for most:"
+        yield from table_lines(["column", "prediction", "words"], rows)
 
 
 def _rises_in_rmse(report: "Report") -> bool:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 IMPORT_FLAGS = (
     *("format", "sheet", "header", "decimal", "encoding", "label", "weight", "drop"),
-    *("exposure", "offset", "categorical", "positive", "day_first"),
+    *("exposure", "offset", "categorical", "text", "positive", "day_first"),
     *("test_fraction", "test_rows", "test_source", "group", "time"),
 )
 # Each flag's place in the job request.
@@ -93,6 +93,10 @@ def train(
     categorical: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Treat a column as categorical; repeatable."),
+    ] = None,
+    text: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Learn from a column's words; repeatable."),
     ] = None,
     positive: str | None = _option("LABEL", "The positive class; the rest are negative."),
     day_first: bool | None = _option(None, "Whether 03/04/2020 is in April, if that is unclear."),
@@ -232,7 +236,9 @@ def _train_on_server(
 def _import_options(values: dict[str, Any]) -> dict[str, Any]:
     """Columns stay text, since one may be called `3`."""
     options = {name: values[name] for name in IMPORT_FLAGS}
-    return given(**options | {name: list(values[name] or ()) for name in ("drop", "categorical")})
+    return given(
+        **options | {name: list(values[name] or ()) for name in ("drop", "categorical", "text")}
+    )
 
 
 def _job_fields(values: dict[str, Any]) -> dict[str, Any]:

@@ -59,7 +59,8 @@ def run_import(settings: Settings, dataset: DatasetRow) -> dict[str, Any]:
         "progress": 1.0,
         "train_rows": store.summary.rows,
         "test_rows": sum(store.chunk_sizes("test")),
-        "source_columns": store.schema.inputs + len(store.other_columns or store.schema.skipped),
+        "source_columns": store.schema.without_appended.inputs
+        + len(store.other_columns or store.schema.skipped),
         "columns": store.columns,
         "classes": store.schema.classes,
         "sparse": store.summary.sparse,

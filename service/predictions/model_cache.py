@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from promise.contract.errors import InputError
+from promise.encoding.text import Text
 from promise.model.fitted import Model, load_model
 
 # What Python takes for a level or a column's name, with its entries in the lookup tables.
@@ -76,5 +77,6 @@ def loaded_bytes(model: Model, path: Path) -> int:
     with zipfile.ZipFile(path) as archive:
         stored = sum(entry.file_size for entry in archive.infolist())
     words = schema.inputs + sum(map(len, schema.categories.values()))
+    words += sum(len(r.terms) for r in (schema.recipes or {}).values() if isinstance(r, Text))
     copies = model.features.held_bytes(schema.width, model.features.size) / 2
     return int(stored + copies + _WORD_BYTES * words)

@@ -103,6 +103,7 @@ class DaskBackend(ComputeBackend):
         return DaskOracle(objective, source, pool, timing, plan.room.workers)
 
     def _pool(self, actor: type, views: Sequence[View], *arguments: object) -> ActorPool:
-        cluster, rows = self._cluster, StoredRows(self._store.url, self._store.id, views)
+        cluster, views = self._cluster, (*self.own_views, *views)
+        rows = StoredRows(self._store.url, self._store.id, views)
         job = Payload((rows, *arguments))
         return ActorPool(cluster.client, cluster.live, job, cluster.observer, actor)

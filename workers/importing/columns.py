@@ -13,7 +13,17 @@ from promise.encoding.schema import Schema
 from workers.readers.table import LABEL_NAMES, Table
 
 Warn = Callable[[str], None]
-_COLUMN_OPTIONS = ("label", "weight", "exposure", "offset", "group", "time", "drop", "categorical")
+_COLUMN_OPTIONS = (
+    "label",
+    "weight",
+    "exposure",
+    "offset",
+    "group",
+    "time",
+    "drop",
+    "categorical",
+    "text",
+)
 
 
 @dataclass(frozen=True)
@@ -32,10 +42,11 @@ class Roles:
     categorical: Collection[int] = ()
     group: int | None = None
     time: int | None = None
+    text: Collection[int] = ()
 
-    def without(self, keys: Collection[int]) -> "Roles":
-        """Less the inputs at these places."""
-        inputs = [column for key, column in enumerate(self.inputs) if key not in keys]
+    def keeping(self, keys: Sequence[int]) -> "Roles":
+        """With only the inputs at these places, in this order."""
+        inputs = [self.inputs[key] for key in keys]
         exposure, offset, time = (
             None if key is None else inputs.index(self.inputs[key])
             for key in (self.exposure, self.offset, self.time)
@@ -56,7 +67,7 @@ def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
         return Roles([], label=0)
     named = _named_columns(table, options, warn)
     label, weight, dropped = named["label"][0], next(iter(named["weight"]), None), named["drop"]
-    for field in ("weight", "drop", "group", "time"):
+    for field in ("weight", "drop", "group", "time", "text"):
         if label in named[field]:
             cause = f"{table.describe(label)} is the label, so it cannot be in `{field}`."
             raise table.error(cause, field)
@@ -71,15 +82,19 @@ def choose_roles(table: Table, options: ImportOptions, warn: Warn) -> Roles:
     places: dict[str, Any] = {}
     for option in ("exposure", "offset", "time"):
         for column in named[option]:
-            other = column in named["categorical"] or column not in inputs
+            other = column in named["categorical"] + named["text"] or column not in inputs
             if other or inputs.index(column) in places.values():
                 cause = f"{table.describe(column)} has another role, so it cannot be the {option}."
                 raise table.error(cause, option)
             places[option] = inputs.index(column)
+    if both := [c for c in named["text"] if c in (*named["categorical"], weight, group)]:
+        raise table.error(
+            f"{table.describe(both[0])} has another role, so it cannot be text.", "text"
+        )
     if len(inputs) == len(places.keys() - {"time"}):
         raise table.error("it has no columns to learn from besides the label.")
     _check_names(table, inputs, warn)
-    roles = Roles(inputs, label, weight, blank_columns(table), group=group)
+    roles = Roles(inputs, label, weight, blank_columns(table), group=group, text=named["text"])
     return replace(roles, categorical=set(named["categorical"]), **places)
 
 

@@ -28,7 +28,14 @@ from workers.importing.cell_checks import (
     require_blank,
     without_zero_weights,
 )
-from workers.importing.columns import Roles, choose_roles, column_name, describe_file, same_roles
+from workers.importing.columns import (
+    Roles,
+    choose_roles,
+    column_name,
+    describe_file,
+    proper_columns,
+    same_roles,
+)
 from workers.importing.label_column import LabelColumn
 from workers.importing.ranges import Ranges
 from workers.importing.sparse_columns import SparseColumns
@@ -68,7 +75,7 @@ class Encoder:
         self._inputs = TypedColumns(0, {}, self._times, self.problems)
         self._ranges, self._extremes = Ranges(), Extremes()
         self._gaps: Counter[int] = Counter()
-        self._unlabelled = self._doomed_batches = self.zero_weights = 0
+        self._unlabelled = self._doomed_batches = self.zero_weights = self.text_bytes = 0
 
     @property
     def first_table(self) -> Table | None:
@@ -81,7 +88,7 @@ class Encoder:
     def encode(self, table: Table, *, testing: bool = False) -> Generator[Rows, None, None]:
         roles = same_roles(table, *self._first, self._warn) if self._first else self._begin(table)
         assert roles.label is not None
-        words = {roles.inputs[key] for key in self._inputs.keys("category")}
+        words = {roles.inputs[key] for key in (*self._inputs.keys("category"), *self._inputs.texts)}
         words |= {roles.label} if self.label.is_words else set()
         words |= set() if roles.group is None else {roles.group}
         table.verbatim.add(roles.label)  # A label such as 001 keeps its zeros.
@@ -112,10 +119,15 @@ class Encoder:
         marked = {*table.categorical, *roles.categorical}
         marked -= set() if roles.time is None else {roles.inputs[roles.time]}
         known = dict(self._findings.kinds)
-        known |= {key: "category" for key, column in enumerate(roles.inputs) if column in marked}
+        for key, column in enumerate(roles.inputs):
+            if column in roles.text:
+                known[key] = "text"
+            elif column in marked and known.get(key) not in ("text", "phrases"):
+                known[key] = "category"
         offsets = [key for key in (roles.exposure, roles.offset) if key is not None]
         known |= dict.fromkeys(offsets, "number")
-        wanted = [key for key, column in enumerate(roles.inputs) if column in roles.categorical]
+        named = {*roles.categorical, *roles.text}
+        wanted = [key for key, column in enumerate(roles.inputs) if column in named]
         wanted += [] if roles.time is None else [roles.time]
         self._inputs = TypedColumns(
             len(roles.inputs), known, self._times, self.problems, True, wanted + offsets, _ADVICE
@@ -148,14 +160,19 @@ class Encoder:
         time = None
         if roles.time is not None and not self.sparse:
             time = self._inputs.instants.get(roles.time, x[:, roles.time])
-        rows, locate = Rows(x, y, weight, group=group, time=time), batch.locate
+        rows, locate = (
+            Rows(x, y, weight, group=group, time=time, text=self._inputs.text),
+            batch.locate,
+        )
         if not labelled.all():
             empty = 0 if self.sparse else np.isnan(x[~labelled]).all(axis=1).sum()
             self._unlabelled += int((~labelled).sum() - empty)
             kept = np.flatnonzero(labelled)
             rows, locate = rows[kept], locator_among(kept, locate)
         if len(rows):
-            self._gaps.update(self._ranges.add(rows.x))
+            gaps = self._ranges.add(rows.x)
+            self._gaps.update({key: n for key, n in gaps.items() if key not in self._inputs.texts})
+            self.text_bytes += 0 if rows.text is None else rows.text.nbytes
             if not self.sparse:
                 self._extremes.add(rows.x, self._ranges.latest, table.name, locate)
         return rows
@@ -194,8 +211,10 @@ class Encoder:
             if (vocabulary := inputs.vocabularies.pop(key)).merged:
                 column, merged = table.describe(roles.inputs[key]), listed(vocabulary.merged)
                 self._warn(f"In {column}, spellings such as {merged} are one word.")
+        proper = proper_columns(table) if inputs.appended else []
+        typed["appended"] = tuple((k, proper.index(roles.inputs[k])) for k in inputs.appended)
         schema = replace(
-            describe_file(table, roles.without(inputs.left_out)),
+            describe_file(table, roles.keeping(inputs.kept)),
             **typed,
             decimal=table.style.decimal,
             encoding=self._options.encoding,
@@ -203,7 +222,9 @@ class Encoder:
         if self.sparse:
             schema = self.sparse.describe(table, schema)
         self._report(table, roles, schema)
-        coded = bool(schema.categories or schema.times or schema.offset_inputs or self._gaps)
+        coded = bool(
+            schema.categories or schema.times or schema.texts or schema.offset_inputs or self._gaps
+        )
         return self.label.describe(replace(schema, coded=coded))
 
     def _report(self, table: Table, roles: Roles, schema: Schema) -> None:
@@ -217,10 +238,16 @@ class Encoder:
         if schema.inputs == len(schema.offset_inputs):
             cause = f"it has no columns to learn from: {'; '.join(useless[:_COLUMNS_NAMED])}."
             raise table.error(
-                f"{cause} To use one anyway, name it in `categorical`.", "categorical"
+                f"{cause} To use one anyway, name it in `categorical` or in `text`.", "categorical"
             )
         for remark in useless:
             self._warn(f"Left out: {remark}. To use it anyway, name it in `categorical`.")
+        found = [key for key in self._inputs.texts if roles.inputs[key] not in roles.text]
+        if found and schema.inputs > len(schema.texts) + len(schema.offset_inputs):
+            self._warn(
+                f"There is free text in {', '.join(map(column, found))}. Learned features use its "
+                "words. Other jobs do so only if it is named in `text`."
+            )
         if self._gaps:
             worst = sorted(self._gaps.items(), key=lambda gap: (-gap[1], gap[0]))[:_COLUMNS_NAMED]
             each = ", ".join(f"{count:,} in {column(key)}" for key, count in worst)
@@ -251,7 +278,7 @@ class Encoder:
         return [*outliers, *leak_warnings(sample, schema)]
 
     def other_columns(self) -> list[Column]:
-        """The first file's columns that are not inputs."""
+        """The first file's columns that are not inputs, and its appended texts."""
         assert self._first is not None
         table, roles = self._first
         found: dict[int | None, dict[str, object]] = {
@@ -260,6 +287,8 @@ class Encoder:
         }
         for key, why in self._inputs.left_out.items():
             found[roles.inputs[key]] = {"type": why.kind, "role": "ignored"}
+        for key in self._inputs.appended:
+            found[roles.inputs[key]] = {"type": "text", "role": "input"}
         unlabelled = self._unlabelled / (self._unlabelled + self._ranges.rows)
         found[roles.label] = {"type": "number", "role": "label", "missing": unlabelled}
         found[roles.weight] = {"type": "number", "role": "weight", "missing": 0}

@@ -160,7 +160,7 @@ class _Import:
         del first  # A bucket is large.
         itemsize, columns = np.dtype(dtype).itemsize, self.encoder.sparse
         sparse = columns is not None and columns.stays_sparse
-        row_bytes: float = itemsize * schema.inputs
+        row_bytes: float = itemsize * schema.inputs + self.encoder.text_bytes / self._rows
         if columns and sparse:
             row_bytes = (itemsize + 4) * columns.entries_per_row
         writer = StoreWriter(destination, schema, splitter.sizes, row_bytes, dtype)

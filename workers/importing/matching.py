@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import combinations, islice
 
 from promise.columns.cells import listed, shown, word_key
+from promise.columns.raw_rows import ABSENT, input_places
 from promise.contract.datasets import ImportOptions
 from promise.encoding.schema import Schema
 from workers.importing.columns import (
@@ -34,7 +35,7 @@ def prediction_roles(
     fits = [
         Roles(inputs, blank=blank_columns(reading))
         for reading in readings
-        if (inputs := _by_position(reading, schema, options, kept))
+        if (inputs := _with_any_text(reading, schema, options, kept))
     ]
     if len(fits) > 1 and schema.blank == table.blank:  # They end as the training file's did.
         del fits[0]
@@ -53,6 +54,19 @@ def prediction_roles(
         lacking = "The model" if table.names else table.name
         warn(f"{lacking} has no column names, so columns were matched by their order.")
     return fits[0]
+
+
+def _with_any_text(
+    table: Table, schema: Schema, options: ImportOptions, kept: Collection[int]
+) -> list[int] | None:
+    found = _by_position(table, schema, options, kept)
+    if not schema.appended:
+        return found
+    if found:
+        places = input_places(schema.inputs, schema.ignored, [row for row, _ in schema.appended])
+        return [found[sorted(places).index(place)] for place in places]
+    found = _by_position(table, schema.without_appended, options, kept)
+    return found and [*found, *[ABSENT] * len(schema.appended)]
 
 
 def _by_position(

@@ -16,8 +16,9 @@ import pyarrow as pa
 from promise.columns.cells import CellError, counted, listed, shown
 from promise.columns.durations import parse_durations
 from promise.columns.levels import Levels, as_text, distinct_words, truth_values
-from promise.columns.raw_rows import rows_by_column
+from promise.columns.raw_rows import ABSENT, rows_by_column
 from promise.columns.remarks import ErrorCells, Watch
+from promise.columns.text import lengths, text_cells, text_table
 from promise.columns.usable import first_unusable
 from promise.contract.datasets import ImportOptions
 from promise.contract.errors import InputError
@@ -153,7 +154,12 @@ class _Reader:
             return column in words and schema.levels[words[column]].find(word) is not None
 
         verbatim = {*words, *kept.values(), *([] if roles.group is None else [roles.group])}
-        batches = table.batches(verbatim, roles.unused(table) - {*kept.values()})
+        texts = [] if table.sparse else [roles.inputs[key] for key in schema.texts]
+        if ABSENT in texts:
+            warn(schema.absent_text_warning(k for k in schema.texts if roles.inputs[k] == ABSENT))
+        batches = table.batches(
+            verbatim | {*texts} - {ABSENT}, roles.unused(table) - {*kept.values()}
+        )
         share = 0.0
         for batch, has_totals in marking_totals(batches, is_level):
             cells = {
@@ -166,7 +172,12 @@ class _Reader:
                 batch = batch.with_last_row_empty()
             if not len(batch := without_zero_weights(table, batch, roles.weight)):
                 continue
-            codes = self._sparse(table, batch) if table.sparse else self._dense(table, batch, roles)
+            text = [_text(table, batch, column) for column in texts]
+            codes = (
+                self._sparse(table, batch)
+                if table.sparse
+                else self._dense(table, batch, roles, text)
+            )
             _require_means(table, batch, codes, schema)
             self._count_gaps(codes)
             if self.watch:
@@ -177,7 +188,10 @@ class _Reader:
             for part in (slice(start, start + step) for start in range(0, len(batch), step)):
                 y, weight, group, time = (None if v is None else v[part] for v in labels)
                 yield Block(
-                    Inputs(schema.matrix(codes[part]), schema.offsets(codes[part])),
+                    Inputs(
+                        schema.matrix(codes[part], text_table([own[part] for own in text])),
+                        schema.offsets(codes[part]),
+                    ),
                     {name: column[part] for name, column in cells.items()},
                     before + (share - before) * min(1, part.stop / len(batch)),
                     y,
@@ -191,7 +205,7 @@ class _Reader:
     def _count_gaps(self, codes: Matrix) -> None:
         gaps = np.isnan(codes if isinstance(codes, np.ndarray) else codes.data)
         if isinstance(codes, np.ndarray):  # The coder counts unseen levels and unused cells.
-            gaps[:, [*self._schema.categories, *self._schema.empty]] = False
+            gaps[:, [*self._schema.categories, *self._schema.empty, *self._schema.texts]] = False
         self.gaps += int(gaps.sum())
 
     def _kept_columns(self, table: Table) -> dict[str, int]:
@@ -233,20 +247,22 @@ class _Reader:
 
     def _sparse(self, table: Table, batch: Batch) -> Matrix:
         schema = self._schema
-        if schema.categories or schema.times or schema.offset_inputs:
+        if schema.categories or schema.times or schema.texts or schema.offset_inputs:
             raise table.error("it is LIBSVM, but the model takes more than plain numbers.")
         base = 1 if schema.index_base is None else schema.index_base
         check_indices(table, batch, base, schema.inputs, self._reading.warn)
         refuse_unusable(table, batch, batch.numbers, [])
         return batch.numbers[:, base : base + schema.inputs]
 
-    def _dense(self, table: Table, batch: Batch, roles: Roles) -> Array:
+    def _dense(self, table: Table, batch: Batch, roles: Roles, text: list[pa.Array]) -> Array:
         schema = self._schema
         require_blank(table, batch, roles)
         x = batch.numbers.take(roles.inputs, axis=1)
         special = {*schema.categories, *schema.times, *schema.empty}
         for key, column in enumerate(roles.inputs):
-            if column in batch.text or key in special:
+            if key in schema.texts:
+                x[:, key] = lengths(text[schema.texts.index(key)])
+            elif column in batch.text or key in special:
                 cells = readable_cells(table, batch, column)
                 with naming(table, batch, column):
                     x[:, key] = self.coder.codes(key, cells, table.style)
@@ -289,9 +305,15 @@ def _cells(
         return as_text(pa.array(cells, pa.float64()))
     texts, places, count = [pa.nulls(1, pa.string())], np.zeros(len(inputs), np.intp), 1
     for key, own in rows_by_column(inputs):
-        texts.append(as_text(batch.cells(columns[key]).take(first + own)))
-        places[own], count = count + np.arange(len(own)), count + len(own)
+        if columns[key] != ABSENT:
+            texts.append(as_text(batch.cells(columns[key]).take(first + own)))
+            places[own], count = count + np.arange(len(own)), count + len(own)
     return pa.concat_arrays(texts).take(places)
+
+
+def _text(table: Table, batch: Batch, column: int) -> pa.Array:
+    absent = column == ABSENT
+    return text_cells(pa.nulls(len(batch)) if absent else readable_cells(table, batch, column))
 
 
 def _require_means(table: Table, batch: Batch, x: Matrix, schema: Schema) -> None:

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 
+from promise.columns.text import from_utf8, text_table, utf8
 from promise.rows.blocks import Array, Rows, concatenate
 from promise.rows.hashing import mix
 from workers.limits import require_space
@@ -88,14 +90,18 @@ def _sorted(blocks: Sequence[Numbered]) -> Numbered:
 
 
 def _save(file: BinaryIO, numbers: Array, rows: Rows) -> None:
-    """Append a header (rows, columns, sparse entries or -1, which arrays) and raw arrays."""
+    """Append a header (rows, columns, sparse entries or -1, which arrays, texts) and raw arrays."""
     x = rows.x
     header = [*x.shape, x.size if sparse.issparse(x) else -1]
     header += [rows.weight is not None, rows.group is not None, rows.time is not None]
+    texts = [] if rows.text is None else rows.text.columns
+    header += [len(texts)]
     parts = [(header, "i8"), (numbers, "i8"), (rows.y, "f8")]
     parts += [] if rows.weight is None else [(rows.weight, "f8")]
     parts += [] if rows.group is None else [(rows.group, "u8")]
     parts += [] if rows.time is None else [(rows.time, "f8")]
+    for letters, ends in map(utf8, texts):
+        parts += [(ends, "i8"), (letters, "u1")]
     if isinstance(x, np.ndarray):
         parts += [(x, "f8")]
     else:
@@ -110,15 +116,20 @@ def _load(path: Path) -> Iterator[Numbered]:
         def take(count: int, dtype: str) -> Array:
             return np.frombuffer(file.read(count * np.dtype(dtype).itemsize), dtype)
 
-        while len(header := take(6, "i8")):
-            count, columns, entries, weighted, grouped, timed = header.tolist()
+        def take_text(count: int) -> pa.Array:
+            ends = take(count + 1, "i8")
+            return from_utf8(take(ends[-1], "u1"), ends)
+
+        while len(header := take(7, "i8")):
+            count, columns, entries, weighted, grouped, timed, texts = header.tolist()
             numbers, y = take(count, "i8"), take(count, "f8")
             weight = take(count, "f8") if weighted else None
             group = take(count, "u8") if grouped else None
             time = take(count, "f8") if timed else None
+            text = text_table([take_text(count) for _ in range(texts)])
             if entries < 0:
                 x = take(count * columns, "f8").reshape(count, columns)
             else:
                 parts = take(entries, "f8"), take(entries, "i4"), take(count + 1, "i4")
                 x = sparse.csr_array(parts, shape=(count, columns))
-            yield numbers, Rows(x, y, weight, group=group, time=time)
+            yield numbers, Rows(x, y, weight, group=group, time=time, text=text)

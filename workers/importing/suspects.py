@@ -85,7 +85,7 @@ def outlier_warnings(
     extremes: Extremes, sample: Rows, schema: Schema, keys: list[int]
 ) -> list[str]:
     """`keys` are those that `extremes` has for the schema's inputs."""
-    others = {*schema.categories, *schema.times, *schema.offset_inputs}
+    others = {*schema.categories, *schema.times, *schema.texts, *schema.offset_inputs}
     numbers = {key: column for column, key in enumerate(keys) if column not in others}
     x = sample.x.take(list(numbers.values()), axis=1).astype(np.float64)
     return [

@@ -17,7 +17,13 @@ def column_page(url: str, start: int, limit: int) -> ColumnPage:
     store = Store.open(url)
     sample, schema = first_rows(store), store.schema
     others = {column.index: column for column in store.other_columns or _unrecorded(store)}
-    total = schema.inputs + len(others)
+    inputs = schema.inputs - len(schema.appended)
+    total = inputs + len(others)
+    appended = [index for index, column in others.items() if column.role == "input"]
+    for place, index in enumerate(appended, inputs):
+        others[index] = others[index].model_copy(
+            update=_text(store, place) | {"name": schema.name(place)}
+        )
     # Format 1 keeps a category as one matrix column for each word.
     spread = bool(schema.categories) and not schema.coded
     parts = [part for _, _, part in schema.parts()] if spread else None
@@ -53,6 +59,8 @@ def _input(store: Store, sample: Rows, place: int, part: slice) -> dict[str, Any
         weights = summary.level_weights[place] if summary.level_weights else summary.mean[part]
         blank = weights[0] / weights.sum() if words[0] == "" else 0.0
         return _levels(words, weights) | {"missing": blank}
+    if place in schema.texts:
+        return _text(store, place)
     column, cells = part.start, sample.x[:, part]
     facts: dict[str, Any] = {
         "type": "time" if place in schema.times else "number",
@@ -61,6 +69,11 @@ def _input(store: Store, sample: Rows, place: int, part: slice) -> dict[str, Any
     if facts["missing"] < 1:
         facts |= {"mean": summary.mean[column], "deviation": summary.variance[column] ** 0.5}
     return facts | _spread((cells if isinstance(cells, np.ndarray) else cells.toarray()).ravel())
+
+
+def _text(store: Store, place: int) -> dict[str, Any]:
+    missing = store.summary.missing
+    return {"type": "text", "missing": 0.0 if missing is None else float(missing[place])}
 
 
 def _other(column: Column, store: Store, sample: Rows) -> dict[str, Any]:

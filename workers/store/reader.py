@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 
+from promise.columns.text import from_utf8, text_table
 from promise.contract.columns import Column
 from promise.contract.errors import PromiseError, require_known_version
 from promise.contract.splits import SplitMethod
@@ -88,7 +90,7 @@ class Store:
 
     @property
     def columns(self) -> int:
-        """One for each number or time, and one for each word of a category."""
+        """One for each number, time or text, and one for each word of a category."""
         schema = self._schema
         words = sum(len(words) - ("" in words[:1]) - 1 for words in schema.categories.values())
         return schema.inputs - len(schema.offset_inputs) + words
@@ -117,11 +119,17 @@ class Store:
         start, stop = chunk * size, min((chunk + 1) * size, self.rows(split))
         if not 0 <= start < stop:
             raise IndexError(f"the {split} split has no chunk {chunk}")
-        return Rows(
+        texts = (f"{split}/text{place}" for place in range(len(self._schema.texts)))
+        return Rows(  # type: ignore[misc]
             self._matrix(split, start, stop),
             self._slice(f"{split}/y", start, stop),
             *(self._optional(f"{split}/{name}", start, stop) for name in OPTIONAL_ARRAYS),
+            text=text_table([self._text(name, start, stop) for name in texts]),
         )
+
+    def _text(self, name: str, start: int, stop: int) -> pa.Array:
+        ends = self._slice(f"{name}_ends", start, stop + 1)
+        return from_utf8(self._slice(name, int(ends[0]), int(ends[-1])), ends - ends[0])
 
     def _optional(self, name: str, start: int, stop: int) -> Array | None:
         return self._slice(name, start, stop) if name in self._arrays else None

@@ -12,6 +12,7 @@ from scipy import sparse
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
+from promise.columns.text import utf8
 from promise.contract.columns import Column
 from promise.contract.errors import InputError
 from promise.contract.splits import SplitMethod
@@ -66,7 +67,9 @@ class StoreWriter:
         for name, values in zip(OPTIONAL_ARRAYS, rows.optional, strict=True):
             if values is not None:
                 self._array(f"{split}/{name}", size).append(values)
-        rows = replace(rows, x=self._append_inputs(split, rows.x, size))
+        for place, cells in enumerate(() if rows.text is None else rows.text.columns):
+            self._append_text(f"{split}/text{place}", *utf8(cells), size)
+        rows = replace(rows, x=self._append_inputs(split, rows.x, size), text=None)
         if split == "test":
             self._test_labels = self._test_labels.merge(Tally.of(rows.y))
         if split == "train":
@@ -144,6 +147,12 @@ class StoreWriter:
         indptr.append(x.indptr[1 if indptr.length else 0 :].astype(np.int64) + data.length)
         data.append(x.data)
         self._array(f"{split}/indices", chunk).append(x.indices.astype(np.int32, copy=False))
+
+    def _append_text(self, name: str, letters: Array, ends: Array, size: int) -> None:
+        data = self._array(name, 64 + int(size * self._row_bytes / 4))
+        offsets = self._array(f"{name}_ends", size)
+        offsets.append(ends[1 if offsets.length else 0 :] + data.length)
+        data.append(letters)
 
     def _array(self, name: str, chunk: int) -> "_ArrayWriter":
         if name not in self._arrays:

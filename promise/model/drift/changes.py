@@ -107,6 +107,7 @@ class _Column:
         assert far is not None
         low, high, example = map(self._written, (spans[0][0], spans[-1][1], far))
         cells = counted(self._counts.outside, "cell")
+        high += " characters" * (self._column.kind == "text")
         return f"{cells} far outside the training range of {low} to {high}, such as {example}"
 
     def shares(self) -> list[Share]:
@@ -186,7 +187,8 @@ class _Column:
         low, high = map(self._written, (column.spans[0][0], column.spans[-1][1]))
         spans = [map(self._written, span) for span in column.spans]
         inner = [" to ".join(dict.fromkeys(ends)) for ends in spans]
-        return [f"below {low}", *inner, f"above {high}"]
+        unit = " characters" * (column.kind == "text")
+        return [label + unit for label in (f"below {low}", *inner, f"above {high}")]
 
     def _written(self, value: float) -> str:
         if self._is_date and abs(value) < 6e10:

@@ -25,6 +25,7 @@ class ColumnProfile(BaseModel):
     A number has one for each of its `spans`, the lowest and highest value of a bin, and an empty
     one beyond either end; `usual` is the bin of a value that most cells have.
     A category has one for each of its `levels`, and one for all the rest;
+    A text is a number: its length.
     `unseen` is the share of further rows like these that would bring a new level.
     """
 
@@ -141,6 +142,7 @@ def _number(column: int, cells: Array, schema: Schema) -> ColumnProfile:
     )
     if not len(values):
         return profile
+    profile.kind = "text" if column in schema.texts else "number"
     low, middle, high = values[[0, len(values) // 2, -1]].tolist()
     is_time_of_day = low >= 0 and high <= DAY
     if column == schema.time or (column in schema.times and not is_time_of_day):

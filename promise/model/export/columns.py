@@ -20,8 +20,10 @@ from promise.encoding.recipes import (
     Time,
 )
 from promise.encoding.schema import Schema
+from promise.encoding.text import Text
 from promise.model.export.crosses import level_codes, look_up
 from promise.model.export.graph import Graph, Tensor
+from promise.model.export.text import text_margins
 from promise.rows.blocks import Array
 
 # Up to this many levels, a category also knows the usual other spellings of each.
@@ -95,7 +97,8 @@ def input_names(schema: Schema, outputs: Sequence[str]) -> list[str]:
 
 def declare(graph: Graph, schema: Schema, names: Sequence[str]) -> None:
     for column, name in enumerate(names):
-        graph.input(name, TensorProto.STRING if column in schema.categories else TensorProto.DOUBLE)
+        is_string = column in schema.categories or column in schema.texts
+        graph.input(name, TensorProto.STRING if is_string else TensorProto.DOUBLE)
 
 
 def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
@@ -115,6 +118,9 @@ def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
         elif isinstance(recipe, OneHot):
             typical = recipe.apply(np.array([np.nan]))[0]
             categories.append(Category(_codes(graph, cells, schema, column), part, typical))
+        elif isinstance(recipe, Text):
+            blocks.append(text_margins(graph, cells, recipe))
+            places += range(part.start, part.stop)
         elif isinstance(recipe, Time):
             blocks += _time(graph, cells, recipe)
             places += range(part.start, part.stop)

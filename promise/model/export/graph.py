@@ -16,6 +16,7 @@ Operand: TypeAlias = "Tensor | Array | float | Sequence[int]"
 
 _OPSETS = {"": 18, "ai.onnx.ml": 3}
 _ML_OPERATORS = ("LabelEncoder", "TreeEnsembleRegressor")
+_RUNTIME_DOMAIN = "com.microsoft"
 _IR_VERSION = 8
 # One protobuf message holds at most 2 GiB.
 _MOST_BYTES = 2**31 - 2**26
@@ -45,6 +46,9 @@ class Graph:
     def __call__(self, operator: str, *operands: Operand, **attributes: Any) -> Tensor:
         inputs, output = [self.tensor(operand) for operand in operands], self._new_name()
         domain = "ai.onnx.ml" if operator in _ML_OPERATORS else None
+        if operator == "Tokenizer":  # Only a graph that has one asks for onnxruntime's operators.
+            domain, opset = _RUNTIME_DOMAIN, helper.make_opsetid(_RUNTIME_DOMAIN, 1)
+            self._model.opset_import.extend([] if opset in self._model.opset_import else [opset])
         node = helper.make_node(operator, inputs, [output], domain=domain)
         for name, value in attributes.items():
             node.attribute.append(_attribute(name, value))

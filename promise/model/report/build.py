@@ -28,6 +28,7 @@ from promise.model.report.spool import Spool
 from promise.model.report.timeline import timeline
 from promise.model.report.verdict import verdict
 from promise.model.report.weak_segments import weak_segments
+from promise.model.report.words import words
 from promise.rows.blocks import Array, Inputs, Rows
 
 # Importances take this many multiply-adds, about a second of one core, or as many as the pass over
@@ -102,6 +103,7 @@ def build_report(
         rows=seen.rows,
         weighted=seen.weighted,
         importances=list(ranked.values()),
+        words=list(words(model, ranked)),
         warnings=[*_remarks(seen, split, fields), *warnings],
         **fields,
     )

@@ -10,8 +10,8 @@ from promise.columns.times import DAY
 from promise.contract.reports import Effect, EffectLine
 from promise.encoding.recipes import CYCLE_DAYS, EPOCH_WEEKDAY, Number, OneHot, TargetEncoded, Time
 from promise.model.report.labelled import Labelled, classes_of, with_margins
-from promise.model.report.probing import Probe, dense, with_cells
-from promise.rows.blocks import Array, Inputs, Matrix
+from promise.model.report.probing import Probe, dense
+from promise.rows.blocks import Array, Inputs, Matrix, with_cells
 
 _MOST_COLUMNS, _MOST_LINES = 50, 4
 _NUMBERS, _LEVELS, _COMMONEST_LEVELS = 16, 12, 4

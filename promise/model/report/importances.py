@@ -13,8 +13,8 @@ from promise.contract.reports import Importance
 from promise.model.report.estimates import Means, interval
 from promise.model.report.groups import Z
 from promise.model.report.labelled import row_losses, with_margins
-from promise.model.report.probing import Probe, with_cells
-from promise.rows.blocks import Array, Inputs, Matrix
+from promise.model.report.probing import Probe
+from promise.rows.blocks import Array, Inputs, Matrix, with_cells
 
 _MOST_COLUMNS, _LEAST_COLUMNS = 1000, 50
 # A model that affords each column fewer rows than this has fewer of its columns measured.

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from promise.model.fitted import Model
 from promise.model.report.groups import Groups
@@ -62,18 +61,6 @@ class Probe:
             return (x - x[0]).std(axis=0)
         varies = (x.max(axis=0) - x.min(axis=0)).toarray().ravel() > 0
         return varies * np.sqrt(np.abs((x * x).mean(axis=0) - x.mean(axis=0) ** 2))
-
-
-def with_cells(x: Matrix, part: slice, cells: Matrix) -> Matrix:
-    """A copy of `x` with `cells` in the columns `part`."""
-    if isinstance(x, np.ndarray):
-        changed = x.astype(np.result_type(x, cells))
-        changed[:, part] = dense(cells)
-        return changed
-    others = x.data * ((x.indices < part.start) | (x.indices >= part.stop))
-    new = sparse.csr_array(cells)
-    placed = sparse.csr_array((new.data, new.indices + part.start, new.indptr), x.shape)
-    return sparse.csr_array((others, x.indices, x.indptr), x.shape) + placed
 
 
 def dense(x: Matrix) -> Array:

@@ -155,12 +155,12 @@ def _candidate_keys(model: Model, sample: Rows) -> list[int]:
     Numbers must be few or about equally common, as the ids of a panel are. A forecaster would not
     know a measurement in advance.
     """
-    schema, x = model.schema, sample.x
+    schema, x = model.schema, sample.x[:, : model.schema.inputs]
     if not isinstance(x, np.ndarray):
         return []
     cells = np.nan_to_num(x, nan=-1)
     whole = np.flatnonzero((cells == np.round(cells)).all(axis=0)).tolist()
-    others = {schema.time, *schema.times, *schema.offset_inputs}
+    others = {schema.time, *schema.times, *schema.texts, *schema.offset_inputs}
 
     def is_key(column: int) -> bool:
         shares = np.unique(cells[:, column], return_counts=True)[1] / len(x)

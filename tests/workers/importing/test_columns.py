@@ -89,10 +89,9 @@ def test_categories_may_look_like_numbers_or_first_appear_far_down(load, small_b
     [
         ("user", [f"u{n}" for n in range(30)], "ids"),
         ("customer_id", range(100, 130), "ids"),
-        ("review", [f'"It was fine, {n} times over"' for n in range(30)], "free text"),
     ],
 )
-def test_ids_and_free_text_are_left_out_unless_they_are_asked_for(load, name, cells, what):
+def test_ids_are_left_out_unless_they_are_asked_for(load, name, cells, what):
     store = load(column_of(cells, name))
     assert store.schema.names == ["x"]
     (warning,) = store.warnings

@@ -7,6 +7,7 @@ export const LABELS = {
   drop: "Columns to leave out",
   keep: "Columns to keep",
   categorical: "Categorical columns",
+  text: "Text columns",
   positive: "Positive class",
   weight: "Weight column",
   exposure: "Exposure column",

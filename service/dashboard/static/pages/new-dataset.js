@@ -35,6 +35,7 @@ function readingOptions() {
       "Columns",
       columnsField("drop"),
       columnsField("categorical", { hint: "Numbers that are only codes, such as postcodes" }),
+      columnsField("text", { hint: "Free text whose words every job learns from" }),
       textField("positive", null, {
         placeholder: "automatic",
         hint: "The label that probabilities refer to",

@@ -50,7 +50,7 @@ export function columnEditor(dataset, columns, changed) {
       changed();
     };
     // The import leaves an ignored column out again, unless it is given a type.
-    const isIgnored = column.role === "ignored" && !optionOf(column, ["categorical"]);
+    const isIgnored = column.role === "ignored" && !optionOf(column, ["categorical", "text"]);
     const option = ([value, text]) =>
       h(
         "option",
@@ -67,7 +67,7 @@ export function columnEditor(dataset, columns, changed) {
   const roles = Object.fromEntries(ROLES.map((role) => [role, role]));
   return {
     role: select("Role", { "": "input", ...roles, drop: "dropped" }),
-    type: select("Type", { "": "auto", categorical: "category" }),
+    type: select("Type", { "": "auto", categorical: "category", text: "text" }),
     // Another label has other classes.
     options: () => (options.label === label ? options : { ...options, positive: null }),
   };

@@ -8,6 +8,7 @@ import { columnSections } from "./columns.js";
 import { numbersAcross } from "./ranges.js";
 import { segmentSection } from "./segments.js";
 import { timelinePanel } from "./timeline.js";
+import { wordSections } from "./words.js";
 
 const fixed = (value) => (Math.abs(value) < 5e-5 ? 0 : value).toFixed(4);
 const percent = (value) => `${(100 * value).toFixed(1)}%`;
@@ -127,5 +128,6 @@ export function reportView(report, fetchBy) {
     parts[1],
     segmentSection(report, fetchBy),
     parts[2],
+    wordSections(report),
   ];
 }
