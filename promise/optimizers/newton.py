@@ -34,7 +34,7 @@ def start(oracle: Oracle, w: Array) -> NewtonState:
 def step(state: NewtonState, context: StepContext) -> StepResult:
     oracle, batch = context.oracle, context.batch
     gradient = state.mean + oracle.objective.penalty_gradient(state.w)
-    move, passes = _solve(oracle.hessian(batch, state.w), gradient, context.inverse)
+    move, passes = solve(oracle.hessian(batch, state.w), gradient, context.inverse)
     return search_line(state, context, move, gradient @ move, passes)
 
 
@@ -50,7 +50,7 @@ def search_line(
     return StepResult(state, sums, passes * batch.rows)
 
 
-def _solve(hessian: SampledHessian, gradient: Array, inverse: Inverse) -> tuple[Array, int]:
+def solve(hessian: SampledHessian, gradient: Array, inverse: Inverse) -> tuple[Array, int]:
     """Roughly (H + nu I)^-1 g, and the products that it took."""
     move, residual = np.zeros(len(gradient)), gradient.copy()
     direction = inverse.solve(residual)

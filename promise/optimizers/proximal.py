@@ -15,13 +15,14 @@ from promise.optimizers.base import StepContext, StepResult
 from promise.optimizers.coordinate_descent import minimise
 from promise.oracle.objective import Objective
 from promise.oracle.shard import Shard, total
+from promise.preconditioners.inverses import DiagonalInverse
 from promise.rows.blocks import Array, Matrix
 from promise.rows.sampling import Selection
 
 MOST_WORKING = 2048
 # A step may bring in this many weights, or as many as are not zero already.
 _LEAST_ENTERING = 128
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES, _MOST_HALVINGS = 2**21, 10
 
 start = newton.start
 
@@ -43,7 +44,32 @@ def step(state: newton.NewtonState, context: StepContext) -> StepResult:
             hessian[np.diag_indices(len(at))] += ridge[at]
             target[at] = minimise(hessian, gradient[at], w[at], l1[at], signs[at])
     promised = gradient @ (w - target) + l1 @ (np.abs(w) - np.abs(target))
-    return newton.search_line(state, context, w - target, promised, passes=0)
+    result = newton.search_line(state, context, w - target, promised, passes=0)
+    used = np.count_nonzero(result.state.w.reshape(len(objective.penalties), -1), axis=1)
+    return _move_all(result, context) if used.max() >= MOST_WORKING else result
+
+
+def _move_all(result: StepResult, context: StepContext) -> StepResult:
+    """For more weights than a working set holds: truncated Newton, in which none crosses zero."""
+    oracle, objective, batch = context.oracle, context.oracle.objective, context.batch
+    w, mean, loss = result.state.w, result.state.mean, result.state.loss
+    gradient, hessian = objective.subgradient(mean, w), oracle.hessian(batch, w)
+    sides = np.sign(np.where(w == 0, -gradient, w))
+    diagonal = np.outer(hessian.diagonal.sum(axis=0), objective.feature_energy()).ravel()
+    diagonal += objective.penalty_gradient(np.ones(len(w))) + 1e-300
+    move, passes = newton.solve(
+        hessian, gradient, DiagonalInverse(np.where(sides, diagonal, np.inf))
+    )
+    sides[~np.any(objective.kinks, axis=0)] = 0
+    for halvings in range(_MOST_HALVINGS):
+        moved = w - move / 2**halvings
+        moved[moved * sides < 0] = 0
+        sums, passes = oracle.gradient(batch, moved), passes + 1
+        if sums.loss / batch.rows + objective.penalty(moved) < loss + objective.penalty(w):
+            state = newton.NewtonState(moved, sums.change / batch.rows, sums.loss / batch.rows)
+            result = result._replace(state=state, sums=sums)
+            break
+    return result._replace(visits=result.visits + passes * batch.rows)
 
 
 def _gains(objective: Objective, w: Array, mean: Array) -> Array:
