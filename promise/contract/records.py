@@ -1,10 +1,11 @@
 """What the service reports. Unknown fields are ignored, so old clients read newer servers."""
 
 import re
+from collections.abc import Callable
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, computed_field
+from pydantic import BaseModel, computed_field, model_serializer
 
 from promise.contract.splits import SplitMethod
 
@@ -42,6 +43,11 @@ class PathPoint(BaseModel):
     l2: float
     l1: float | None = None
     validation_loss: float
+
+    @model_serializer(mode="wrap")
+    def _l1_only_if_used(self, serialize: Callable[..., dict[str, Any]]):  # type: ignore[no-untyped-def]
+        """A return type would replace the record's schema."""
+        return {name: value for name, value in serialize(self).items() if value is not None}
 
 
 class StageLoss(BaseModel):

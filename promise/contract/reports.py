@@ -97,7 +97,7 @@ class Coefficient(BaseModel):
     """What one unit adds to the margin; with more than two classes, to each class's.
 
     `factor` is exp(coefficient), for a log link or the odds of two classes. A level has its `share`
-    of the training rows, and a `relativity`: its factor over that of the `base`, the commonest.
+    of the training rows, and a `relativity`: its factor over that of its column's `base`.
     """
 
     name: str

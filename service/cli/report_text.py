@@ -282,7 +282,7 @@ def _coefficients(report: "Report") -> Iterator[str]:
     yield from table_lines(header, rows)
     yield from _more(len(terms))
     if zeros := report.zero_coefficients:
-        yield f"Terms that are exactly zero: {zeros:,}. Of those, only a base level is listed."
+        yield f"Terms that are exactly zero: {zeros:,}. Of those, only base levels are listed."
 
 
 def _any(coefficient: float | list[float]) -> bool:

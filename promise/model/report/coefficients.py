@@ -45,11 +45,19 @@ def coefficients(
     def factor(margin: Array) -> float | None:
         return float(np.exp(margin[0])) if multiplies and margin[0] < 700 else None
 
+    @cache
+    def shares_and_base(column: int, recipe: OneHot) -> tuple[dict[int, float], int]:
+        """The levels that an L1 penalty leaves at zero are all alike, so the base is among them."""
+        shares, start = (
+            dict(zip(recipe.usual, recipe.shares, strict=True)),
+            probe.part(column).start,
+        )
+        return shares, start + max(shares, key=lambda n: (not coef[:, start + n].any(), shares[n]))
+
     def term(column: int, place: int) -> Coefficient:
         start, recipe, level = probe.part(column).start, schema.recipe(column), dict[str, Any]()
         if isinstance(recipe, OneHot) and recipe.usual and column in used:
-            shares = dict(zip(recipe.usual, recipe.shares, strict=True))
-            base = start + max(shares, key=shares.__getitem__)
+            shares, base = shares_and_base(column, recipe)
             level = {"share": shares.get(place - start), "base": place == base}
             level["relativity"] = factor(coef[:, place] - coef[:, base])
         return Coefficient(

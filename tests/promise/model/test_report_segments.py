@@ -75,8 +75,11 @@ def test_a_weak_segment_is_pointed_out_unasked():
     assert weak.loss == approx(metrics.log_loss(y[west], model.predict_proba(X[west])))
 
 
-def alarms(case, rows, trials):
-    """How often a true model has a weak segment among 100. In "groups", a group errs as one."""
+def alarms(case, rows, trials, spoiled=1.0):
+    """How often a true model has a weak segment among 100. In "groups", a group errs as one.
+
+    The squared error of one segment, a fifth of the rows, is `spoiled` times that of the others.
+    """
     rng, count = np.random.default_rng(0), 0
     loss = {"rare": "logistic", "heavy": "squared", "groups": "squared"}.get(case, case)
     model = linear(np.r_[1.0, 0.5, np.zeros(18)], loss)
@@ -85,6 +88,7 @@ def alarms(case, rows, trials):
         if case == "groups":
             group = rng.integers(0, 60, rows)
             x, noise = rng.normal(size=(60, 20))[group], rng.normal(size=60)[group] + noise / 3
+        noise[x[:, -1] > 0.84] *= np.sqrt(spoiled)
         x[:, 0] -= 4 * (case == "rare")
         margins = model.margins(x)
         y = margins + (rng.standard_t(3, rows) if case == "heavy" else noise)
@@ -112,6 +116,10 @@ def alarms(case, rows, trials):
 @pytest.mark.parametrize("case", ["logistic", "rare", "poisson", "squared", "heavy", "groups"])
 def test_false_alarms_are_rare(case):
     assert alarms(case, 500, 20) <= 0.05
+
+
+def test_a_doubled_error_is_found():
+    assert alarms("squared", 5000, 3, spoiled=2) == 1
 
 
 def test_balanced_weights_get_a_fair_verdict():

@@ -18,7 +18,7 @@ function reading({ loss, classes, intercept }, hasLevels) {
   if (loss === "squared") return `The change in the prediction ${unit}`;
   if (Array.isArray(intercept)) return `The change in each class's margin ${unit}`;
   const what = classes ? `odds of ${classes[1]}` : "prediction";
-  const relativity = " A relativity compares a level with its column's commonest, the base.";
+  const relativity = " A relativity compares a level with its column's base level.";
   return `A factor, exp(coefficient), multiplies the ${what} ${unit}${hasLevels ? relativity : ""}`;
 }
 
@@ -39,7 +39,7 @@ export function coefficientsPanel(report) {
   ].filter(Boolean);
   const used = all.filter((term) => term.base || [term.coefficient].flat().some(Boolean));
   const first = { name: "(intercept)", coefficient: intercept, factor: intercept_factor };
-  const leftOut = ` Terms that are exactly zero: ${format.count(zeros)}. Only a base is listed.`;
+  const leftOut = ` Terms that are exactly zero: ${format.count(zeros)}. Only base levels are listed.`;
   return panel(
     "Coefficients",
     reading(report, has("relativity")) + (zeros ? leftOut : ""),
