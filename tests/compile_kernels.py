@@ -12,5 +12,7 @@ if __name__ == "__main__":
     x = np.random.default_rng(0).standard_normal((60, 2))
     features = {"kind": "learned", "count": 8, "regions": 2}
     PromiseClassifier(features=features).fit(x, x[:, 0] > 0).reasons(x)
+    ids = pd.DataFrame(np.arange(200) % 50).astype("category")
+    PromiseClassifier(features=features).fit(ids, np.arange(200) % 2)
     sparse_gram(sparse.csr_array(x), np.ones(len(x)), 1.0)
     TermIndex(["a"]).find(next(terms_of(pa.array(["a b"], pa.large_string()))))

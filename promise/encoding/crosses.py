@@ -1,5 +1,6 @@
 """Crosses: matrix columns that hold the label's statistics for a combination of keys."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
@@ -56,6 +57,10 @@ def combinations_of(keys: Sequence[Key], columns: Array) -> Array:
     return combine(columns, np.array([[*vars(key).values()] for key in keys], np.float64))
 
 
+def space_of(keys: Sequence[Key]) -> int:
+    return math.prod(key.span for key in keys)
+
+
 def by_column(codes: Array) -> Array:
     return np.ascontiguousarray(codes.T, np.float64)
 
@@ -105,9 +110,10 @@ class Cross:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Cross":
         keys, gaps = tuple(Key(*key) for key in saved["keys"]), unpack_array(saved["gaps"])
-        if len(values := unpack_array(saved["values"])) != len(gaps) + 2:
+        combinations, values = gaps.cumsum(), unpack_array(saved["values"])
+        if len(values) != len(gaps) + 2 or combinations.max(initial=0) >= space_of(keys):
             raise ValueError("a cross's arrays do not fit together")
-        return cls(keys, gaps.cumsum(), values, saved["counted"])
+        return cls(keys, combinations, values, saved["counted"])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cross, (self.keys, self.combinations, self.values, self.counted)
@@ -116,7 +122,9 @@ class Cross:
     def _table(self) -> Any:
         from promise.encoding.hash_table import HashTable
 
-        return HashTable.of(self.combinations)
+        table = HashTable(len(self.combinations), space_of(self.keys))
+        table.add(self.combinations.copy())  # A read-only array would be compiled for anew.
+        return table
 
     @cached_property
     def _flat(self) -> Array:

@@ -7,21 +7,19 @@ from promise.rows.blocks import Array
 
 # The combination, and so the place, of a row with a gap in a key or with a key outside its span.
 UNSEEN, OUTSIDE = -1, -2
+_CACHED_SLOTS = 2**18
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class HashTable:
-    """Gives up to `capacity` combinations their places, in order of arrival."""
+    """Numbers up to `capacity` combinations, each below `space`, in order of arrival."""
 
-    def __init__(self, capacity: int):
-        self._slots = np.zeros(2 << int(0.75 * capacity + 1).bit_length(), np.int32)
+    def __init__(self, capacity: int, space: int):
+        slots = 2 << int(0.75 * capacity + 1).bit_length()
+        # With a slot for every possible combination, there is nothing to hash or to compare.
+        self._direct = space <= max(slots, _CACHED_SLOTS)
+        self._slots = np.zeros(space if self._direct else slots, np.int32)
         self._combinations, self._size = np.empty(capacity, np.int64), 0
-
-    @classmethod
-    def of(cls, distinct: Array) -> "HashTable":
-        table = cls(len(distinct))
-        table.add(distinct.copy())  # A read-only array would have the loop compiled again.
-        return table
 
     @property
     def combinations(self) -> Array:
@@ -33,16 +31,19 @@ class HashTable:
 
     def add(self, combinations: Array) -> Array:
         """Their places, which are UNSEEN for those that no longer fit."""
-        places, self._size = _probe(combinations, self._slots, self._combinations, self._size, True)
+        table = self._slots, self._combinations, self._size
+        places, self._size = _probe(combinations, *table, self._direct, True)
         return places
 
     def find(self, combinations: Array) -> Array:
-        return _probe(combinations, self._slots, self._combinations, self._size, False)[0]
+        return _probe(
+            combinations, self._slots, self._combinations, self._size, self._direct, False
+        )[0]
 
 
 @compiled
 def _probe(
-    combinations: Array, slots: Array, known: Array, size: int, adds: bool
+    combinations: Array, slots: Array, known: Array, size: int, direct: bool, adds: bool
 ) -> tuple[Array, int]:
     """Linear probing. A slot holds a place plus one, or 0."""
     places, mask = np.empty(len(combinations), np.intp), len(slots) - 1
@@ -50,8 +51,8 @@ def _probe(
         if combination < 0:
             places[row] = combination
             continue
-        slot = _hash(combination) & mask
-        while slots[slot] and known[slots[slot] - 1] != combination:
+        slot = combination if direct else _hash(combination) & mask
+        while not direct and slots[slot] and known[slots[slot] - 1] != combination:
             slot = (slot + 1) & mask
         if adds and not slots[slot] and size < len(known):
             known[size] = combination
@@ -93,6 +94,17 @@ def add_terms(sums: Array, places: Array, cells: Array, terms: Array) -> None:
         if place >= 0:
             for term in range(terms.shape[1]):
                 sums[place, term, cells[row]] += terms[row, term]
+
+
+@compiled
+def visible_sums(sums: Array, places: Array, cells: Array, visible: Array) -> Array:
+    """(terms, rows): the `sums` at each row's place, over the cells that its own may see."""
+    found = np.zeros((sums.shape[1], len(places)))
+    for row, place in enumerate(places):
+        for term in range(sums.shape[1] if place >= 0 else 0):
+            for cell in range(sums.shape[2]):
+                found[term, row] += sums[place, term, cell] * visible[cells[row], cell]
+    return found
 
 
 @compiled

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promise.encoding.crosses import Cross, Key, by_column, combinations_of
+from promise.encoding.crosses import Cross, Key, by_column, combinations_of, space_of
 from promise.encoding.hash_table import UNSEEN, HashTable, add_terms, sketch_counts
 from promise.plain_data import stored
 from promise.rows.blocks import Array, Rows
@@ -79,9 +79,8 @@ def visible_cells(policy: SplitPolicy) -> Array:
 
 
 def smoothed_means(sums: Array, average: Array, prior_rows: float) -> Array:
-    """The last axis of `sums` has the terms, of which `average` is the mean over all rows."""
-    sums = sums + prior_rows * average
-    return sums[..., 1:] / sums[..., :1]
+    """`sums` is (terms, rows), and `average` has the terms' means over all rows."""
+    return (sums[1:] + prior_rows * average[1:, None]) / (sums[0] + prior_rows * average[0])
 
 
 def average_terms(totals: Array, rows: int) -> Array:
@@ -128,9 +127,9 @@ class _Tally:
 
     def __init__(self, request: TableRequest, rows: int, terms: int, cells: int):
         self._request, self._least = request, 0
-        self._table = HashTable(request.capacity)
+        self._table = HashTable(request.capacity, space_of(request.keys))
         self._sums = np.zeros((request.capacity, terms, cells))
-        most = min(rows, math.prod(key.span for key in request.keys))
+        most = min(rows, space_of(request.keys))
         counters = min(_COUNTERS, 4 << most.bit_length()) if most > request.capacity else 0
         self._counters = np.zeros(counters, np.uint8)
 
@@ -147,7 +146,7 @@ class _Tally:
         parts = np.array_split(self._counters, 1 + len(self._counters) // _BLOCK_VALUES)
         at_least = np.cumsum(sum(np.bincount(p, minlength=256) for p in parts)[::-1])[::-1]  # type: ignore[index]
         self._least = int(np.clip(np.sum(at_least > _FILLED_SHARE * len(self._sums)), 2, 255))
-        self._table = HashTable(len(self._sums))
+        self._table = HashTable(len(self._sums), space_of(self._request.keys))
         self._sums.fill(0)
         return True
 
@@ -157,19 +156,22 @@ class _Tally:
         values = np.zeros((len(order) + 2, cells + 1, terms - 1 + counted), np.float16)
         values[-2:, :, : terms - 1] = np.minimum(average[1:] / average[0], _LARGEST)
         step, typical = 1 + _BLOCK_VALUES // (terms * cells), np.zeros(2)
-        has_unseen = self._least > 0
+        has_unseen, scales = self._least > 0, cells / np.maximum(visible.sum(axis=1), 1)
         for start in range(0, len(order), step):
             sums = self._sums[order[start : start + step]].reshape(-1, cells) @ visible.T
-            sums = sums.reshape(-1, terms, cells + 1).transpose(0, 2, 1)
+            sums = sums.reshape(-1, terms, cells + 1).transpose(1, 0, 2).reshape(terms, -1)
             # Else a row could tell that it had itself lifted its combination into the table.
-            sums[sums[:, :, 0] < (self._least - 0.5) * average[0]] = 0
-            found = smoothed_means(sums, average, self._request.prior_rows)
+            sums *= sums[0] >= (self._least - 0.5) * average[0]
+            means = smoothed_means(sums, average, self._request.prior_rows)
+            own = values[:-2][start : start + step]
+            own[:, :, : terms - 1] = means.clip(-_LARGEST, _LARGEST).T.reshape(
+                len(own), cells + 1, -1
+            )
             if counted:  # Scaled to all rows, so that training rows are like new ones.
-                counts = sums[:, :, 0] / average[0] * cells / visible.sum(axis=1)
-                found = np.dstack([found, np.log1p(counts)])
-                typical += counts[:, -1] @ found[:, -1, -1], counts[:, -1].sum()
+                counts = sums[0].reshape(len(own), -1) / average[0] * scales
+                own[:, :, -1] = np.log1p(counts)
+                typical += counts[:, -1] @ np.log1p(counts[:, -1]), counts[:, -1].sum()
                 has_unseen |= not counts.all()
-            values[start : start + len(found)] = found.clip(-_LARGEST, _LARGEST)
         if counted:  # A model knows what a count of 0 means only if training rows had one.
             values[-2 : -1 if has_unseen else None, :, -1] = typical[0] / (typical[1] or 1.0)
         return Cross(self._request.keys, combinations[order], values, counted)
