@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks import (
     busy,
+    click_log,
     columns,
     convergence,
     importing,
@@ -87,6 +88,8 @@ PARTS = {
     "quality-large": quality.large,
     "quality-simulated": quality.simulated,
     "quality-splits": split_quality.public,
+    "quality-ids": split_quality.with_ids,
+    "click-log": click_log.run,
     "quality-drift": split_quality.drifting,
     "hurried": quality.hurried,
     "luck": quality.luck,
@@ -99,7 +102,7 @@ PARTS = {
 QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
 ON_PUBLIC_DATA = (
     *("small", "fourier", "convergence", "quality", "quality-large", "quality-splits"),
-    *("hurried", "luck", "penalty", "classes", "counts"),
+    *("hurried", "luck", "penalty", "classes", "counts", "quality-ids"),
 )
 
 

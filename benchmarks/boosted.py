@@ -8,6 +8,9 @@ import lightgbm
 import numpy as np
 import pandas as pd
 from sklearn import metrics
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import KFold, cross_val_predict
 
 from benchmarks.tables import Table
 
@@ -90,13 +93,15 @@ def _scored(
 
 
 def _inputs(table: Table) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """Words as categories, and a time as its elapsed seconds, hour, weekday and maybe day."""
+    """Words as categories, text as a margin, and a time as seconds, hour, weekday and maybe day."""
     x = table.frame.reset_index(drop=True)
     label, options = x.pop("label"), table.options or {}
     x = x.drop(columns=options.get("group", []))
     x = x.astype(dict.fromkeys(options.get("categorical", []), "category"))
     y = pd.factorize(label, sort=True)[0] if table.loss == "logistic" else label.to_numpy(float)
     exposure = x.pop(table.exposure).to_numpy(float) if table.exposure else np.ones(len(x))
+    for name in options.get("text", []):
+        x[name] = _text_margins(x[name].fillna(""), y[: -(table.test_rows or len(x) // 10)])
     for name, column in list(x.items()):
         if pd.api.types.is_datetime64_any_dtype(column):
             x[name] = (column - column.min()).dt.total_seconds()
@@ -107,3 +112,11 @@ def _inputs(table: Table) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         elif not pd.api.types.is_numeric_dtype(column):
             x[name] = column.astype("category")
     return x, y, exposure
+
+
+def _text_margins(cells: pd.Series, y: np.ndarray) -> np.ndarray:
+    """A ridge model of words and their pairs, out of fold for the rows with the labels `y`."""
+    words = TfidfVectorizer(ngram_range=(1, 2), min_df=2, sublinear_tf=True).fit(cells[: len(y)])
+    x, ridge = words.transform(cells), Ridge(alpha=1.0)
+    seen = cross_val_predict(ridge, x[: len(y)], y, cv=KFold(5))
+    return np.r_[seen, ridge.fit(x[: len(y)], y).predict(x[len(y) :])]

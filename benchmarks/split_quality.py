@@ -1,4 +1,4 @@
-"""Learned jobs on tables that are split by time or group, beside LightGBM and CatBoost."""
+"""Learned jobs on tables with ids, text, times or groups, beside LightGBM and CatBoost."""
 
 from statistics import geometric_mean
 
@@ -14,6 +14,14 @@ from tests.real_data import DATA
 
 _VISIT_CODES = ["admission_type_id", "discharge_disposition_id", "admission_source_id"]
 # Each table's loss, its last rows that are for testing, and its import options.
+_WITH_IDS = {
+    "clothing-reviews": (
+        "logistic",
+        4697,
+        {"categorical": ["Clothing ID"], "text": ["Title", "Review Text"]},
+    ),
+    "lecture-ratings": ("squared", 14_684, {"categorical": ["student", "lecturer", "dept"]}),
+}
 _PUBLIC = {
     "bike-hours": ("squared", 3475, {"time": "time"}),
     "beijing-air": ("squared", 82_412, {"time": "time"}),
@@ -24,11 +32,18 @@ _SEEDS = 3
 
 
 def public(report: Report, full: bool) -> None:
-    tables = {
+    _compare(report, "Public tables split by time or group: test loss", _read(_PUBLIC))
+
+
+def with_ids(report: Report, full: bool) -> None:
+    _compare(report, "Public tables with ids or text: test loss", _read(_WITH_IDS))
+
+
+def _read(tables: dict[str, tuple]) -> dict[str, list[Table]]:
+    return {
         name: [Table(pd.read_parquet(DATA / "tables" / f"{name}.parquet"), loss, None, *split)]
-        for name, (loss, *split) in _PUBLIC.items()
+        for name, (loss, *split) in tables.items()
     }
-    _compare(report, "Public tables split by time or group: test loss", tables)
 
 
 def drifting(report: Report, full: bool) -> None:
