@@ -127,6 +127,8 @@ def predict(
             display = stack.enter_context(ProgressDisplay("Predicting"))
             write = partial(write, progress=lambda _, share: display.show_steady(share))
         write(destination, _format_of(output), keep or (), warn=lambda text: warn([text]))
+    if sys.stderr.isatty() and len(classes := model.classes or []) == 2:
+        note(f"The probability column is that of {classes[1]!r}.")
     warn(monitor.warnings())
 
 

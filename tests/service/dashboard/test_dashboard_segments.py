@@ -1,5 +1,7 @@
 """An L1 job from the form to its report, with segments and the other class's view."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,6 +59,8 @@ def test_an_l1_job_is_made_cloned_and_read(server, page):
     expect(report.get_by_label("Metrics")).to_contain_text(f"Average precision{precision:.4f}")
     expect(chart(page, "Calibration")).to_contain_text("Predicted probability of clean")
 
+    page.goto(f"/#/scorings/new?job={job}")
+    expect(field(page, "Model")).to_have_accessible_description(re.compile("positive class, fraud"))
     page.goto(f"/#/jobs/new?clone={job}")
     expect(field(page, "L1 penalty")).to_have_value("0.01, 0.2, 0.5")
     server.http.delete("/v1/datasets/fraud")

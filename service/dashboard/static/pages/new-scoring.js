@@ -12,6 +12,16 @@ const FORMATS = { csv: "CSV", parquet: "Parquet" };
 const CONTRIBUTIONS = { "": "none", true: "one for each column" };
 const JOB_PAGES = 4;
 
+/** A later dataset of the same name may have other classes. */
+async function whoseProbability(job) {
+  if (job?.resolved?.loss !== "logistic") return "";
+  const { items } = await list("datasets").catch(() => ({ items: [] }));
+  const { classes, created_at: made } = items.find(({ name }) => name === job.spec.dataset) ?? {};
+  if (!classes || new Date(made) > new Date(job.created_at)) return "";
+  const whose = classes.length === 2 ? `the positive class, ${classes[1]}` : "the predicted class";
+  return `The probability column is that of ${whose}`;
+}
+
 function scoringForm(jobs, values, signal) {
   const parts = source.sourceParts();
   const progress = taskProgress("Scoring");
@@ -62,7 +72,11 @@ function scoringForm(jobs, values, signal) {
   element.onchange = () => {
     for (const [key, part] of Object.entries(parts)) offer(part, key === source.originOf(element));
     const { job, threshold } = element.elements;
-    const { loss } = jobs.find(({ id }) => id === job.value)?.resolved ?? {};
+    const chosen = jobs.find(({ id }) => id === job.value);
+    const { loss } = chosen?.resolved ?? {};
+    whoseProbability(chosen).then((hint) => {
+      if (chosen?.id === job.value) job.parentElement.querySelector("[id$=hint]").textContent = hint;
+    });
     offer(threshold.parentElement, loss === "logistic");
   };
   fill(element, values);
