@@ -1,6 +1,7 @@
 """Fills numba's cache, by using every kernel once."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
