@@ -80,13 +80,16 @@ def report_on_store(
 
 def _input_named(name: str, schema: Schema) -> int:
     names = [schema.name(column) for column in range(schema.inputs)]
-    keys = list(map(word_key, names))
-    if word_key(name) not in keys:
+    keys = {word_key(own): column for column, own in enumerate(names)}
+    column = names.index(name) if name in names else keys.get(word_key(name))
+    if column is None:
         problem = f"{shown(name)} is none of the job's inputs, which are {listed(names, 20)}"
+    elif column in schema.texts and column not in schema.categories:
+        problem = f"{shown(name)} is free text"
     elif schema.categories and not schema.coded:
         problem = "an early version imported this dataset, and stored no column as it was"
     else:
-        return names.index(name) if name in names else keys.index(word_key(name))
+        return column
     advice = "promise evaluate can segment by any column of a file."
     raise InputError(f"by: {problem}. {advice}", field="by")
 

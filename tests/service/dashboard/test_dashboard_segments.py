@@ -34,7 +34,7 @@ def test_an_l1_job_is_made_cloned_and_read(server, page):
     expect(report).to_contain_text("Tells the classes apart better than chance.")
     expect(chart(page, "Validation loss by penalty")).to_contain_text("l1")
     expect(chart(page, "Coefficients")).to_contain_text("multiplies the odds of fraud")
-    expect(chart(page, "Coefficients")).to_contain_text("exactly zero")
+    expect(chart(page, "Coefficients")).to_contain_text("Exact zeros: 23.")
     expect(chart(page, "Weak segments")).to_contain_text(f"region: {MARKUP}")
     expect(chart(page, "shop")).to_contain_text("Left out: 8 more")
 

@@ -39,7 +39,7 @@ export function coefficientsPanel(report) {
   ].filter(Boolean);
   const used = all.filter((term) => term.base || [term.coefficient].flat().some(Boolean));
   const first = { name: "(intercept)", coefficient: intercept, factor: intercept_factor };
-  const leftOut = ` Terms that are exactly zero: ${format.count(zeros)}. Only base levels are listed.`;
+  const leftOut = ` Exact zeros: ${format.count(zeros)}. Of those, only base levels are listed.`;
   return panel(
     "Coefficients",
     reading(report, has("relativity")) + (zeros ? leftOut : ""),
