@@ -13,6 +13,7 @@ from benchmarks import (
     kernel,
     machine,
     quality,
+    quantiles,
     race,
     responsiveness,
     scaling,
@@ -91,6 +92,7 @@ PARTS = {
     "quality-ids": split_quality.with_ids,
     "click-log": click_log.run,
     "quality-drift": split_quality.drifting,
+    "quantiles": quantiles.run,
     "hurried": quality.hurried,
     "luck": quality.luck,
     "learned-at-scale": quality.at_scale,
@@ -102,7 +104,7 @@ PARTS = {
 QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
 ON_PUBLIC_DATA = (
     *("small", "fourier", "convergence", "quality", "quality-large", "quality-splits"),
-    *("hurried", "luck", "penalty", "classes", "counts", "quality-ids"),
+    *("quantiles", "hurried", "luck", "penalty", "classes", "counts", "quality-ids"),
 )
 
 

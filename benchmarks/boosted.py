@@ -54,6 +54,23 @@ def score(table: Table, tuned: bool) -> Scored:
     return _scored(table, y[train:], model.predict(x[train:]), exposure[train:], classes, seconds)
 
 
+def quantiles(table: Table, levels: list[float], tuned: bool) -> np.ndarray:
+    """The test rows', from a model for each level."""
+    x, y, _ = _inputs(table)
+    train = len(x) - (table.test_rows or len(x) // 10)
+    kept, found = train - train // 8 if tuned else train, []
+    for level in levels:
+        settings = {"objective": "quantile", "alpha": level, "verbose": -1, "num_threads": 1}
+        held = [lightgbm.Dataset(x[kept:train], y[kept:train])] if tuned else None
+        if tuned:
+            settings |= {"num_leaves": 100, "learning_rate": 0.05, "early_stopping_round": 30}
+        rows = lightgbm.Dataset(x[:kept], y[:kept])
+        found.append(
+            lightgbm.train(settings, rows, 2000 if tuned else 100, held).predict(x[train:])
+        )
+    return np.column_stack(found)
+
+
 def score_catboost(table: Table) -> Scored:
     """With its defaults, stopped early by the last eighth of the training rows."""
     x, y, exposure = _inputs(table)

@@ -240,7 +240,7 @@ class Estimator(BaseEstimator):
 def _source(spec: TrainingSpec, rows: Rows) -> MemorySource:
     """Copies are looked for only where rows may come to judge one another."""
     validates = spec.features.kind != "linear" or any(map(has_candidates, (spec.l1, spec.l2)))
-    if not (validates or spec.costs) and rows.time is None:
+    if not (validates or spec.costs or spec.quantiles) and rows.time is None:
         return MemorySource(replace(rows, group=None), seed=spec.seed)
     remarks: list[str] = []
     source = MemorySource.with_policy(rows, spec.seed, remarks.append)

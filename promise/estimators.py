@@ -25,6 +25,7 @@ from promise.estimator_inputs import (
     Given,
     SplitColumns,
     check_weights,
+    per_row,
     segment_cells,
 )
 from promise.losses import LOSSES
@@ -171,10 +172,12 @@ class PromiseRegressor(RegressorMixin, Estimator):
     (y_i - f_i)^2 / 2, so Ridge's alpha is l2 * sum(w_i); the others are half their deviance, with a
     log link. The parameters are PromiseClassifier's, less `class_weight` and `costs`, and `loss`
     and, for "tweedie", `power`. `coef_` has shape (p,) and `intercept_` is a number.
+    With `quantiles`, such as [0.1, 0.9], `predict_quantiles` gives each row a range.
     """
 
     loss: str = "squared"
     power: float | None = None
+    quantiles: Sequence[float] | None = None
 
     # With scikit-learn's metadata routing on, a search hands `offset` to both without being asked.
     __metadata_request__fit: ClassVar = {"offset": True, "groups": True, "time": True}
@@ -202,7 +205,8 @@ class PromiseRegressor(RegressorMixin, Estimator):
         split = SplitColumns.of(X, groups, time)
         given = Given.of(split.X, y, sample_weight, offset)
         x, target, schema, text = self._table(given, y_numeric=True)
-        spec = self._spec(loss=self.loss, power=self.power)
+        levels = np.asarray(self.quantiles).tolist()
+        spec = self._spec(loss=self.loss, power=self.power, quantiles=levels)
         if spec.loss is None or LOSSES[spec.loss].classifies:
             raise InputError(f"loss: {self.loss!r} is no loss for a regression.", field="loss")
         rows = split.added_to(
@@ -216,6 +220,11 @@ class PromiseRegressor(RegressorMixin, Estimator):
     def predict(self, X: ArrayLike, offset: ArrayLike | None = None) -> Array:
         margins = self._margins(X, offset)
         return self._model.predictions_from(margins)
+
+    def predict_quantiles(self, X: ArrayLike, offset: ArrayLike | None = None) -> Array:
+        """(rows, quantiles), in rising order of their levels."""
+        x = self._encoded(X)
+        return self._model.quantiles_of(x, per_row(offset, x.shape[0], "offset"))
 
     def report(
         self,

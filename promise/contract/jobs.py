@@ -15,12 +15,14 @@ from promise.contract.kinds import (
 
 MOST_PENALTIES = 32
 MOST_REGIONS = 1024
+MOST_QUANTILES = 32
 
 Penalty = (
     NotNegative
     | Annotated[list[NotNegative], Field(min_length=1, max_length=MOST_PENALTIES)]
     | Literal["auto"]
 )
+Level = Annotated[float, Field(gt=0, lt=1)]
 
 
 class FeatureSpec(Request):
@@ -76,6 +78,9 @@ class TrainingSpec(Request):
     costs: Costs | None = Field(
         None, description="For two classes: validation rows choose a threshold for the model"
     )
+    quantiles: Annotated[list[Level], Field(min_length=1, max_length=MOST_QUANTILES)] | None = (
+        Field(None, description="For amounts and counts: levels to predict, such as 0.1 and 0.9")
+    )
     intercept: bool | None = None
     scaling: ScalingKind | None = None
     features: FeatureSpec = Field(FeatureSpec(), description="An object, or just its kind")
@@ -93,7 +98,12 @@ class TrainingSpec(Request):
     def _bare_kind(cls, features: Any) -> Any:
         return {"kind": features} if isinstance(features, str) else features
 
-    @field_validator("l1", "l2", "class_weight", mode="wrap")
+    @field_validator("quantiles")
+    @classmethod
+    def _in_order(cls, levels: list[float] | None) -> list[float] | None:
+        return levels and sorted(set(levels))
+
+    @field_validator("l1", "l2", "class_weight", "quantiles", mode="wrap")
     @classmethod
     def _one_message(cls, value: Any, check: ValidatorFunctionWrapHandler, info: Any) -> Any:
         """pydantic would give an error for each form that the field may take."""
@@ -118,6 +128,7 @@ _PENALTY_FORMS = (
     f'{MOST_PENALTIES} such numbers, or "auto"'
 )
 _FORMS = {
+    "quantiles": f"must list up to {MOST_QUANTILES} numbers between 0 and 1, such as 0.1, 0.5, 0.9",
     "l1": _PENALTY_FORMS,
     "l2": _PENALTY_FORMS,
     "class_weight": 'must be "balanced", or give labels a factor of 0 or more each',

@@ -199,6 +199,30 @@ class Seasonal(BaseModel):
     gain_interval: tuple[float, float] | None = None
 
 
+class QuantileLevel(BaseModel):
+    """`below` is the share of labels at or below the quantile."""
+
+    level: float
+    below: float
+    pinball: float
+
+
+class RangePart(BaseModel):
+    """The means over some rows that have like predictions."""
+
+    rows: float
+    predicted: float
+    coverage: float
+    width: float
+
+
+class QuantileScores(BaseModel):
+    """The range runs from the first of the `levels` to the last. `thirds` go by prediction."""
+
+    levels: list[QuantileLevel]
+    thirds: list[RangePart]
+
+
 class Report(BaseModel):
     """`metrics`, `baseline` and the 95% `intervals` go by a score's name. See docs/report.md."""
 
@@ -230,6 +254,7 @@ class Report(BaseModel):
     calibration: list[Bin] = []
     scatter: Scatter | None = None
     residuals: Residuals | None = None
+    quantiles: QuantileScores | None = None
     importances: list[Importance] = []
     effects: list[Effect] = []
     words: list[Word] = []

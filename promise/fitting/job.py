@@ -12,6 +12,7 @@ from promise.encoding.scalings.standard import Standard
 from promise.features.learned import Learned
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.penalty_search import with_penalties_chosen
+from promise.fitting.quantile_stage import with_quantiles, without_calibration_rows
 from promise.fitting.setup import Setup
 from promise.fitting.target_stage import with_target_encodings
 from promise.fitting.text_stage import with_text_fitted
@@ -47,7 +48,7 @@ def train(
     warm_start: Model | None = None,
 ) -> Outcome:
     """From the newest of `checkpoints`, if there is one."""
-    clock = clock or Clock()
+    clock, backend = clock or Clock(), without_calibration_rows(spec, backend)
     setup = replace(Setup.begin(spec, backend, observer), checkpoints=checkpoints, clock=clock)
     setup = with_target_encodings(setup)
     if setup.spec.features.kind == Learned.kind:
@@ -87,6 +88,7 @@ def train(
         observer.warning(f"With an L1 penalty of {plan.l1[0]:g}, every coefficient is zero.")
     elif not model.coef.any() and stop_reason != "converged" and not model.base_model:
         observer.warning("No step improved on the start, so every coefficient is zero.")
+    model = with_quantiles(setup, model, backend)
     if checkpoints:
         checkpoints.drop_searches()
     result = Point.model_validate(state.last_point)

@@ -26,6 +26,7 @@ from promise.losses.base import Loss
 from promise.model.contributions import Explainer
 from promise.model.drift.monitor import DriftMonitor
 from promise.model.drift.profile import Profile
+from promise.model.quantiles import Quantiles
 from promise.model.reasons import Cells, Encoded, Explanation, encoded_rows
 from promise.oracle.weights import Weights
 from promise.rows.blocks import Array, Matrix
@@ -48,6 +49,7 @@ class Model:
     training: TrainingRecord | None = None
     # The probability above which the positive class is predicted, if a job's costs chose one.
     threshold: float | None = None
+    quantiles: Quantiles | None = None
 
     def __repr__(self) -> str:
         return f"<Model: {self.loss} loss, {self.features.count} {self.features.kind} features>"
@@ -91,6 +93,15 @@ class Model:
     def predict_proba(self, rows: Any, *, day_first: bool | None = None) -> Array:
         """Each row's probability of the positive class, or of each of more than two `classes`."""
         return self.probabilities_from(self.decision_function(rows, day_first=day_first))
+
+    def predict_quantiles(self, rows: Any, *, day_first: bool | None = None) -> Array:
+        """(rows, quantiles), in rising order of the levels that the job asked for."""
+        return self.quantiles_of(*self.schema.inputs_of(rows, day_first=day_first))
+
+    def quantiles_of(self, x: Matrix, offset: Array | None = None) -> Array:
+        if not self.quantiles:
+            raise InputError("This model was trained without quantiles.", field="quantiles")
+        return self.quantiles.predict(x, self.margins(x, offset))
 
     def contributions(self, rows: Any, *, day_first: bool | None = None) -> dict[str, Array]:
         """`base` and `contribution_COLUMN`, which sum to the margin (of the predicted class)."""
@@ -194,6 +205,9 @@ class Model:
         arrays |= self.scaling.arrays() | self.features.arrays()
         arrays |= self.base_model.arrays() if self.base_model else {}
         arrays |= {"profile": self.profile.packed()} if self.profile else {}
+        if self.quantiles:
+            metadata["quantiles"] = self.quantiles.saved()
+            arrays |= self.quantiles.arrays()
         pack_archive(file, "model", FORMAT_VERSION, metadata, arrays)
 
     @property
@@ -224,6 +238,7 @@ def model_from(metadata: dict[str, Any], arrays: dict[str, Array]) -> Model:
         base_model=BaseModel.restored(arrays, len(coef)) if "guide_level" in arrays else None,
         profile=Profile.unpacked(arrays["profile"]) if "profile" in arrays else None,
         training=TrainingRecord(**metadata["training"]) if "training" in metadata else None,
+        quantiles=Quantiles.restored(metadata, arrays) if "quantiles" in metadata else None,
         threshold=float(metadata["threshold"]) if "threshold" in metadata else None,
     )
 

@@ -28,14 +28,22 @@ class Outputs:
     def _explanation(self) -> Explanation:
         return Explanation(self.model.schema, self.options)
 
+    @cached_property
+    def _quantile_names(self) -> list[str]:
+        return self.model.quantiles.names if self.model.quantiles else []
+
     @property
     def width(self) -> int:
         """Of `numbers`."""
-        return self.model.loss_function.outputs + self._explanation.width
+        return (
+            self.model.loss_function.outputs + len(self._quantile_names) + self._explanation.width
+        )
 
     def numbers(self, rows: Encoded) -> Array:
         """The margins, then what `columns` needs."""
         parts = [margins := self.model.margins(rows.x, rows.offset)]
+        if self.model.quantiles:
+            parts.append(self.model.quantiles.predict(rows.x, margins))
         if self._explanation.width:
             parts.append(self._explanation.numbers(self.model.explainer, rows, margins))
         return np.column_stack(parts) if len(parts) > 1 else margins
@@ -49,9 +57,10 @@ class Outputs:
 
     def columns(self, numbers: Array, cells: Cells) -> dict[str, Any]:
         """Those that follow the prediction and its probabilities."""
+        columns = {name: numbers[:, place] for place, name in enumerate(self._quantile_names, 1)}
         if width := self._explanation.width:
-            return self._explanation.columns(numbers[:, -width:], cells)
-        return {}
+            columns |= self._explanation.columns(numbers[:, -width:], cells)
+        return columns
 
 
 def numbers_of(options: OutputOptions, model: Model, rows: Encoded) -> Array:

@@ -12,6 +12,7 @@ from promise.planning.presets import RANKED
 from promise.rows.summary import Summary
 
 LEAST_ROWS_LEARNED, _MOST_COLUMNS_LEARNED = 20, 2048
+_LEAST_ROWS_QUANTILES = 10
 
 
 def check(spec: TrainingSpec) -> None:
@@ -32,6 +33,8 @@ def check(spec: TrainingSpec) -> None:
     for name in ("class_weight", "costs"):
         if getattr(spec, name) and spec.loss and not LOSSES[spec.loss].classifies:
             raise _invalid(name, f'does not apply to the "{spec.loss}" loss; remove it')
+    if spec.quantiles and spec.loss and LOSSES[spec.loss].classifies:
+        raise _invalid("quantiles", "are for amounts and counts, but these labels are classes")
     if options.rank is not None and options.kind not in (None, *RANKED):
         raise _invalid("preconditioner.rank", f'does not apply to "{options.kind}"; remove it')
     if options.kind == "none":
@@ -40,7 +43,10 @@ def check(spec: TrainingSpec) -> None:
                 raise _invalid(f"preconditioner.{name}", 'does not apply to "none"; remove it')
 
 
-def check_rows(summary: Summary) -> None:
+def check_rows(spec: TrainingSpec, summary: Summary) -> None:
+    if spec.quantiles and summary.rows < _LEAST_ROWS_QUANTILES:
+        need = f"need at least {_LEAST_ROWS_QUANTILES} training rows, but there are {summary.rows}"
+        raise _invalid("quantiles", need)
     if not summary.total_weight > 0:
         raise InputError("Every training row has a weight of zero.", field="dataset")
     squares = summary.label_variance + summary.variance.sum() + summary.mean @ summary.mean

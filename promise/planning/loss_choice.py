@@ -32,6 +32,8 @@ def choose_loss(spec: TrainingSpec, summary: Summary, schema: Schema) -> LossCho
         return because("poisson", "the dataset has an exposure")
     if count <= 2:
         return because("logistic", "there are two labels")
+    if spec.quantiles:
+        return because("squared", "the job has quantiles")
     if classes and count <= MAX_NUMBERED_CLASSES and not summary.has_offset:
         warning = (
             f"The labels are {count} whole numbers, so they are taken for classes. If they are "

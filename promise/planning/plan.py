@@ -60,6 +60,7 @@ class Plan:
     validation_rows: int = 0
     l1: tuple[float, ...] = ()
     proximal: bool = False
+    quantiles: tuple[float, ...] = ()
     costs: dict[str, float] | None = None
     room: Room = field(default=Room(), compare=False)
 
@@ -83,6 +84,7 @@ class Plan:
             **({"l1": _as_asked(self.l1)} if self.l1 else {}),
             **({"class_weight": self.class_weight} if self.class_weight else {}),
             **({"costs": self.costs} if self.costs else {}),
+            **({"quantiles": list(self.quantiles)} if self.quantiles else {}),
             "intercept": self.intercept,
             "scaling": self.scaling,
             "features": {"kind": features.kind, "count": None, "bandwidth": None}

@@ -79,6 +79,7 @@ def resolve(
         rows=summary.rows,
         validation_rows=validation_rows,
         l1=l1,
+        quantiles=tuple(spec.quantiles or ()),
         proximal=proximal,
     )
     try:
@@ -95,7 +96,7 @@ def resolve(
 
 def loss_for(spec: TrainingSpec, summary: Summary, schema: Schema | None) -> Loss:
     check(spec)
-    check_rows(summary)
+    check_rows(spec, summary)
     schema = schema or plain_schema(summary)
     loss = LOSSES[choose_loss(spec, summary, schema).kind].for_labels(spec, summary, schema)
     if spec.costs and loss.outputs > 1:

@@ -30,6 +30,9 @@ _SCORES = {
     "rmse": ("RMSE", ".5g"),
     "mae": ("MAE", ".5g"),
     "r2": ("R^2", ".4f"),
+    "coverage": ("range coverage", ".1%"),
+    "width": ("range width", ".5g"),
+    "pinball": ("pinball loss", ".5g"),
 }
 _ROWS = {"test": "test rows", "train": "training rows", "given": "rows"}
 _NAMED_COLUMNS = 5
@@ -70,7 +73,7 @@ def full_form(report: "Report") -> Iterator[str]:
     if (other := report.flipped) and (name := "average_precision") in other.metrics:
         scores = f"{other.metrics[name]:.4f}, against a baseline of {other.baseline[name]:.4f}"
         yield f"With {other.positive!r} as the positive class, average precision is {scores}."
-    errors = _timeline, _errors, _per_class, _segments, _weak_segments
+    errors = _timeline, _errors, _quantiles, _per_class, _segments, _weak_segments
     for section in (*errors, _importances, _words, coefficient_lines):
         if lines := list(section(report)):
             yield from ["", *lines]
@@ -167,6 +170,21 @@ def _errors(report: "Report") -> Iterator[str]:
         )
         rows = [[*pair, count_text(b.rows)] for b, *pair in zip(bins, *means, strict=True)]
         yield from table_lines(["mean predicted", "mean actual", _rows(report)], rows)
+
+
+def _quantiles(report: "Report") -> Iterator[str]:
+    if not report.quantiles:
+        return
+    levels, thirds = report.quantiles.levels, report.quantiles.thirds
+    rows = [[str(q.level), number_text(q.below, ".1%"), number_text(q.pinball)] for q in levels]
+    yield from table_lines(["quantile", "labels at or below", "pinball loss"], rows)
+    if thirds:
+        yield f"The range from {levels[0].level} to {levels[-1].level}, by third of the prediction:"
+        rows = [
+            [number_text(p.predicted), number_text(p.coverage, ".1%"), number_text(p.width)]
+            for p in thirds
+        ]
+        yield from table_lines(["mean predicted", "coverage", "width"], rows)
 
 
 def _per_class(report: "Report") -> Iterator[str]:

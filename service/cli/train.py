@@ -32,7 +32,7 @@ JOB_FLAGS = {
         name: name
         for name in (
             *("name", "preset", "loss", "power", "l2", "class_weight", "intercept", "scaling"),
-            *("l1", "epochs", "tolerance", "max_seconds", "seed", "priority", "costs"),
+            *("l1", "quantiles", "epochs", "tolerance", "max_seconds", "seed", "priority", "costs"),
         )
     },
     "features": "features.count",
@@ -123,6 +123,7 @@ def train(
     costs: str | None = _option(
         "TEXT", "false_negative=X,false_positive=Y. Validation rows then choose a threshold."
     ),
+    quantiles: str | None = _option("X,Y", "Also predict these quantiles, such as 0.1,0.5,0.9."),
     intercept: bool | None = _option(None, "Fit an intercept."),
     scaling: str | None = _kind(kinds.ScalingKind),
     features: str | None = _option(
@@ -253,6 +254,8 @@ def _job_fields(values: dict[str, Any]) -> dict[str, Any]:
     for penalty in ("l1", "l2"):
         if values[penalty] and "," in values[penalty]:
             values[penalty] = values[penalty].split(",")
+    if values["quantiles"]:
+        values["quantiles"] = values["quantiles"].split(",")
     if values["class_weight"] and "=" in values["class_weight"]:
         # A label may hold commas, but a factor cannot.
         pairs = re.findall(r"(.*?)=([^=,]*)(?:,|$)", values["class_weight"])

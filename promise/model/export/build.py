@@ -10,6 +10,7 @@ from promise.losses.log_link import LogLink
 from promise.model.export import columns
 from promise.model.export.graph import Graph, Tensor
 from promise.model.export.margins import margins
+from promise.model.export.quantiles import predicted_quantiles
 from promise.model.fitted import Model
 from promise.model.report.labelled import classes_of
 from promise.rows.blocks import Array
@@ -21,10 +22,11 @@ PREDICTION, PROBABILITIES = "prediction", "probabilities"
 def to_onnx(model: Model) -> bytes:
     """Takes a (rows, 1) tensor for each column. See docs/export.md."""
     schema = model.schema
-    inputs = columns.input_names(schema, (PREDICTION, PROBABILITIES))
+    quantiles = model.quantiles.names if model.quantiles else []
+    inputs = columns.input_names(schema, (PREDICTION, PROBABILITIES, *quantiles))
     graph = Graph(reserved=inputs)
     columns.declare(graph, schema, inputs)
-    found = margins(model, columns.encode(graph, schema, inputs))
+    found = margins(model, x := columns.encode(graph, schema, inputs))
     found = graph.total([found, *columns.offset(graph, schema, inputs)])
     metadata = {"loss": model.loss, "features": model.features.kind}
     if model.loss_function.classifies:
@@ -33,9 +35,13 @@ def to_onnx(model: Model) -> bytes:
         metadata["classes"] = json.dumps(classes)
         metadata |= {} if model.threshold is None else {"threshold": str(model.threshold)}
     else:
-        if isinstance(model.loss_function, LogLink):
-            found = graph("Exp", graph("Min", found, 700.0))
-        graph.output(PREDICTION, graph("Reshape", found, [-1]), TensorProto.DOUBLE)
+        is_log = isinstance(model.loss_function, LogLink)
+        means = graph("Exp", graph("Min", found, 700.0)) if is_log else found
+        graph.output(PREDICTION, graph("Reshape", means, [-1]), TensorProto.DOUBLE)
+    if model.quantiles:
+        values = predicted_quantiles(model.quantiles, x, schema.width, found)
+        for name, place in zip(quantiles, model.quantiles.places, strict=True):
+            graph.output(name, graph("Gather", values, place, axis=1), TensorProto.DOUBLE)
     return graph.finished(__version__, metadata)
 
 

@@ -76,6 +76,12 @@ class Graph:
     def total(self, tensors: Sequence[Tensor]) -> Tensor:
         return tensors[0] if len(tensors) == 1 else self("Sum", *tensors)
 
+    def sorted(self, tensor: Tensor, width: int) -> Tensor:
+        """Each row in rising order."""
+        values = self("TopK", tensor, [width], largest=0)
+        self._model.graph.node[-1].output.append(self._new_name())
+        return values
+
     def cosines(self, arguments: Tensor, phases: Array) -> Tensor:
         """Runtimes have had a sine for doubles much longer than a cosine."""
         return self("Sin", self("Add", arguments, phases + np.pi / 2))

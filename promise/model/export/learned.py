@@ -16,7 +16,7 @@ def base_model_margins(graph: Graph, base_model: BaseModel, x: Tensor) -> Tensor
     straight = graph("Add", graph("MatMul", clipped, base_model.coef.T), base_model.intercept)
     if not len(base_model.forest.roots):
         return straight
-    return graph("Add", straight, _leaf_sums(graph, base_model.forest, x))
+    return graph("Add", straight, leaf_sums(graph, base_model.forest, x))
 
 
 def quantile_transformed(graph: Graph, transform: QuantileTransform, x: Tensor) -> Tensor:
@@ -52,7 +52,7 @@ def fourier_margins(graph: Graph, features: Learned, coef: Array, z: Tensor) -> 
 
     if features.regions == 1:
         return within(0, z)
-    located = graph("Reshape", _leaf_sums(graph, features.partition, z), [-1])
+    located = graph("Reshape", leaf_sums(graph, features.partition, z), [-1])
     places, margins = [], []
     for region in range(features.regions):
         inside = graph("Equal", located, float(region))
@@ -62,7 +62,7 @@ def fourier_margins(graph: Graph, features: Learned, coef: Array, z: Tensor) -> 
     return graph("ScatterND", by_region, graph("Concat", *places, axis=0), by_region)
 
 
-def _leaf_sums(graph: Graph, forest: Forest, x: Tensor) -> Tensor:
+def leaf_sums(graph: Graph, forest: Forest, x: Tensor) -> Tensor:
     """The operator compares and adds doubles, but rounds its answer to a float."""
     nodes, is_leaf = np.arange(len(forest.columns)), forest.thresholds == np.inf
     trees = np.searchsorted(forest.roots, nodes, side="right") - 1

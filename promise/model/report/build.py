@@ -21,6 +21,7 @@ from promise.model.report.groups import Groups, Z
 from promise.model.report.importances import importances
 from promise.model.report.labelled import FindMargins, Labelled, Sample, row_losses, with_margins
 from promise.model.report.probing import Probe, row_work
+from promise.model.report.quantiles import with_quantile_scores
 from promise.model.report.segment_columns import SegmentColumn
 from promise.model.report.segments import new_tally, segments
 from promise.model.report.split_text import describe_split
@@ -68,7 +69,8 @@ def build_report(
             tally.add(rows, margins)
             sample.add(rows._replace(margins=margins))
             if not classifies or any(v is not None for v in (rows.group, rows.time, rows.by)):
-                spool.add(rows, margins)
+                quantiles = model.quantiles.predict(rows.x, margins) if model.quantiles else None
+                spool.add(rows, margins, quantiles)
         if not seen.work:
             raise InputError("No row has a label and a weight above zero.", code="no_rows")
         probe, work = (
@@ -76,7 +78,7 @@ def build_report(
             max(PROBING_WORK, seen.work),
         )
         groups.cut_time(probe.sample)
-        fields = tally.fields()
+        fields = with_quantile_scores(tally.fields(), model, spool, groups)
         warnings += tally.remarks() if isinstance(tally, ClassTally) else []
         if groups.count == 1:
             warnings.append("All the rows are in one group, so there are no intervals.")

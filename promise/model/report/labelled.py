@@ -40,6 +40,7 @@ class Scored(NamedTuple):
     time: Array | None = None
     seasonal: Array | None = None
     by: Array | None = None
+    quantiles: Array | None = None
 
     def at(self, which: Array) -> "Scored":
         optional = (None if values is None else values[which] for values in self[3:])

@@ -16,8 +16,8 @@ class Spool:
         self._file, self.rows = file, 0
         self._record = np.dtype([])
 
-    def add(self, rows: Labelled | Scored, margins: Array) -> None:
-        given = rows._asdict() | {"margins": margins}
+    def add(self, rows: Labelled | Scored, margins: Array, quantiles: Array | None = None) -> None:
+        given: dict[str, Any] = rows._asdict() | {"margins": margins, "quantiles": quantiles}
         columns = {name: given[name] for name in Scored._fields if given[name] is not None}
         if not self.rows:
             self._record = np.dtype(

@@ -8,14 +8,18 @@ function number(text) {
   return value;
 }
 
-function penalties(text) {
-  if (text.toLowerCase() === "auto") return "auto";
-  const values = text
+function numbers(text) {
+  return text
     .split(/[,;]?\s+|[;[\]]/)
     // A comma between bare digits may be a decimal mark, so it makes no list.
     .flatMap((word) => (/^[\d,]+$/.test(word) ? [word] : word.split(",")))
     .filter(Boolean)
     .map(number);
+}
+
+function penalties(text) {
+  if (text.toLowerCase() === "auto") return "auto";
+  const values = numbers(text);
   return values.length === 1 && !text.startsWith("[") ? values[0] : values;
 }
 
@@ -35,6 +39,7 @@ export const PARSERS = {
   boolean: (text) => text === "true",
   list: (text) => [text],
   number,
+  numbers,
   penalties,
   factors,
 };

@@ -5,6 +5,7 @@ import { figure, notice } from "../parts/layout.js";
 import { amountPanels } from "./amounts.js";
 import { classPanels } from "./classes.js";
 import { columnSections } from "./columns.js";
+import { quantilePanels } from "./quantiles.js";
 import { numbersAcross } from "./ranges.js";
 import { segmentSection } from "./segments.js";
 import { timelinePanel } from "./timeline.js";
@@ -21,6 +22,9 @@ const SCORES = {
   r2: ["R²", fixed, "The share of the label's variance that is explained"],
   rmse: ["RMSE", format.brief, "The root mean squared error"],
   mae: ["MAE", format.brief, "The mean absolute error"],
+  coverage: ["Range coverage", percent, "The share of labels between the outer quantiles"],
+  width: ["Range width", format.brief, "The mean distance between the outer quantiles"],
+  pinball: ["Pinball loss", format.brief, "The mean over the quantiles; lower is better"],
   loss: ["Loss", format.brief, "The training objective, without the penalties"],
 };
 const ROWS = { test: "test rows", train: "training rows", given: "rows" };
@@ -101,6 +105,7 @@ const evaluation = (report) => [
   report.warnings.map((warning) => notice("info", "Note.", warning)),
   report.timeline && h("div", { class: "panels" }, timelinePanel(report.timeline)),
   h("div", { class: "panels" }, report.classes ? classPanels(report) : amountPanels(report)),
+  report.quantiles && h("div", { class: "panels" }, quantilePanels(report.quantiles)),
 ];
 
 /** `fetchBy` is as for `segmentSection`. */
