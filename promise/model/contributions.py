@@ -7,6 +7,7 @@ gives column j the share w_j (z_j - z0_j) (f(t) - f(t0)) / (t - t0).
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -53,11 +54,12 @@ class Explainer:
         if base_model:
             self.base += base_model.margins(x0)[0]
             self._trees = ForestShapley(base_model.forest, self.reference, players)
-        # (inputs, features): what sparse rows leave out of their differences from z0.
-        at_reference = self._inputs.T.multiply(self._z0).tocsr()
-        self._at_reference = at_reference if self._z0.any() else None
+        self._are_inputs = len(players) == schema.inputs and not schema.recipes
         if isinstance(features, Projected):
             self._t0 = self._z0 @ features.frequencies + features.phases
+            self._origin = self._t0 - features.phases
+            squares = np.einsum("ij,ij->", features.frequencies, features.frequencies)
+            self._gain = squares / features.size
             if isinstance(features, Cosines):
                 self._t0 %= 2 * np.pi
                 self._coef = self._coef * np.sqrt(2 / features.count)
@@ -72,7 +74,7 @@ class Explainer:
         """(rows, inputs) for each row's entry in `outputs`, some rows at a time."""
         is_sparse = self._scaling.keeps_sparse(x) and not self._base_model
         values = x.size // max(x.shape[0], 1) if is_sparse else x.shape[1]
-        if self._at_reference is not None:
+        if is_sparse and self._usual is not None:
             values = max(values, self._inputs.shape[1])
         height = max(1, _BLOCK_VALUES // max(values, 1))
         for start in range(0, x.shape[0], height):
@@ -96,7 +98,7 @@ class Explainer:
             if model.coef.any():
                 clipped, usual = (v.clip(model.low, model.high) for v in (x, self.reference))
                 shares += (clipped - usual) * _of_rows(model.coef, outputs)
-        return np.ascontiguousarray((self._inputs.T @ shares.T).T)
+        return shares if self._are_inputs else np.ascontiguousarray(shares @ self._inputs)
 
     def _by_region(self, features: Projected, z: Array) -> Iterator[tuple[Array, slice]]:
         located = features.locate(z)
@@ -107,8 +109,7 @@ class Explainer:
     def _gradients(self, features: Projected, steps: Array, outputs: Array, own: slice) -> Array:
         """The mean gradient along each row's path, in float32 where that is exact enough."""
         frequencies = features.frequencies[:, own]
-        gain = np.einsum("ij,ij->", frequencies, frequencies) / features.count
-        is_small = gain * np.einsum("ij,ij->i", steps, steps).max() < _FLOAT32_RADIANS**2
+        is_small = self._gain * np.einsum("ij,ij->i", steps, steps).max() < _FLOAT32_RADIANS**2
         dtype: Any = np.float32 if is_small and isinstance(features, Cosines) else np.float64
         frequencies, t0, coef = (
             v.astype(dtype, copy=False) for v in (frequencies, self._t0[own], self._coef[:, own])
@@ -124,26 +125,34 @@ class Explainer:
     def _of_sparse(self, x: Matrix, outputs: Array) -> Matrix:
         """z's shares less z0's, since z - z0 would fill the matrix."""
         z: sparse.csr_array = self._scaling.apply(x)
-        features, usual = self._features, self._at_reference
+        features, usual = self._features, self._usual
         if not isinstance(features, Projected):
             gradients = self._coef[outputs.repeat(np.diff(z.indptr)), z.indices]
-            usual = None if usual is None else _of_rows((usual @ self._coef.T).T, outputs)
+            at_reference: Any = 0 if usual is None else _of_rows(usual, outputs)
         else:
             gradients, frequencies = np.empty(z.nnz), features.frequencies
-            by_feature = None if usual is None else usual @ frequencies
-            usual = None if usual is None else np.empty((len(outputs), usual.shape[0]))
-            origin, height = self._z0 @ frequencies, max(1, _CACHED_VALUES // features.count)
+            at_reference = np.empty((len(outputs), 0 if usual is None else usual.shape[1]))
+            height = max(1, _CACHED_VALUES // features.count)
             for start in range(0, len(outputs), height):
                 rows = slice(start, start + height)
-                slopes = _mean_slopes(features, self._t0, z[rows] @ frequencies - origin)
+                slopes = _mean_slopes(features, self._t0, z[rows] @ frequencies - self._origin)
                 slopes *= _of_rows(self._coef, outputs[rows])
                 for row, own in enumerate(slopes, start):
                     cells = slice(z.indptr[row], z.indptr[row + 1])
                     gradients[cells] = frequencies[z.indices[cells]] @ own
-                if usual is not None and by_feature is not None:
-                    usual[rows] = slopes @ by_feature.T
-        shares = sparse.csr_array((z.data * gradients, z.indices, z.indptr), z.shape) @ self._inputs
-        return shares if usual is None else shares.toarray() - usual
+                at_reference[rows] = 0 if usual is None else slopes @ usual
+        shares = sparse.csr_array((z.data * gradients, z.indices, z.indptr), z.shape)
+        shares = shares if self._are_inputs else shares @ self._inputs
+        return shares if usual is None else shares.toarray() - at_reference
+
+    @cached_property
+    def _usual(self) -> Array | None:
+        """Each input's share of z0's product with each feature's or output's weights, if any."""
+        if not self._z0.any():
+            return None
+        features = self._features
+        weights = features.frequencies if isinstance(features, Projected) else self._coef.T
+        return (self._inputs.T.multiply(self._z0).tocsr() @ weights).T
 
 
 def reference_row(schema: Schema, scaling: Scaling) -> Array:

@@ -92,10 +92,9 @@ class Explanation:
         return min(self.options.reasons or 0, self.schema.inputs)
 
     def _names(self, inputs: Array) -> Array:
-        names = np.full(self.schema.inputs + 1, None)
-        used = np.flatnonzero(np.bincount(inputs + 1)[1:])
-        names[used] = [self.schema.name(column) for column in used.tolist()]
-        return names[inputs]
+        used, places = np.unique(inputs, return_inverse=True)
+        names = [None if column < 0 else self.schema.name(column) for column in used.tolist()]
+        return np.array(names, object)[places]
 
 
 def encoded_rows(
@@ -147,14 +146,16 @@ def _summing_to(change: Array, shares: Matrix) -> tuple[Matrix, Array]:
 
     Also what is left for the base, where every share is 0.
     """
-    sizes, ones = abs(shares), np.ones(shares.shape[1])
-    error, total = change - shares @ ones, sizes @ ones
-    factors = error / np.where(total > 0, total, np.inf)
     if isinstance(shares, np.ndarray):
-        sizes *= factors[:, None]
-        shares += sizes
+        values, sizes, ones = shares, np.abs(shares), np.ones(shares.shape[1])
+        sums, total, owners = values @ ones, sizes @ ones, np.arange(len(change))[:, None]
     else:
-        shares.data += np.abs(shares.data) * factors.repeat(np.diff(shares.indptr))
+        values, sizes = shares.data, np.abs(shares.data)
+        owners = np.arange(len(change)).repeat(np.diff(shares.indptr))
+        sums, total = (np.bincount(owners, each, len(change)) for each in (values, sizes))
+    error = change - sums
+    sizes *= (error / np.where(total > 0, total, np.inf))[owners]
+    values += sizes
     return shares, np.where(total > 0, 0, error)
 
 
