@@ -50,6 +50,7 @@ class Explainer:
         x0 = self.reference[None]
         z0 = scaling.apply(x0)
         self._z0, self.base = z0[0], features.margins(z0, weights.coef, weights.intercept)[0]
+        self.is_rounded = bool(base_model) or not features.is_identity  # To float32, on the way.
         self._trees = self._regions = None
         if base_model:
             self.base += base_model.margins(x0)[0]

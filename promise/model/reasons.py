@@ -61,12 +61,13 @@ class Explanation:
         if rows.offset is not None and rows.offset_terms is None:
             base += rows.offset  # It came beside the rows, as an estimator's does.
         for part, shares in explainer.blocks(rows.x, outputs):
-            shares, unshared = _summing_to(change[part], shares)
+            if explainer.is_rounded:
+                base[part] += _spread_error(change[part], shares)
             if rows.offset_terms is not None:
                 shares = _dense(shares)
                 shares[:, self.schema.offset_inputs] += rows.offset_terms[part]
             if first:
-                numbers[part, 0], numbers[part, 1:first] = base[part] + unshared, _dense(shares)
+                numbers[part, 0], numbers[part, 1:first] = base[part], _dense(shares)
             if self._reasons:
                 numbers[part, first:] = np.hstack(_largest(shares, self._reasons))
         return numbers + 0.0  # No -0.0.
@@ -141,10 +142,10 @@ def _dense(shares: Matrix) -> Array:
     return shares if isinstance(shares, np.ndarray) else shares.toarray()
 
 
-def _summing_to(change: Array, shares: Matrix) -> tuple[Matrix, Array]:
-    """Margins are rounded to float32 on the way, and each share takes its part of that error.
+def _spread_error(change: Array, shares: Matrix) -> Array:
+    """Make the shares sum to `change`. Each takes a part of the rounding error, by its size.
 
-    Also what is left for the base, where every share is 0.
+    Returns what is left for the base, where every share is 0.
     """
     if isinstance(shares, np.ndarray):
         values, sizes, ones = shares, np.abs(shares), np.ones(shares.shape[1])
@@ -156,7 +157,7 @@ def _summing_to(change: Array, shares: Matrix) -> tuple[Matrix, Array]:
     error = change - sums
     sizes *= (error / np.where(total > 0, total, np.inf))[owners]
     values += sizes
-    return shares, np.where(total > 0, 0, error)
+    return np.where(total > 0, 0, error)
 
 
 def _largest(shares: Matrix, count: int) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from promise.rows.blocks import Array
 from promise.trees.forest import Forest
 
 # So many rows share the cost of visiting a node, and still stay in cache.
-_BLOCK = 1024
+_BLOCK = 2048
 
 
 class ForestShapley:

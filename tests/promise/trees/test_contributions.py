@@ -42,7 +42,7 @@ def random_tree(rng, leaves, columns, outputs):
 
 
 @pytest.mark.parametrize("players", [[0, 1, 2, 3, 4, 5], [0, 0, 0, 3, 4, 3], [0] * 6])
-@pytest.mark.parametrize("rows", [1, 1100])
+@pytest.mark.parametrize("rows", [1, 2100])
 def test_the_values_are_shapleys(players, rows):
     rng, players = np.random.default_rng(rows), np.array(players)
     forest = Forest.joined([random_tree(rng, leaves, 6, 3) for leaves in (1, 2, 9, 60, 200)])
