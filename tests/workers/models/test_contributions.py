@@ -66,6 +66,15 @@ def integrated_gradients(model, x, outputs, points=1500):
     return by_input(model, (z - z0) * gradients)
 
 
+def shapley(model, worth, x, reference=None):
+    """The matrix columns that have the same inputs are one player."""
+    sources, found = model.schema.sources, np.zeros(x.shape)
+    players = np.array([sources.index(inputs) for inputs in sources])
+    reference = model.explainer.reference if reference is None else reference
+    found[:, np.unique(players)] = brute_force(worth, x, reference, players)
+    return by_input(model, found)
+
+
 def scored(model, source, format="parquet", **options):
     outputs, file = Outputs(model, OutputOptions(**options)), io.BytesIO()
     files = find_files(str(source), None)
@@ -124,30 +133,54 @@ def test_trees_give_the_shapley_values_of_the_users_columns(trained):
     coef, intercept = job.model.weights
     model, rows = replace(job.model, weights=Weights(0 * coef, intercept)), job.test[:40]
     assert len(model.base_model.forest.roots) > 10
-    x, sources = model.schema.encode(rows), model.schema.sources
-    players = np.array([sources.index(inputs) for inputs in sources])
-    expected = np.zeros(x.shape)
-    expected[:, np.unique(players)] = brute_force(
-        model.margins, x, model.explainer.reference, players
-    )
-    assert_allclose(check_sums(model, rows).iloc[:, 1:], by_input(model, expected), atol=1e-6)
+    expected = shapley(model, model.margins, model.schema.encode(rows))
+    assert_allclose(check_sums(model, rows).iloc[:, 1:], expected, atol=1e-6)
     reference = dict(zip(model.schema.names, model.explainer.reference, strict=True))
     assert reference[f"colour={table.colour[:-400].mode()[0]}"] == 1
     assert reference["age"] == pytest.approx(table.age.median(), abs=3)
 
 
+def test_a_cross_is_shared_by_its_columns_and_a_text_is_one_column(trained, tmp_path):
+    rng, count = np.random.default_rng(0), 4000
+    shop, item, mood = rng.integers(15, size=(3, count))
+    words = np.where(mood > 7, "it came broken and late", "it came well packed")
+    table = pd.DataFrame(
+        {
+            "note": [f"{text} in box {rng.integers(10**6)}" for text in words],
+            "shop": np.char.add("shop ", shop.astype(str)),
+            "item": np.char.add("item ", item.astype(str)),
+            "amount": rng.normal(size=(15, 15))[shop, item] + 10 * (mood > 7),
+        }
+    )
+    job = trained("amount", table, features={"kind": "learned", "count": 8}, epochs=1)
+    model, is_broken = job.model, job.test.note.str.contains("broken").to_numpy()
+    assert any(len(inputs) == 2 for inputs in model.schema.sources)
+    found = check_sums(model, job.test)
+    note, pair = found.contribution_note, found.contribution_shop + found.contribution_item
+    assert note[is_broken].mean() - note[~is_broken].mean() == pytest.approx(10, abs=0.5)
+    assert np.corrcoef(pair, job.test.amount - 10 * is_broken)[0, 1] > 0.9
+    x = model.schema.encode(job.test[:30])
+    expected = shapley(model, lambda x: model.base_model.margins(x)[:, 0], x)
+    expected += integrated_gradients(model, x, np.zeros(30, int))
+    assert_allclose(found.iloc[:30, 1:], expected, atol=1e-4)
+    job.test.to_csv(tmp_path / "rows.csv", index=False)
+    for reasons in (model.reasons(job.test), scored(model, tmp_path / "rows.csv", reasons=1)):
+        named = np.asarray(reasons["reason_1"] == "note")
+        assert named.any()
+        assert list(reasons["reason_1_value"][named]) == list(job.test.note[named])
+
+
 def test_the_step_between_regions_goes_to_the_columns_that_part_them(learned):
     model, x = learned.model, learned.model.schema.encode(learned.test[:20])
-    features, sources = model.features, model.schema.sources
+    features = model.features
     coef = np.random.default_rng(0).normal(size=model.weights.coef.shape)
     model = replace(model, base_model=None, weights=Weights(coef, model.weights.intercept))
     z, z0 = (model.scaling.apply(v) for v in (x, model.explainer.reference[None]))
     cosines = np.sqrt(2 / features.count) * np.cos(z0 @ features.frequencies + features.phases)
     levels = (coef[1] * cosines).reshape(features.regions, -1).sum(axis=1)
-    players, steps = np.array([sources.index(inputs) for inputs in sources]), np.zeros(x.shape)
-    steps[:, np.unique(players)] = brute_force(lambda z: levels[features.locate(z)], z, z0, players)
+    steps = shapley(model, lambda z: levels[features.locate(z)], z, z0)
     assert steps.any()
-    expected = by_input(model, steps) + integrated_gradients(model, x, np.ones(20, int))
+    expected = steps + integrated_gradients(model, x, np.ones(20, int))
     assert_allclose(unadjusted(model, x, np.ones(20, int)), expected, atol=1e-4)
 
 

@@ -26,13 +26,13 @@ function cellOf({ type }, text = null) {
   return isNumber ? Number(text) : text;
 }
 
-function explanation(job, inputs, cells, { predictions, probabilities, classes, ...answer }) {
-  const [base, ...shares] = Object.values(answer.columns)
-    .slice(-1 - inputs.length)
-    .map(([value]) => value);
-  const ranked = inputs
-    .map(({ name }, place) => ({ name, cell: cells[place], share: shares[place] }))
+function explanation(job, row, { predictions, probabilities, classes, columns, warnings = [] }) {
+  const [base] = columns.base;
+  const ranked = Object.entries(row)
+    .map(([name, cell]) => ({ name, cell, share: columns[`contribution_${name}`]?.[0] }))
+    .filter(({ share }) => share !== undefined)
     .sort((a, b) => Math.abs(b.share) - Math.abs(a.share));
+  const shares = ranked.map(({ share }) => share);
   const [low, high] = [Math.min(0, ...shares), Math.max(0, ...shares)];
   const percent = (length) => `${(100 * length) / (high - low || 1)}%`;
   const bar = ({ name, cell, share }) =>
@@ -56,11 +56,11 @@ function explanation(job, inputs, cells, { predictions, probabilities, classes, 
   const margin = classes ? "raw score" : (MARGINS[job.resolved?.loss] ?? "log of the prediction");
   const total = shares.reduce((sum, share) => sum + share, base);
   return [
-    remarks({ warnings: answer.warnings ?? [] }),
+    remarks({ warnings }),
     h(
       "dl",
       { class: "card figures" },
-      figure("Prediction", h("bdi", null, probabilities ? `${prediction}` : format.brief(prediction))),
+      figure("Prediction", probabilities ? String(prediction) : format.brief(prediction)),
       probabilities && figure("Probability", format.share(probability), `of ${whose}`),
     ),
     panel(
@@ -80,22 +80,27 @@ function rowForm(job, { columns, total }) {
 
   async function submit(typed) {
     result.replaceChildren();
-    const cells = inputs.map((column, place) => cellOf(column, typed[`cell${place}`]));
-    const answer = await post(`jobs/${job.id}/predict`, { rows: [cells], contributions: true });
-    render(result, explanation(job, inputs, cells, answer));
+    const cell = (column, place) => [column.name, cellOf(column, typed[`cell${place}`])];
+    const row = Object.fromEntries(inputs.map(cell));
+    const answer = await post(`jobs/${job.id}/predict`, { rows: [row], contributions: true });
+    render(result, explanation(job, row, answer));
     result.focus();
   }
 
   const content = group(null, inputs.map(field));
   const element = form({ content, label: "Explain", back: `#/jobs/${job.id}`, submit });
   const controls = [...element.querySelectorAll("input")];
-  inputs.forEach(({ histogram }, at) => histogram?.labels && suggest(controls[at], histogram.labels));
+  for (const [at, { histogram }] of inputs.entries()) {
+    if (histogram?.labels) suggest(controls[at], histogram.labels);
+  }
   element.onpaste = (event) => {
     const line = event.clipboardData.getData("text").replace(/\r?\n$/, "");
     const cells = line.split("\t");
     if (cells.length < 2 || ![total, inputs.length].includes(cells.length)) return;
     event.preventDefault();
-    inputs.forEach(({ index }, at) => (controls[at].value = cells[cells.length < total ? at : index]));
+    for (const [at, { index }] of inputs.entries()) {
+      controls[at].value = cells[cells.length < total ? at : index];
+    }
   };
   return [element, result];
 }
