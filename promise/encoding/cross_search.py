@@ -29,7 +29,7 @@ from promise.rows.blocks import Array
 from promise.rows.source import RowSource, first_chunks
 
 # The rows that give the statistics, those of them that judge, and the values held of each.
-_HELD_ROWS, _HELD_VALUES, _JUDGED_ROWS, _JUDGED_VALUES = 2**22, 2**24, 2**16, 2**25
+_HELD_ROWS, _HELD_VALUES, _JUDGED_ROWS, _JUDGED_VALUES = 2**22, 2**25, 2**16, 2**25
 # How many crosses of two, three and four keys are tried.
 _TRIED = 150, 80, 40
 # A whole number with more values is a key only if trees miss its effect, as they do a code's.
@@ -72,11 +72,12 @@ def search_crosses(
     fit.add(sample.numbers(numbers))
 
     def tried(crosses: Iterable[Keys], order: int) -> Iterator[Candidate]:
+        fitted = fit.fitted()
         for keys in crosses:
             tick((order - 1) / (len(_TRIED) + 1))
             if order > 1 and time.monotonic() > deadline:
                 return
-            yield sample.candidate(keys)
+            yield sample.candidate(keys, fitted)
 
     keys = [Key(column, 0, 1, count) for column, count in levels.items()]
     keys += [key for column in times for key in sample.time_keys(column)]
@@ -150,13 +151,14 @@ class _Sample:
         periods = self._cells // policy.cell_shape[1]
         # By time, the latest rows have seen the most, and are the most like new ones.
         able = np.flatnonzero((periods >= periods.max() - 1) & (self._terms[:, 0] > 0))
-        values = max(*_TRIED, categories) * (targets.width + 2)
+        values = max(*_TRIED, categories) * (2 * targets.width + 1)
         self._judged = able[: min(_JUDGED_ROWS, _JUDGED_VALUES // values)]
         terms = self._terms[self._judged]
         self.scale = np.sqrt(terms[:, 0] / self._average[0]).astype(np.float32)
         self.labels = np.ascontiguousarray(terms[:, 1:].T / terms[:, 0] * self.scale, np.float32)
 
-    def candidate(self, keys: Keys) -> Candidate:
+    def candidate(self, keys: Keys, fitted: Array) -> Candidate:
+        """A mean moves a prediction away from what is `fitted` as far as it has rows to go by."""
         combinations = combinations_of(keys, self._columns)
         table = HashTable(2 * len(self._judged), space_of(keys))  # A roomy table is faster.
         places, cells = table.add(combinations[self._judged]), self._cells[self._judged]
@@ -167,7 +169,7 @@ class _Sample:
         means = [smoothed_means(own, average, rows) * self.scale for rows in _PRIOR_ROWS]
         best = int(np.argmin([np.square(self.labels - mean).sum() for mean in means]))
         counts = own[0] / average[0]
-        features = [means[best], counts / (counts + _PRIOR_ROWS[best]) * self.scale]
+        features = [means[best], counts / (counts + _PRIOR_ROWS[best]) * fitted]
         features += [np.log1p(counts) * self.scale] * self._counted
         totals = (sums[:, 0] @ np.ones(sums.shape[2]))[places[places >= 0]] / average[0]
         capacity = min(self._distinct(totals), space_of(keys))

@@ -47,6 +47,11 @@ class LeastSquares:
         self._basis = np.empty((0, len(scale)), np.float32)
         self._scale = scale
         self.add(scale[None])
+        self._centred = self._residuals.copy()
+
+    def fitted(self) -> Array:
+        """Less the labels' means."""
+        return self._centred - self._residuals
 
     def add(self, *features: Array) -> Array:
         """Returns the basis's new rows."""
