@@ -3,17 +3,48 @@
 import base64
 import json
 import zlib
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from promise.rows.blocks import Array
 
-_MAX_PLAIN_WORDS = 1_000
+_MAX_PLAIN_WORDS, _MAX_LISTED_WORDS = 1_000, 50_000
 _KINDS = {"float16": "<f2", "float32": "<f4", "int64": "<i8"}
 
 
-def pack_words(words: list[str]) -> list[str] | str:
+class ManyWords(Sequence[str]):
+    """In one buffer, since each of a job's processes would spend 70 MB on a million strings."""
+
+    def __init__(self, words: list[str]):
+        self._words = pa.array(words, pa.large_string(), memory_pool=pa.system_memory_pool())
+
+    def __len__(self) -> int:
+        return len(self._words)
+
+    def __getitem__(self, which: Any) -> Any:
+        found = self._words[which]
+        return found.to_pylist() if isinstance(which, slice) else found.as_py()
+
+    def __iter__(self) -> Iterator[str]:
+        for start in range(0, len(self), _MAX_LISTED_WORDS):
+            yield from self[start : start + _MAX_LISTED_WORDS]
+
+    @cached_property
+    def packed(self) -> str:
+        return _pack(json.dumps(self[:]).encode())
+
+
+def held_words(words: list[str]) -> Sequence[str]:
+    return words if len(words) <= _MAX_LISTED_WORDS else ManyWords(words)
+
+
+def pack_words(words: Sequence[str]) -> Sequence[str] | str:
+    if isinstance(words, ManyWords):
+        return words.packed
     return words if len(words) <= _MAX_PLAIN_WORDS else _pack(json.dumps(words).encode())
 
 

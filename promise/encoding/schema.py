@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,7 @@ from promise.columns.usable import first_unusable
 from promise.contract.errors import InputError
 from promise.encoding.assembly import Assembly
 from promise.encoding.crosses import Cross, CrossColumns
-from promise.encoding.packing import pack_words, unpack_words
+from promise.encoding.packing import held_words, pack_words, unpack_words
 from promise.encoding.recipes import Number, OneHot, Recipe, recipe_from_json, recipe_to_json
 from promise.encoding.text import Text
 from promise.rows.blocks import Array, Inputs, Matrix, fill_gaps, with_cells
@@ -59,7 +59,7 @@ class Schema:
 
     inputs: int
     input_names: list[str] | None = None
-    categories: dict[int, list[str]] = field(default_factory=dict)
+    categories: Mapping[int, Sequence[str]] = field(default_factory=dict)
     means: list[float] | None = None
     classes: list[Label] | None = None
     skipped: list[int] = field(default_factory=list)
@@ -99,7 +99,9 @@ class Schema:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Schema":
         values = {name: value for name, value in saved.items() if not name.startswith("_")}
-        values["categories"] = {int(c): unpack_words(w) for c, w in saved["categories"].items()}
+        values["categories"] = {
+            int(c): held_words(unpack_words(w)) for c, w in saved["categories"].items()
+        }
         values |= {name: tuple(saved.get(name, ())) for name in ("times", "ignored", "empty")}
         values["local_times"] = tuple(saved.get("local_times", ()))
         values["texts"] = tuple(saved.get("texts", ()))

@@ -1,6 +1,7 @@
 """How a job turns a store's columns into the numbers that its features are made from."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from promise.encoding.choosing import (
     one_hot_levels,
 )
 from promise.encoding.crosses import Cross, by_column
+from promise.encoding.packing import held_words
 from promise.encoding.recipes import Omitted, places
 from promise.encoding.schema import Schema
 from promise.encoding.text_inputs import TextInputs
@@ -68,7 +70,7 @@ class Encoding:
         shares = _shares(weights)
         categories = categories or CategoryEncoding(one_hot_levels(map(len, shares.values())))
         trained = {
-            column: [word for word, used in zip(words, weights[column] > 0, strict=True) if used]
+            column: held_words(list(compress(words, weights[column] > 0)))
             for column, words in schema.categories.items()
         }
         samples = schema.times or categories.tables or categories.crosses

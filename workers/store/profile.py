@@ -1,5 +1,6 @@
 """Describe a store's columns as its source had them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ def _other(column: Column, store: Store, sample: Rows) -> dict[str, Any]:
     return facts
 
 
-def _levels(words: list[str], weights: Array) -> dict[str, Any]:
+def _levels(words: Sequence[str], weights: Array) -> dict[str, Any]:
     frequent = np.argsort(-weights, kind="stable")[:_BARS].tolist()
     shares = (weights[frequent] / weights.sum()).tolist()
     histogram = Histogram(labels=[words[level] for level in frequent], shares=shares)

@@ -1,7 +1,7 @@
 """A small description of a model's training rows: a histogram of each input, from a sample."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
@@ -115,7 +115,7 @@ def _profiled_inputs(x: Matrix) -> Array:
     return np.sort(np.argsort(-(x != 0).sum(axis=0), kind="stable")[:MAX_COLUMNS])
 
 
-def _category(column: int, cells: Array, words: list[str], source: RowSource) -> ColumnProfile:
+def _category(column: int, cells: Array, words: Sequence[str], source: RowSource) -> ColumnProfile:
     counts = np.bincount(without_gaps(cells).astype(np.intp), minlength=len(words))
     if words[:1] == [""]:
         counts[0] = 0

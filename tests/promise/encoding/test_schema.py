@@ -89,3 +89,12 @@ def test_sparse_rows_stay_sparse_and_only_libsvm_models_take_another_width():
     assert Schema(4, index_base=1).encode(x).toarray().tolist() == [[1, 0, 2, 0]]
     with pytest.raises(InputError, match="3 columns, but the model takes 4"):
         Schema.plain(4).encode(x)
+
+
+def test_a_category_of_very_many_words_is_read_back_whole():
+    words = ["", *(f"é{number}" for number in range(120_000))]
+    saved = Schema(1, categories={0: words}, coded=True).to_json()
+    schema = Schema.from_json(saved)
+    found = schema.categories[0]
+    assert (list(found), found[:2], found[np.int64(7)]) == (words, words[:2], "é6")
+    assert (schema.levels[0].find("É119999"), schema.to_json()) == (120_000, saved)
