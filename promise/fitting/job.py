@@ -11,6 +11,7 @@ from promise.contract.records import Point
 from promise.encoding.scalings.standard import Standard
 from promise.features.learned import Learned
 from promise.fitting.backend import ComputeBackend
+from promise.fitting.dry_run import as_if_reduced
 from promise.fitting.penalty_search import with_penalties_chosen
 from promise.fitting.quantile_stage import with_quantiles, without_calibration_rows
 from promise.fitting.setup import Setup
@@ -18,6 +19,7 @@ from promise.fitting.target_stage import with_target_encodings
 from promise.fitting.text_stage import with_text_fitted
 from promise.fitting.threshold import break_even, with_threshold
 from promise.fitting.trend import judge_by_training, with_trend_validated
+from promise.fitting.wide_stage import with_columns_reduced
 from promise.learning.model_search import with_learned_features
 from promise.model.drift.profile import Profile
 from promise.model.fitted import Model
@@ -52,8 +54,8 @@ def train(
     setup = replace(Setup.begin(spec, backend, observer), checkpoints=checkpoints, clock=clock)
     setup = with_target_encodings(setup)
     if setup.spec.features.kind == Learned.kind:
-        setup.plan()  # A job that cannot fit is refused before its search.
-        setup = with_learned_features(with_text_fitted(setup))
+        as_if_reduced(setup).plan()  # A job that cannot fit is refused before its search.
+        setup = with_learned_features(with_columns_reduced(with_text_fitted(setup)))
     else:
         setup = with_text_fitted(setup)
         if setup.source.summary.policy.by_time and setup.plan().scaling == Standard.kind:
@@ -74,6 +76,7 @@ def train(
             setup.base_model,
             profile,
             threshold=break_even(setup),
+            reduction=setup.reduction,
         )
 
     if saver:

@@ -72,7 +72,7 @@ def _calibration_rows(backend: ComputeBackend, model: Model) -> Predicted | None
     source = Encoding.of(model.schema, backend.source, backend.schema).applied_to(backend.source)
     chunks = range(len(source.chunk_sizes("validation")))
     rows = concatenate([source.read("validation", chunk) for chunk in chunks])
-    return Predicted(rows, model.margins(rows.x, rows.offset))
+    return Predicted(replace(rows, x=model.reduced(rows.x)), model.margins(rows.x, rows.offset))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Self
 
 from promise.contract.jobs import FeatureSpec, TrainingSpec
 from promise.contract.records import Pilot
+from promise.encoding.reduction import MOST_COLUMNS, Reduction
 from promise.encoding.scalings import SCALINGS
 from promise.encoding.scalings.base import Scaling
 from promise.encoding.schema import Schema
@@ -18,7 +19,7 @@ from promise.fitting.backend import ComputeBackend
 from promise.oracle.objective import Objective
 from promise.oracle.weights import Weights
 from promise.planning import searches
-from promise.planning.checks import LEAST_ROWS_LEARNED, why_not_learned
+from promise.planning.checks import why_not_learned
 from promise.planning.class_weights import class_factors
 from promise.planning.loss_choice import choose_loss
 from promise.planning.plan import Plan
@@ -51,6 +52,7 @@ class Setup:
     features: FeatureMap | None = None
     scaling: Scaling | None = None
     base_model: BaseModel | None = None
+    reduction: Reduction | None = None
     ignored: tuple[int, ...] = ()
     signs: tuple[int, ...] = ()
     start: Weights | None = None
@@ -62,24 +64,22 @@ class Setup:
     def begin(cls, spec: TrainingSpec, backend: ComputeBackend, observer: Observer) -> Self:
         """Choose the loss, encode the columns and weigh the classes."""
         summary = backend.source.summary
-        outputs, stored = loss_for(spec, summary, backend.schema).outputs, backend
+        outputs, stored = loss_for(spec, summary, backend.schema).outputs, backend.schema
         choice = choose_loss(spec, summary, backend.schema)
         if choice.reason:
             observer.chose(choice.reason)
         feature_map = FEATURE_MAPS[spec.features.kind]
+        if feature_map.scaling and (reason := why_not_learned(summary)):
+            observer.warning(f"The model is linear, because {reason}.")
+            linear = spec.model_copy(update={"features": FeatureSpec(), "scaling": None})
+            return cls.begin(linear, backend, observer)
         if backend.schema.texts:
             view = TextInputs.chosen(backend.schema, takes_all=feature_map.layout == "compact")
             backend = backend.seen_through(
                 view, replace(view.schema(backend.schema), text_width=outputs)
             )
         encoding = Encoding.fit(backend.source, backend.schema, feature_map.layout)
-        encoded = encoding.applied_to(backend.source).summary
-        if feature_map.scaling and (reason := why_not_learned(encoded)):
-            observer.warning(f"The model is linear, because {reason}.")
-            l2 = "auto" if spec.l2 is None and summary.rows >= LEAST_ROWS_LEARNED else spec.l2
-            linear = spec.model_copy(update={"features": FeatureSpec(), "scaling": None, "l2": l2})
-            return cls.begin(linear, stored, observer)
-        left_out = left_out_text(stored.schema, backend.schema)
+        left_out = left_out_text(stored, backend.schema)
         for warning in filter(None, (choice.warning, left_out, *encoding.warnings)):
             observer.warning(warning)
         views: list[View] = [encoding]
@@ -92,6 +92,12 @@ class Setup:
     @cached_property
     def source(self) -> RowSource:
         return through(self.views, self.backend.source)
+
+    @property
+    def is_too_wide(self) -> bool:
+        """For the features that were asked for, so that the columns must be reduced."""
+        is_learned = FEATURE_MAPS[self.spec.features.kind].scaling is not None
+        return is_learned and self.source.summary.columns > MOST_COLUMNS
 
     def is_late(self) -> bool:
         """Whether the time for optional searching is over."""

@@ -7,13 +7,14 @@ import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from promise.blas import OneBlasThread
 from promise.contract.jobs import OptimizerSpec, TrainingSpec
+from promise.encoding.fold_coefficients import FoldCoefficients
 from promise.features import FEATURE_MAPS
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.penalty_search import ProgressOnly, has_candidates
@@ -24,9 +25,9 @@ from promise.losses.base import Loss
 from promise.oracle.weights import Weights
 from promise.plain_data import stored
 from promise.rows import sampling
-from promise.rows.blocks import Array, Matrix, Rows
+from promise.rows.blocks import Array
 from promise.rows.source import RowSource
-from promise.rows.splits import Fold, fold_numbers
+from promise.rows.splits import Fold
 from promise.rows.views import Cached, FoldView, View
 from promise.training.clock import Clock
 from promise.training.observer import Observer
@@ -34,7 +35,7 @@ from promise.training.run import Run
 
 _FOLDS = 5
 # As rows * l2, in units of the loss's curvature along a row. The first leaves only a constant.
-_RIDGES = (1e6, 32.0, 8.0, 2.0, 0.5, 0.125, 0.03, 0.008, 0.002)
+_RIDGES = (1e6, 32.0, 8.0, 2.0, 0.5, 0.125, 0.03, 0.008, 0.002, 5e-4, 1e-4)
 # Columns that lower the constant's loss by less than this share are of no use.
 _WORTHWHILE = 0.001
 _TUNING_ROWS, _ENOUGH_VALIDATION = 50_000, 2_000
@@ -45,26 +46,6 @@ _NOISE_SHARE = 0.1
 # Fits are planned as for this much memory, so that they are the same on every machine.
 _MEMORY_BYTES = 2**30
 _TUNING_TIME, _FITTING_TIME = 0.1, 0.2
-
-
-@stored("FoldCoefficients")
-@dataclass(frozen=True)
-class FoldCoefficients:
-    """`folds` is (folds, columns, outputs), and `coef` is for new rows. Neither has intercepts."""
-
-    folds: Array
-    coef: Array
-
-    def out_of_fold(
-        self, x: Matrix, rows: Rows, first_row: int, centre: Array | None = None
-    ) -> Array:
-        """For consecutive training rows: each one's margins by the model that never saw it."""
-        margins = np.empty((len(rows), self.coef.shape[1]))
-        numbers = fold_numbers(rows, first_row, len(self.folds))
-        for fold, coef in enumerate(self.folds):
-            own = np.flatnonzero(numbers == fold)
-            margins[own] = x[own] @ coef - (0 if centre is None else centre @ coef)
-        return margins
 
 
 @stored("RidgePath")
@@ -151,7 +132,7 @@ def _tune(source: RowSource, tick: Tick, problem: Problem, fold: Fold, seconds: 
         return _Path(np.zeros(len(_RIDGES)))
     for place, ridge in enumerate(_RIDGES):
         losses[place] = trainer.train(ridge, lambda _: tick(np.isfinite(losses).mean()), True)
-        if place and (losses[place] > losses[place - 1] or trainer.is_late):
+        if place and (losses[place] > (1 + _WORTHWHILE) * losses.min() or trainer.is_late):
             break
     return _Path(losses)
 
@@ -194,11 +175,18 @@ class _Trainer:
     def is_late(self) -> bool:
         return self._clock.seconds >= self._seconds
 
+    @cached_property
+    def _row_curvature(self) -> float:
+        """By the median cell, since a few columns may be in far larger units than the rest."""
+        objective = self._setup.objective(self._setup.plan())[0]
+        x = objective.scaling.apply(self._setup.backend.source.read("train", 0).x)
+        cells = x[x != 0] if isinstance(x, np.ndarray) else x.data[x.data != 0]
+        energy = len(cells) / x.shape[0] * np.median(cells**2) if len(cells) else 1.0
+        return float(objective.label_scale.curvature * energy)
+
     def train(self, ridge: float, tick: Tick, validate: bool = False) -> float:
         """Goes on from the last fit, and gives the summed validation loss if asked to."""
-        plain = self._setup.objective(self._setup.plan())[0]
-        unit = plain.label_scale.curvature * (plain.feature_energy()[:-1].sum() or 1.0)
-        setup = self._setup.asking(l2=ridge * unit / self.view.rows)
+        setup = self._setup.asking(l2=ridge * self._row_curvature / self.view.rows)
         objective = setup.objective(plan := setup.plan())[0]
         start = self._weights and objective.layout.of_weights(*self._weights)
         with closing(setup.backend.oracle(objective, setup.views, plan)) as oracle:

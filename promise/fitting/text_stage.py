@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from promise.columns.cells import counted
+from promise.encoding.fold_coefficients import FoldCoefficients
 from promise.encoding.text import Text
 from promise.fitting.setup import Setup
 from promise.fitting.sparse_model import (
-    FoldCoefficients,
     Problem,
     after_sparse_stages,
     fit_folds,

@@ -45,6 +45,9 @@ def with_trend_validated(setup: Setup, judge: Judge) -> Setup:
         verdict = _Verdict(() if used < (1 - _WORTHWHILE) * ignored else columns)
         cache.put("trend", verdict)
         all_names = setup.schema.names
+        if reduction := setup.reduction:
+            margins = ["the linear model"] * reduction.coef.shape[1]
+            all_names = [*(all_names[c] for c in reduction.columns), *margins]
         names = listed([all_names[c] for c in columns], 5)
         outcome = "left out" if verdict.ignored else "kept"
         setup.observer.chose(

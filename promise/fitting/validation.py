@@ -64,7 +64,7 @@ def _cross_validated(setup: Setup, model: Model, enough: int) -> Iterator[tuple[
 
 def _scored(setup: Setup, model: Model, most: int) -> Iterator[tuple[Rows, Array]]:
     """The rows' offsets already hold any base model's margins, out of fold."""
-    model = replace(model, base_model=None)
+    model = replace(model, base_model=None, reduction=None)
     for chunk in range(len(setup.source.chunk_sizes("validation"))):
         rows = setup.source.read("validation", chunk)[:most]
         margins = model.margins(rows.x).reshape(len(rows), -1)

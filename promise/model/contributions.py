@@ -15,7 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from promise.encoding.recipes import Number, TargetEncoded, Time
-from promise.encoding.scalings.base import Scaling
+from promise.encoding.reduction import Reduction
+from promise.encoding.scalings.base import Scaling, entries_times
 from promise.encoding.scalings.warp import QuantileTransform
 from promise.encoding.schema import Schema
 from promise.features.base import FeatureMap
@@ -43,9 +44,11 @@ class Explainer:
         features: FeatureMap,
         weights: Weights,
         base_model: BaseModel | None,
+        reference: Array | None = None,
     ):
         self._scaling, self._features, self._base_model = scaling, features, base_model
-        self._coef, self.reference = weights.coef, reference_row(schema, scaling)
+        self._coef = weights.coef
+        self.reference = reference_row(schema, scaling) if reference is None else reference
         self._inputs, players = _inputs_of_columns(schema)
         x0 = self.reference[None]
         z0 = scaling.apply(x0)
@@ -154,6 +157,35 @@ class Explainer:
         features = self._features
         weights = features.frequencies if isinstance(features, Projected) else self._coef.T
         return (self._inputs.T.multiply(self._z0).tocsr() @ weights).T
+
+
+class ReducedExplainer(Explainer):
+    """The reference is the reduction's centre. A margin's share goes to its terms in proportion."""
+
+    def __init__(self, reduction: Reduction, schema: Schema, *parts: Any):
+        reference = reduction.apply(reduction.centre[None])[0]
+        super().__init__(Schema.plain(len(reference)), *parts, reference=reference)  # type: ignore[misc]
+        self._reduction, self._own_inputs = reduction, _inputs_of_columns(schema)[0]
+
+    def blocks(self, x: Matrix, outputs: Array) -> Iterator[tuple[slice, Matrix]]:
+        reduction, count = self._reduction, len(self._reduction.columns)
+        is_sparse = sparse.issparse(x) and not reduction.centre.any()
+        values = x.size // max(x.shape[0], 1) * reduction.coef.shape[1] if is_sparse else x.shape[1]
+        height = max(1, _BLOCK_VALUES // (values + count))
+        chosen = sparse.csr_array(self._own_inputs[reduction.columns])
+        for rows in (slice(start, start + height) for start in range(0, x.shape[0], height)):
+            block: Any = x[rows]
+            shares = self._of_dense(reduced := reduction.apply(block), outputs[rows])
+            steps = reduced[:, count:] - self.reference[count:]
+            rates = shares[:, count:] / np.where(steps != 0, steps, np.inf)
+            if is_sparse:
+                own = rates.repeat(np.diff(block.indptr), axis=0)
+                slopes = np.einsum("ij,ij->i", reduction.coef[block.indices], own)
+                terms, direct = entries_times(block, slopes), sparse.csr_array(shares[:, :count])
+            else:
+                terms = (block - reduction.centre) * (rates @ reduction.coef.T)
+                direct = shares[:, :count]
+            yield rows, terms @ self._own_inputs + direct @ chosen
 
 
 def reference_row(schema: Schema, scaling: Scaling) -> Array:

@@ -14,6 +14,7 @@ from promise.contract.monitoring import Drift, TrainingRecord
 from promise.contract.records import Job, Label, Point
 from promise.contract.scorings import OutputOptions
 from promise.contract.validation import validated
+from promise.encoding.reduction import Reduction
 from promise.encoding.scalings import SCALINGS
 from promise.encoding.scalings.base import Scaling
 from promise.encoding.schema import Schema
@@ -23,7 +24,7 @@ from promise.features.base_model import BaseModel
 from promise.files import atomic_write, pack_archive, read_archive
 from promise.losses import LOSSES
 from promise.losses.base import Loss
-from promise.model.contributions import Explainer
+from promise.model.contributions import Explainer, ReducedExplainer
 from promise.model.drift.monitor import DriftMonitor
 from promise.model.drift.profile import Profile
 from promise.model.quantiles import Quantiles
@@ -37,7 +38,10 @@ _BLOCK_VALUES = 2**22
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """margins = features(scaling(x)) . coef + intercept + base_model(x) + offset."""
+    """margins = features(scaling(x)) . coef + intercept + base_model(x) + offset.
+
+    With a `reduction`, x is what that makes of the schema's matrix.
+    """
 
     loss_function: Loss
     weights: Weights
@@ -50,6 +54,7 @@ class Model:
     # The probability above which the positive class is predicted, if a job's costs chose one.
     threshold: float | None = None
     quantiles: Quantiles | None = None
+    reduction: Reduction | None = None
 
     def __repr__(self) -> str:
         return f"<Model: {self.loss} loss, {self.features.count} {self.features.kind} features>"
@@ -101,7 +106,7 @@ class Model:
     def quantiles_of(self, x: Matrix, offset: Array | None = None) -> Array:
         if not self.quantiles:
             raise InputError("This model was trained without quantiles.", field="quantiles")
-        return self.quantiles.predict(x, self.margins(x, offset))
+        return self.quantiles.predict(self.reduced(x), self.margins(x, offset))
 
     def contributions(self, rows: Any, *, day_first: bool | None = None) -> dict[str, Array]:
         """`base` and `contribution_COLUMN`, which sum to the margin (of the predicted class)."""
@@ -122,7 +127,8 @@ class Model:
 
     @cached_property
     def explainer(self) -> Explainer:
-        return Explainer(self.schema, self.scaling, self.features, self.weights, self.base_model)
+        parts = self.schema, self.scaling, self.features, self.weights, self.base_model
+        return ReducedExplainer(self.reduction, *parts) if self.reduction else Explainer(*parts)
 
     def drift(self, rows: Any, *, day_first: bool | None = None) -> Drift:
         """How each column of `rows` differs from the training rows."""
@@ -138,17 +144,21 @@ class Model:
         """Training leaves this out, since neither the clock nor test rows may shape its model."""
         return replace(self, training=TrainingRecord.of(job, result))
 
+    def reduced(self, x: Matrix) -> Matrix:
+        return self.reduction.apply(x) if self.reduction else x
+
     def margins(self, x: Matrix, offset: Array | None = None) -> Array:
         coef, intercept = self.weights
         margins = np.empty((x.shape[0], len(coef)))
         whole = self.scaling.keeps_sparse(x)
-        height = max(1, x.shape[0] if whole else _BLOCK_VALUES // max(x.shape[1], 1))
+        height = max(1, x.shape[0] if whole else _BLOCK_VALUES // max(len(self.scaling.shift), 1))
         for start in range(0, x.shape[0], height):
             rows = slice(start, start + height)
             base = intercept[None, :] if offset is None else offset[rows, None] + intercept
             with np.errstate(over="ignore", invalid="ignore"):
-                base = base + self.base_model.margins(x[rows]) if self.base_model else base
-                margins[rows] = self.features.margins(self.scaling.apply(x[rows]), coef, base)
+                block = self.reduced(x[rows])
+                base = base + self.base_model.margins(block) if self.base_model else base
+                margins[rows] = self.features.margins(self.scaling.apply(block), coef, base)
         if not (finite := np.isfinite(margins).all(axis=1)).all():
             row = int(np.argmin(finite)) + 1
             raise InputError(f"Row {row} has values too large to predict from.", field="rows")
@@ -204,6 +214,7 @@ class Model:
         arrays = {"coef": self.coef, "intercept": self.intercept}
         arrays |= self.scaling.arrays() | self.features.arrays()
         arrays |= self.base_model.arrays() if self.base_model else {}
+        arrays |= self.reduction.arrays() if self.reduction else {}
         arrays |= {"profile": self.profile.packed()} if self.profile else {}
         if self.quantiles:
             metadata["quantiles"] = self.quantiles.saved()
@@ -236,6 +247,7 @@ def model_from(metadata: dict[str, Any], arrays: dict[str, Array]) -> Model:
         features=features,
         schema=Schema.from_json(metadata["schema"]),
         base_model=BaseModel.restored(arrays, len(coef)) if "guide_level" in arrays else None,
+        reduction=Reduction.restored(arrays),
         profile=Profile.unpacked(arrays["profile"]) if "profile" in arrays else None,
         training=TrainingRecord(**metadata["training"]) if "training" in metadata else None,
         quantiles=Quantiles.restored(metadata, arrays) if "quantiles" in metadata else None,

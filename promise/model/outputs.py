@@ -43,7 +43,7 @@ class Outputs:
         """The margins, then what `columns` needs."""
         parts = [margins := self.model.margins(rows.x, rows.offset)]
         if self.model.quantiles:
-            parts.append(self.model.quantiles.predict(rows.x, margins))
+            parts.append(self.model.quantiles.predict(self.model.reduced(rows.x), margins))
         if self._explanation.width:
             parts.append(self._explanation.numbers(self.model.explainer, rows, margins))
         return np.column_stack(parts) if len(parts) > 1 else margins

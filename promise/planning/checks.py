@@ -11,8 +11,7 @@ from promise.losses import LOSSES
 from promise.planning.presets import RANKED
 from promise.rows.summary import Summary
 
-LEAST_ROWS_LEARNED, _MOST_COLUMNS_LEARNED = 20, 2048
-_LEAST_ROWS_QUANTILES = 10
+LEAST_ROWS_LEARNED, _LEAST_ROWS_QUANTILES = 20, 10
 
 
 def check(spec: TrainingSpec) -> None:
@@ -69,6 +68,4 @@ def _invalid(field: str, problem: str) -> InputError:
 def why_not_learned(summary: Summary) -> str | None:
     if summary.rows < LEAST_ROWS_LEARNED:
         return f"{summary.rows} rows are too few to learn features from"
-    if summary.columns > (most := _MOST_COLUMNS_LEARNED):
-        return f"features are learned from at most {most:,} columns, not {summary.columns:,}"
     return None

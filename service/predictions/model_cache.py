@@ -78,5 +78,5 @@ def loaded_bytes(model: Model, path: Path) -> int:
         stored = sum(entry.file_size for entry in archive.infolist())
     words = schema.inputs + sum(map(len, schema.categories.values()))
     words += sum(len(r.terms) for r in (schema.recipes or {}).values() if isinstance(r, Text))
-    copies = model.features.held_bytes(schema.width, model.features.size) / 2
+    copies = model.features.held_bytes(len(model.scaling.shift), model.features.size) / 2
     return int(stored + copies + _WORD_BYTES * words)

@@ -26,7 +26,7 @@ def to_onnx(model: Model) -> bytes:
     inputs = columns.input_names(schema, (PREDICTION, PROBABILITIES, *quantiles))
     graph = Graph(reserved=inputs)
     columns.declare(graph, schema, inputs)
-    found = margins(model, x := columns.encode(graph, schema, inputs))
+    found = margins(model, x := columns.encode(graph, schema, inputs).reduced(model.reduction))
     found = graph.total([found, *columns.offset(graph, schema, inputs)])
     metadata = {"loss": model.loss, "features": model.features.kind}
     if model.loss_function.classifies:
@@ -39,7 +39,7 @@ def to_onnx(model: Model) -> bytes:
         means = graph("Exp", graph("Min", found, 700.0)) if is_log else found
         graph.output(PREDICTION, graph("Reshape", means, [-1]), TensorProto.DOUBLE)
     if model.quantiles:
-        values = predicted_quantiles(model.quantiles, x, schema.width, found)
+        values = predicted_quantiles(model.quantiles, x, len(model.scaling.shift), found)
         for name, place in zip(quantiles, model.quantiles.places, strict=True):
             graph.output(name, graph("Gather", values, place, axis=1), TensorProto.DOUBLE)
     return graph.finished(__version__, metadata)

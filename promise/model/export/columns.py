@@ -19,6 +19,7 @@ from promise.encoding.recipes import (
     TargetEncoded,
     Time,
 )
+from promise.encoding.reduction import Reduction
 from promise.encoding.schema import Schema
 from promise.encoding.text import Text
 from promise.model.export.crosses import level_codes, look_up
@@ -72,6 +73,15 @@ class Encoded:
             table = np.r_[np.ones(len(typical)), typical @ typical]
             terms.append(graph("Gather", table[:, None], codes))
         return graph.total(terms)
+
+    def reduced(self, reduction: Reduction | None) -> "Encoded":
+        if not reduction:
+            return self
+        chosen = self.graph("Gather", self.dense(), reduction.columns, axis=1)
+        values = self.graph.side_by_side([chosen, self.times(reduction.coef, reduction.centre)])
+        return Encoded(
+            self.graph, values, np.arange(len(reduction.columns) + reduction.coef.shape[1]), []
+        )
 
     def dense(self) -> Tensor:
         graph, places = self.graph, [self.places]

@@ -69,7 +69,9 @@ def build_report(
             tally.add(rows, margins)
             sample.add(rows._replace(margins=margins))
             if not classifies or any(v is not None for v in (rows.group, rows.time, rows.by)):
-                quantiles = model.quantiles.predict(rows.x, margins) if model.quantiles else None
+                quantiles = None
+                if model.quantiles:
+                    quantiles = model.quantiles.predict(model.reduced(rows.x), margins)
                 spool.add(rows, margins, quantiles)
         if not seen.work:
             raise InputError("No row has a label and a weight above zero.", code="no_rows")

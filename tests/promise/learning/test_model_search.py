@@ -199,12 +199,11 @@ def test_a_search_uses_only_as_many_executors_as_fit_in_memory(monkeypatch):
     assert "0.03 GB is available" in seen.warnings[0]
 
 
-@pytest.mark.parametrize(("rows", "columns", "cause"), [(12, 3, "too few"), (40, 2100, "at most")])
-def test_a_table_that_features_cannot_be_learned_from_gets_a_linear_model(rows, columns, cause):
-    x = np.random.default_rng(0).standard_normal((rows, columns))
+def test_a_table_that_features_cannot_be_learned_from_gets_a_linear_model():
+    x = np.random.default_rng(0).standard_normal((12, 3))
     outcome = learn(x[:, 0], x)
     assert outcome.model.features.kind == "linear"
-    assert cause in outcome.warnings[0]
+    assert "too few" in outcome.warnings[0]
 
 
 @pytest.mark.parametrize("case", ["constant columns", "constant label", "one positive", "weights"])
