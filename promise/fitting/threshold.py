@@ -44,10 +44,11 @@ def with_threshold(setup: Setup, model: Model) -> Model:
     threshold = cheapest_threshold(margins[judges], gains, model.threshold, groups)
     usual = f"the break-even probability, {model.threshold}"
     among = f"{len(gains):,} validation rows"
-    setup.observer.chose(
-        f"The threshold is {usual}: no other costs clearly less on {among}."
+    setup.observer.concluded(
+        "The threshold is",
+        f"{usual}: no other costs clearly less on {among}."
         if threshold == model.threshold
-        else f"The threshold is {threshold}, which costs less on {among} than {usual}."
+        else f"{threshold}, which costs less on {among} than {usual}.",
     )
     return replace(model, threshold=threshold)
 

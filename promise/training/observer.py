@@ -19,6 +19,9 @@ class Observer:
     def chose(self, sentence: str) -> None:
         """Something was chosen for the user. A resumed job may repeat it."""
 
+    def concluded(self, subject: str, rest: str) -> None:
+        """A choice made after training. An extended job's replaces that of the same `subject`."""
+
     def searched(self, path: list[PathPoint]) -> None:
         """The validation loss of each penalty tried."""
 

@@ -60,6 +60,8 @@ def print_result(job: "Job") -> None:
     epochs = f"{round(job.result.epoch, 2):g} epoch{'' if job.result.epoch == 1 else 's'}"
     say(f"{ending} {epochs} in {duration(job.result.seconds)}.")
     measures = ", ".join(f"{name} {value}" for name, value in metrics(job.result).items())
+    if job.spec.get("costs") and job.result.test_accuracy is not None:
+        measures += " at a threshold of 0.5"
     if job.result.test_rows:
         say(f"On {job.result.test_rows:,} test rows: {measures}")
     else:

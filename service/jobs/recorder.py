@@ -75,6 +75,10 @@ class JobRecorder(Observer):
         if sentence not in self.job.choices and not self.job.resolved:
             self._update(choices=[*self.job.choices, sentence])
 
+    def concluded(self, subject: str, rest: str) -> None:
+        others = [choice for choice in self.job.choices if not choice.startswith(subject)]
+        self._update(choices=[*others, f"{subject} {rest}"])
+
     def searched(self, path: list[PathPoint]) -> None:
         if not self.job.resolved:
             self._update(path=path)

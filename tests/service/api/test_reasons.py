@@ -85,3 +85,19 @@ def test_what_cannot_be_given_is_refused_before_any_row_is_read(server, client, 
         client.predict(amounts, [[]], threshold=0.5)
     reply = server.http.put(f"/v1/scorings/doomed?job={amounts}&threshold=0", content="x")
     assert refusal(reply)[::2] == (422, "threshold")
+
+
+def test_a_job_says_which_threshold_its_costs_chose(server, client, job, tmp_path, capsys):
+    (tmp_path / "rows.csv").write_text(TABLE.to_csv(index=False))
+    command = f"train {tmp_path}/rows.csv --label lapsed --epochs 2 -o {tmp_path}/m.npz --costs"
+    assert main([*command.split(), "false_negative=3, false-positive=1"]) == 0
+    printed = capsys.readouterr()
+    assert "The threshold is the break-even probability, 0.25:" in printed.err
+    assert "% at a threshold of 0.5" in printed.out
+    assert main([*command.split(), "3"]) != 0
+
+    shrunk = client.wait(client.submit("lapses", costs={"false_negative": 3}, l2=5, epochs=1))
+    extended = client.wait(client.resume(shrunk, epochs=3))
+    (choice,) = [choice for choice in extended.choices if "threshold" in choice]
+    threshold = client.model(extended).threshold
+    assert choice.startswith(f"The threshold is {threshold}, which costs less on 360 validation")

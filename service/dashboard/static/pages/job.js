@@ -29,8 +29,9 @@ function waitingNotice(job) {
   return notice("warning", title, advice);
 }
 
-function quality({ test_auc: auc = null, test_accuracy: accuracy = null, test_rmse: rmse = null }) {
-  const right = accuracy !== null && `${format.decimal(100 * accuracy)}%`;
+function quality(result, costs) {
+  const { test_auc: auc = null, test_accuracy: accuracy = null, test_rmse: rmse = null } = result;
+  const right = accuracy !== null && `${format.decimal(100 * accuracy)}%${costs ? " at 0.5" : ""}`;
   if (auc !== null) return figure("Test AUC", format.metric(auc), right && `accuracy ${right}`);
   if (right) return figure("Test accuracy", right);
   return rmse !== null && figure("Test RMSE", format.metric(rmse));
@@ -50,7 +51,7 @@ function searchFigures({ pilot, path }) {
 function trainingFigures({ result, resolved, transformed_bytes: bytes }) {
   return [
     figure("Test loss", format.metric(result?.test_loss), resolved?.loss),
-    quality(result ?? {}),
+    quality(result ?? {}, resolved?.costs),
     figure("Feature matrix size", format.gigabytes(bytes), "rows × features × 8 bytes"),
   ];
 }
