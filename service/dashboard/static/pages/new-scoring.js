@@ -49,7 +49,7 @@ function scoringForm(jobs, values, signal) {
         }),
         numberField("reasons", "Reasons", {
           placeholder: "none",
-          hint: "How many of the columns that move a row's score most to name",
+          hint: "Names this many columns for each row: those that move its score most",
         }),
         choiceField("contributions", "Contributions", CONTRIBUTIONS, { "data-type": "boolean" }),
       ),
