@@ -34,6 +34,7 @@ from promise.estimator_inputs import (
     SplitColumns,
     as_matrix,
     as_table,
+    by_input_name,
     per_row,
     text_columns,
     without_column,
@@ -68,6 +69,7 @@ class Estimator(BaseEstimator):
     l2: float | Sequence[float] | str | None = None
     _: KW_ONLY
     l1: float | Sequence[float] | str | None = None
+    monotone: Mapping[Any, int] | None = None
     features: Choice = "linear"
     text: Sequence[str | int] | None = None
     scaling: str | None = None
@@ -98,6 +100,7 @@ class Estimator(BaseEstimator):
         for name in ("features", "optimizer", "preconditioner"):
             choice = getattr(self, name)
             fields[name] = {"kind": choice} if isinstance(choice, str) else choice or {}
+        fields["monotone"] = self.monotone
         fields["l1"] = np.asarray(self.l1).tolist()
         fields |= {"l2": np.asarray(self.l2).tolist(), "scaling": self.scaling}
         return validated(TrainingSpec, fields, _PARAMETERS)
@@ -203,6 +206,8 @@ class Estimator(BaseEstimator):
         names = schema.input_names or list(getattr(self, "feature_names_in_", ()))
         time = names.index(split.time_name) if split.time_name in names else None
         schema = replace(schema, time=time, group_name=split.group_name)
+        if spec.monotone:
+            spec = spec.model_copy(update={"monotone": by_input_name(spec.monotone, names, schema)})
         outcome = train(spec, ComputeBackend(source, schema), notes, warm_start=last)
         self._model: Model = outcome.model
         if left_out := left_out_text(schema, outcome.model.schema):

@@ -1,6 +1,6 @@
 """The arguments of an estimator's methods, checked and without their rows of weight 0."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from promise.columns.numbers import NumberStyle
 from promise.columns.raw_rows import as_frame, frame_column, frame_titles, is_frame
 from promise.columns.times import TimeStyle, is_temporal
 from promise.contract.errors import InputError
+from promise.encoding.schema import Schema
 from promise.rows.blocks import Array, Matrix, Rows
 from promise.rows.hashing import group_keys
 
@@ -128,6 +129,19 @@ def text_columns(X: Any, text: Any) -> list[int]:
             raise InputError(f"text: X has no column {shown(column)}. {have}", field="text")
         places.append(titles.index(column) if column in titles else int(column))
     return places
+
+
+def by_input_name(
+    values: Mapping[str, int], names: Sequence[str], schema: Schema
+) -> dict[str, int]:
+    """From the names or positions of X's columns. The inputs have these `names`, if any."""
+    places = [p for p in range(schema.inputs + len(schema.ignored)) if p not in schema.ignored]
+    inputs = {str(place): schema.name(column) for column, place in enumerate(places)}
+    inputs |= {name: schema.name(column) for column, name in enumerate(names)}
+    if absent := [key for key in values if key not in inputs]:
+        have = f"They are {listed(names)}" if names else f"There are {schema.inputs}, from 0"
+        raise InputError(f"monotone: no input is {shown(absent[0])}. {have}.", field="monotone")
+    return {inputs[key]: value for key, value in values.items()}
 
 
 def without_column(X: Any, name: str | None) -> Any:

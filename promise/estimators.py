@@ -50,6 +50,8 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         learned features. With a list or "auto", validation rows choose.
     l1 : for linear features, adds l1 * sum(abs(coef)), which sets coefficients to exactly zero.
         It may be a list or "auto" too. With it, an `l2` of None means 0.
+    monotone : such as {"age": 1, "price": -1}: the prediction may only rise, or fall, with these
+        columns, given by name or position.
     features, optimizer, preconditioner : a kind, such as "learned", or a dict as in a job request,
         such as `{"kind": "fourier", "count": 2000}`. None leaves the choice to us.
     scaling : "standard", "unit_rows" or "none"; None means standard if dense, none if sparse.

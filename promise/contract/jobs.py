@@ -81,6 +81,9 @@ class TrainingSpec(Request):
     quantiles: Annotated[list[Level], Field(min_length=1, max_length=MOST_QUANTILES)] | None = (
         Field(None, description="For amounts and counts: levels to predict, such as 0.1 and 0.9")
     )
+    monotone: dict[str, Literal[1, 0, -1]] | None = Field(
+        None, description="By column: 1 if predictions may only rise with it, -1 if only fall"
+    )
     intercept: bool | None = None
     scaling: ScalingKind | None = None
     features: FeatureSpec = Field(FeatureSpec(), description="An object, or just its kind")
@@ -98,12 +101,19 @@ class TrainingSpec(Request):
     def _bare_kind(cls, features: Any) -> Any:
         return {"kind": features} if isinstance(features, str) else features
 
+    @field_validator("monotone", mode="before")
+    @classmethod
+    def _signs(cls, signs: Any) -> Any:
+        if not isinstance(signs, dict):
+            return signs
+        return {name: _SIGNS.get(str(sign).strip(), sign) for name, sign in signs.items()}
+
     @field_validator("quantiles")
     @classmethod
     def _in_order(cls, levels: list[float] | None) -> list[float] | None:
         return levels and sorted(set(levels))
 
-    @field_validator("l1", "l2", "class_weight", "quantiles", mode="wrap")
+    @field_validator("l1", "l2", "class_weight", "quantiles", "monotone", mode="wrap")
     @classmethod
     def _one_message(cls, value: Any, check: ValidatorFunctionWrapHandler, info: Any) -> Any:
         """pydantic would give an error for each form that the field may take."""
@@ -123,11 +133,13 @@ class JobSpec(TrainingSpec):
     )
 
 
+_SIGNS = {"+": 1, "+1": 1, "1": 1, "0": 0, "-": -1, "-1": -1}
 _PENALTY_FORMS = (
     "must be 0 or a finite number between 1e-100 and 1e100, a list of up to "
     f'{MOST_PENALTIES} such numbers, or "auto"'
 )
 _FORMS = {
+    "monotone": "must give columns a sign each: 1 (or +) to rise, -1 (or -) to fall",
     "quantiles": f"must list up to {MOST_QUANTILES} numbers between 0 and 1, such as 0.1, 0.5, 0.9",
     "l1": _PENALTY_FORMS,
     "l2": _PENALTY_FORMS,

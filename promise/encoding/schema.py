@@ -90,6 +90,8 @@ class Schema:
     texts: tuple[int, ...] = ()
     appended: tuple[tuple[int, int], ...] = ()
     text_width: int = 1
+    # By input, 1 or -1 where the model may only rise or fall with it.
+    monotone: dict[int, int] = field(default_factory=dict)
 
     @classmethod
     def plain(cls, width: int, classes: Sequence[Label] | None = None) -> "Schema":
@@ -106,6 +108,7 @@ class Schema:
         values["local_times"] = tuple(saved.get("local_times", ()))
         values["texts"] = tuple(saved.get("texts", ()))
         values["appended"] = tuple(map(tuple, saved.get("appended", ())))
+        values["monotone"] = {int(c): sign for c, sign in saved.get("monotone", {}).items()}
         values["infinities"] = {int(c): tuple(v) for c, v in saved.get("infinities", {}).items()}
         if (recipes := saved.get("recipes")) is not None:
             values["recipes"] = {int(c): recipe_from_json(r) for c, r in recipes.items()}
@@ -158,6 +161,15 @@ class Schema:
             for column, recipe, _ in self.parts()
             for name in recipe.names(self.name(column), self.categories.get(column, ()))
         ] + self.crossed.names(self.name)
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """`monotone` by matrix column, or empty. A gap has no order, so its flag is free."""
+        signs = [0] * self.width if self.monotone else []
+        for column, recipe, part in self.parts() if self.monotone else ():
+            if recipe.width:
+                signs[part.start] = self.monotone.get(column, 0)
+        return tuple(signs) if any(signs) else ()
 
     @cached_property
     def sources(self) -> list[tuple[int, ...]]:
@@ -261,6 +273,8 @@ class Schema:
         codes = codes.astype(np.float64) if self.infinities else codes
         for column, (low, high) in self.infinities.items():
             codes[:, column] = np.nan_to_num(codes[:, column], nan=np.nan, neginf=low, posinf=high)
+            if column in self.monotone:  # No number may rank beyond an infinity.
+                codes[:, column] = codes[:, column].clip(low, high)
         return codes
 
     def matrix(

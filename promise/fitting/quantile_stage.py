@@ -56,7 +56,9 @@ def with_quantiles(setup: Setup, model: Model, backend: ComputeBackend) -> Model
         if setup.observer.should_stop():
             raise Interrupted
 
-    ignored, seconds = trending_columns(setup), _TIME_SHARE * (spec.max_seconds or np.inf)
+    # The curves rise with the prediction, so only the trees could break a monotone constraint.
+    ignored = {*trending_columns(setup), *np.flatnonzero(setup.signs).tolist()}
+    seconds = _TIME_SHARE * (spec.max_seconds or np.inf)
     fit = QuantileFit(
         tuple(spec.quantiles), model.loss_function, policy, ignored, spec.seed, seconds, tick
     )

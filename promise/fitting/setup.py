@@ -1,5 +1,6 @@
 """What every stage of a job works with."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -22,6 +23,7 @@ from promise.planning import searches
 from promise.planning.checks import why_not_learned
 from promise.planning.class_weights import class_factors
 from promise.planning.loss_choice import choose_loss
+from promise.planning.monotone import monotone_inputs
 from promise.planning.plan import Plan
 from promise.planning.resolve import loss_for, resolve
 from promise.planning.rounding import tolerated_rounding
@@ -39,7 +41,7 @@ class Setup:
     """A stage narrows `spec`, adds `views` or fixes `features`, and passes on a copy.
 
     The model must not use the `ignored` columns of the matrix, and training begins at `start`.
-    `signs` bounds each matrix column's coefficient in a linear model: 1, -1, or 0 for no bound.
+    `signs` has 1 for each matrix column that the model may only rise with, -1 to fall, or else 0.
     """
 
     spec: TrainingSpec
@@ -78,6 +80,9 @@ class Setup:
             backend = backend.seen_through(
                 view, replace(view.schema(backend.schema), text_width=outputs)
             )
+        if monotone := monotone_inputs(spec, backend.schema, outputs):
+            backend = copy(backend)
+            backend.schema = replace(backend.schema, monotone=monotone)
         encoding = Encoding.fit(backend.source, backend.schema, feature_map.layout)
         left_out = left_out_text(stored, backend.schema)
         for warning in filter(None, (choice.warning, left_out, *encoding.warnings)):
@@ -87,7 +92,9 @@ class Setup:
             classes = backend.schema.classes or summary.labels
             views.append(ClassWeights(class_factors(spec.class_weight, summary, classes)))
         spec = spec.model_copy(update={"loss": choice.kind})
-        return cls(spec, backend, encoding.schema, tuple(views), observer)
+        return cls(
+            spec, backend, encoding.schema, tuple(views), observer, signs=encoding.schema.signs
+        )
 
     @cached_property
     def source(self) -> RowSource:
@@ -98,6 +105,11 @@ class Setup:
         """For the features that were asked for, so that the columns must be reduced."""
         is_learned = FEATURE_MAPS[self.spec.features.kind].scaling is not None
         return is_learned and self.source.summary.columns > MOST_COLUMNS
+
+    @property
+    def _bounds(self) -> tuple[int, ...]:
+        """On the coefficients' signs. Other features than the columns keep to them otherwise."""
+        return self.signs if FEATURE_MAPS[self.spec.features.kind].is_identity else ()
 
     def is_late(self) -> bool:
         """Whether the time for optional searching is over."""
@@ -128,7 +140,7 @@ class Setup:
             local_workers=self.backend.local_workers,
             memory_bytes=self.backend.memory_bytes,
             validation_rows=self.validation_rows,
-            bounded=bool(self.signs),
+            bounded=bool(self._bounds),
         )
 
     def objective(self, plan: Plan) -> tuple[Objective, Saver | None]:
@@ -147,4 +159,4 @@ class Setup:
             plan.loss, plan.penalties, scaling, features, plan.intercept, self.source
         )
         rounding = tolerated_rounding(plan, built.label_scale.curvature)
-        return replace(built, rounding=rounding, l1=plan.l1, signs=self.signs), saver
+        return replace(built, rounding=rounding, l1=plan.l1, signs=self._bounds), saver

@@ -76,7 +76,7 @@ def with_target_encodings(setup: Setup) -> Setup:
     _announce(setup, categories)
     crosses = tuple(cross.for_new_rows() for cross in categories.crosses)
     model = replace(encoding.schema, crosses=crosses)
-    return replace(setup, schema=model, views=(encoding, *setup.views[1:]))
+    return replace(setup, schema=model, views=(encoding, *setup.views[1:]), signs=model.signs)
 
 
 def _itself(source: RowSource) -> RowSource:
@@ -122,11 +122,13 @@ def _choose(setup: Setup, stages: StageRunner, levels: dict[int, int]) -> _Choic
     schema = setup.schema
     # By time, earlier periods have fewer rows behind them, so a count would only tell the date.
     counted = not setup.source.summary.policy.by_time
+    numbers = [column for column, recipe, _ in schema.parts() if isinstance(recipe, Number)]
     task = partial(
         search_crosses,
         levels=levels,
         times=schema.times,
-        numbers=[column for column, recipe, _ in schema.parts() if isinstance(recipe, Number)],
+        # A cross's mean could go either way with a number in it.
+        numbers=[column for column in numbers if column not in schema.monotone],
         targets=_targets(setup, _FEWEST_CLASS_MEANS),
         counted=counted,
         seconds=stages.seconds_each(_SEARCH_TIME_SHARE, 1),

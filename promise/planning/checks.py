@@ -12,6 +12,7 @@ from promise.planning.presets import RANKED
 from promise.rows.summary import Summary
 
 LEAST_ROWS_LEARNED, _LEAST_ROWS_QUANTILES = 20, 10
+_MONOTONE_KINDS = ("linear",)
 
 
 def check(spec: TrainingSpec) -> None:
@@ -34,12 +35,23 @@ def check(spec: TrainingSpec) -> None:
             raise _invalid(name, f'does not apply to the "{spec.loss}" loss; remove it')
     if spec.quantiles and spec.loss and LOSSES[spec.loss].classifies:
         raise _invalid("quantiles", "are for amounts and counts, but these labels are classes")
+    if any((spec.monotone or {}).values()):
+        _check_monotone(spec)
     if options.rank is not None and options.kind not in (None, *RANKED):
         raise _invalid("preconditioner.rank", f'does not apply to "{options.kind}"; remove it')
     if options.kind == "none":
         for name in ("rho", "hessian_batch_size", "update_every"):
             if getattr(options, name) is not None:
                 raise _invalid(f"preconditioner.{name}", 'does not apply to "none"; remove it')
+
+
+def _check_monotone(spec: TrainingSpec) -> None:
+    if spec.features.kind not in _MONOTONE_KINDS:
+        kinds = " or ".join(f'"{kind}"' for kind in _MONOTONE_KINDS)
+        raise _invalid("monotone", f"needs features.kind {kinds}")
+    scaling = spec.scaling or FEATURE_MAPS[spec.features.kind].scaling
+    if scaling == "unit_rows" or (scaling is None and spec.preset == "paper"):
+        raise _invalid("monotone", 'cannot hold if rows are scaled to unit length; use "standard"')
 
 
 def check_rows(spec: TrainingSpec, summary: Summary) -> None:

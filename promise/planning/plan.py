@@ -1,6 +1,7 @@
 """A request with every choice made."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -60,6 +61,7 @@ class Plan:
     validation_rows: int = 0
     l1: tuple[float, ...] = ()
     proximal: bool = False
+    monotone: Mapping[str, int] | None = None
     quantiles: tuple[float, ...] = ()
     costs: dict[str, float] | None = None
     room: Room = field(default=Room(), compare=False)
@@ -85,6 +87,7 @@ class Plan:
             **({"class_weight": self.class_weight} if self.class_weight else {}),
             **({"costs": self.costs} if self.costs else {}),
             **({"quantiles": list(self.quantiles)} if self.quantiles else {}),
+            **({"monotone": self.monotone} if self.monotone else {}),
             "intercept": self.intercept,
             "scaling": self.scaling,
             "features": {"kind": features.kind, "count": None, "bandwidth": None}

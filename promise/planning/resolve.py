@@ -79,6 +79,7 @@ def resolve(
         rows=summary.rows,
         validation_rows=validation_rows,
         l1=l1,
+        monotone=spec.monotone,
         quantiles=tuple(spec.quantiles or ()),
         proximal=proximal,
     )

@@ -32,7 +32,17 @@ JOB_FLAGS = {
         name: name
         for name in (
             *("name", "preset", "loss", "power", "l2", "class_weight", "intercept", "scaling"),
-            *("l1", "quantiles", "epochs", "tolerance", "max_seconds", "seed", "priority", "costs"),
+            *(
+                "l1",
+                "quantiles",
+                "monotone",
+                "epochs",
+                "tolerance",
+                "max_seconds",
+                "seed",
+                "priority",
+                "costs",
+            ),
         )
     },
     "features": "features.count",
@@ -124,6 +134,10 @@ def train(
         "TEXT", "false_negative=X,false_positive=Y. Validation rows then choose a threshold."
     ),
     quantiles: str | None = _option("X,Y", "Also predict these quantiles, such as 0.1,0.5,0.9."),
+    monotone: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=+", help="Predictions only rise (+) or fall (-); repeatable."),
+    ] = None,
     intercept: bool | None = _option(None, "Fit an intercept."),
     scaling: str | None = _kind(kinds.ScalingKind),
     features: str | None = _option(
@@ -254,6 +268,7 @@ def _job_fields(values: dict[str, Any]) -> dict[str, Any]:
     for penalty in ("l1", "l2"):
         if values[penalty] and "," in values[penalty]:
             values[penalty] = values[penalty].split(",")
+    values["monotone"] = _signs(values["monotone"]) if values["monotone"] else None
     if values["quantiles"]:
         values["quantiles"] = values["quantiles"].split(",")
     if values["class_weight"] and "=" in values["class_weight"]:
@@ -272,6 +287,19 @@ def _job_fields(values: dict[str, Any]) -> dict[str, Any]:
     if "features" in fields:
         fields["features"].setdefault("kind", "fourier" if values["regions"] is None else "learned")
     return fields
+
+
+def _signs(flags: list[str]) -> dict[str, str]:
+    """A column's name may hold commas and equals signs."""
+    signs: dict[str, str] = {}
+    for text in flags:
+        pairs = list(re.finditer(r"\s*(.+?)=\s*([-+]1?|[01])\s*(?:,|$)", text))
+        if not pairs or "".join(pair[0] for pair in pairs) != text:
+            raise InputError(f"--monotone: write COLUMN=+ or COLUMN=-, not {text!r}.")
+        for name, sign in (pair.groups() for pair in pairs):
+            if signs.setdefault(name, sign) != sign:
+                raise InputError(f"--monotone: {name!r} is given twice, with different signs.")
+    return signs
 
 
 def _dataset_name(file: str) -> str:

@@ -29,6 +29,7 @@ from promise.rows.blocks import Array
 
 # Up to this many levels, a category also knows the usual other spellings of each.
 _RESPELLED_LEVELS = 10_000
+_INFINITIES, _BEYOND = (-np.inf, np.inf), ("Less", "Greater")
 _GAP_SPELLINGS = (*MISSING_WORDS, *map(str.upper, MISSING_WORDS + SPREADSHEET_ERRORS), "NaN", " ?")
 _TRUTH_SPELLINGS = [case(w) for w in TRUTH_VALUES for case in (str.lower, str.upper, str.title)]
 
@@ -116,10 +117,14 @@ def encode(graph: Graph, schema: Schema, inputs: Sequence[Tensor]) -> Encoded:
     codes: dict[int, Tensor] = {}
     for column, recipe, part in schema.parts():
         cells = inputs[column]
-        for infinity, stand_in in zip(
-            (-np.inf, np.inf), schema.infinities.get(column, ()), strict=False
-        ):
-            cells = graph("Where", graph("Equal", cells, infinity), stand_in, cells)
+        stand_ins = schema.infinities.get(column, ())
+        for infinity, beyond, stand_in in zip(_INFINITIES, _BEYOND, stand_ins, strict=False):
+            test = (
+                (beyond, cells, stand_in)
+                if column in schema.monotone
+                else ("Equal", cells, infinity)
+            )
+            cells = graph("Where", graph(*test), stand_in, cells)
         if column in schema.empty:
             cells = graph("Mul", cells, np.nan)
         codes[column] = cells

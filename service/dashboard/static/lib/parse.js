@@ -33,6 +33,16 @@ function factors(text) {
   return Object.fromEntries(pairs.map(([, label, factor]) => [label, number(factor)]));
 }
 
+/** "age: +, price: -1". A name may itself hold colons and commas. */
+function signs(text) {
+  const pairs = [...text.matchAll(/\s*(.+?)\s*[:=]\s*([-+]1?|[01])\s*(?:,|$)/gy)];
+  if (pairs.map(([pair]) => pair).join("") !== text) {
+    throw new Error("Enter columns with their signs, such as age: +, price: -.");
+  }
+  const value = (sign) => Number(/\d/.test(sign) ? sign : `${sign}1`);
+  return Object.fromEntries(pairs.map(([, name, sign]) => [name, value(sign)]));
+}
+
 /** By a control's `data-type`. */
 export const PARSERS = {
   text: (text) => text,
@@ -42,6 +52,7 @@ export const PARSERS = {
   numbers,
   penalties,
   factors,
+  signs,
 };
 
 /** The reverse: a value as it would be typed. */

@@ -52,7 +52,8 @@ export const askedOf = (job) => flatten({ ...job.spec, ...job.amendments });
 export function flatten(spec, prefix = "") {
   const entries = Object.entries(spec).flatMap(([key, value]) => {
     if (value === null) return [];
-    const isGroup = typeof value === "object" && !Array.isArray(value) && key !== "class_weight";
+    const hasUsersKeys = key === "class_weight" || key === "monotone";
+    const isGroup = typeof value === "object" && !Array.isArray(value) && !hasUsersKeys;
     if (!isGroup) return [[prefix + key, value]];
     return Object.entries(flatten(value, `${prefix}${key}.`));
   });
