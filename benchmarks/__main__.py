@@ -12,6 +12,7 @@ from benchmarks import (
     importing,
     kernel,
     machine,
+    monotone,
     quality,
     quantiles,
     race,
@@ -94,6 +95,7 @@ PARTS = {
     "quality-ids": split_quality.with_ids,
     "click-log": click_log.run,
     "quality-drift": split_quality.drifting,
+    "monotone": monotone.run,
     "quantiles": quantiles.run,
     "hurried": quality.hurried,
     "luck": quality.luck,
@@ -106,7 +108,7 @@ PARTS = {
 QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
 ON_PUBLIC_DATA = (
     *("small", "fourier", "convergence", "quality", "quality-large", "quality-splits"),
-    *("quantiles", "hurried", "luck", "penalty", "classes", "counts", "quality-ids"),
+    *("quantiles", "monotone", "hurried", "luck", "penalty", "classes", "counts", "quality-ids"),
 )
 
 

@@ -23,12 +23,14 @@ class Scored(NamedTuple):
     accuracy: float | None = None
 
 
-def score(table: Table, tuned: bool) -> Scored:
+def score(table: Table, tuned: bool, monotone: dict[str, int] | None = None) -> Scored:
     x, y, exposure = _inputs(table)
     train = len(x) - (table.test_rows or len(x) // 10)
     classes = len(np.unique(y)) if table.loss == "logistic" else 0
     objective = {"squared": "l2", "poisson": "poisson"}.get(table.loss, "binary")
     settings: dict = {"objective": objective, "verbose": -1, "num_threads": 1}
+    if monotone:
+        settings["monotone_constraints"] = [monotone.get(name, 0) for name in x]
     if classes > 2:
         settings |= {"objective": "multiclass", "num_class": classes}
 

@@ -1,4 +1,4 @@
-"""Quantiles from the job form to the report, the predict route and a scored file."""
+"""Quantiles and monotone columns, from the job form to the report and the predictions."""
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,22 @@ def test_a_job_with_quantiles(server, page, tmp_path):
         press(page, "Start job")
         expect_problem(page, "Quantiles", "Enter a number")
         field(page, "Quantiles").fill("0.9,0.1")
+        page.get_by_text("Advanced settings").click()
+        field(page, "Monotone columns").fill("age")
+        press(page, "Start job")
+        expect_problem(page, "Monotone columns", "with their signs")
+        field(page, "Monotone columns").fill("age: +")
         press(page, "Start job")
         expect(chart(page, "Range, by third of the predictions")).to_contain_text("hold 80.0%")
         job = page.url.rpartition("/")[2]
+        assert client.job(job).resolved["monotone"] == {"age": 1}
         coverage = client.report(job).metrics["coverage"]
         expect(page.get_by_label("Metrics")).to_contain_text(f"Range coverage{coverage:.1%}")
         expect(chart(page, "Quantiles").locator("tbody tr")).to_have_count(2)
+
+        page.goto(f"/#/jobs/new?clone={job}")
+        expect(field(page, "Monotone columns")).to_have_value("age: 1")
+        expect(field(page, "Quantiles")).to_have_value("0.1, 0.9")
 
         names, expected = (
             ["quantile_0.1", "quantile_0.9"],
