@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from promise.rows.blocks import Array
 
@@ -17,17 +16,20 @@ _KINDS = {"float16": "<f2", "float32": "<f4", "int64": "<i8"}
 
 
 class ManyWords(Sequence[str]):
-    """In one buffer, since each of a job's processes would spend 70 MB on a million strings."""
+    """In one string, since each of a job's processes would spend 70 MB on a million."""
 
     def __init__(self, words: list[str]):
-        self._words = pa.array(words, pa.large_string(), memory_pool=pa.system_memory_pool())
+        self._text = "".join(words)
+        self._ends = np.r_[0, np.fromiter(map(len, words), np.intp, len(words)).cumsum()]
 
     def __len__(self) -> int:
-        return len(self._words)
+        return len(self._ends) - 1
 
     def __getitem__(self, which: Any) -> Any:
-        found = self._words[which]
-        return found.to_pylist() if isinstance(which, slice) else found.as_py()
+        starts, ends = self._ends[:-1][which], self._ends[1:][which]
+        if not isinstance(which, slice):
+            return self._text[starts:ends]
+        return [self._text[a:b] for a, b in zip(starts.tolist(), ends.tolist(), strict=True)]
 
     def __iter__(self) -> Iterator[str]:
         for start in range(0, len(self), _MAX_LISTED_WORDS):

@@ -16,6 +16,7 @@ from promise.encoding.recipes import Number, TargetEncoded
 from promise.encoding.target_encoding import TableRequest, Targets, fit_tables
 from promise.encoding.view import Encoding, Renumbered, level_shares
 from promise.fitting.setup import Setup
+from promise.freed_memory import release_freed_memory
 from promise.learning.stage_runner import StageRunner
 from promise.losses import LOSSES
 from promise.plain_data import stored
@@ -25,7 +26,8 @@ from promise.rows.source import RowSource
 from promise.training.result_cache import ResultCache
 
 # What all tables may take in each process, and what the sums of one task may.
-TABLE_BYTES, SUMS_BYTES = 192 * 2**20, 128 * 2**20
+TABLE_BYTES, SUMS_BYTES = 128 * 2**20, 128 * 2**20
+_TASK_BYTES = 3 * SUMS_BYTES
 # An id has this share of its rows beyond the levels that get a column.
 _ID_TAIL = 0.02
 # Two categories with fewer pairs of common levels than this are left to the trees.
@@ -64,15 +66,19 @@ def with_target_encodings(setup: Setup) -> Setup:
         setup.checkpoints.drop_steps()  # Older releases trained so many levels as a linear job.
     assert isinstance(encoding, Encoding)
     views = [Renumbered(encoding.renumbered)]
+    most = int(np.clip(setup.backend.executor_memory() / _TASK_BYTES, 1, 2**16))
     with OneBlasThread(), setup.backend.executors(views, _itself) as executors:
         checkpoints = setup.checkpoints and setup.checkpoints.beside("encoding")
-        stages = StageRunner(replace(setup, checkpoints=checkpoints), executors, (0, 0))
+        stages = StageRunner(
+            replace(setup, checkpoints=checkpoints), lambda: executors()[:most], (0, 0)
+        )
         cache.put("encoding", choice := choice or _choose(setup, stages, levels))
         tables = _fit(setup, stages, choice)
     count, useless = len(choice.findings.categories), choice.findings.useless
     own = {table.inputs[0]: table for table in tables[:count]}
     categories = CategoryEncoding(choice.one_hot_levels, own, tables[count:], useless)
     encoding = Encoding.fit(source, schema, "compact", categories)
+    release_freed_memory()
     _announce(setup, categories)
     crosses = tuple(cross.for_new_rows() for cross in categories.crosses)
     model = replace(encoding.schema, crosses=crosses)

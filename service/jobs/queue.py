@@ -14,6 +14,7 @@ from promise.contract.errors import InputError, PromiseError
 from promise.contract.jobs import JobSpec
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.dry_run import likely_work
+from promise.freed_memory import release_freed_memory
 from promise.planning.checks import check
 from service.datasets.catalog import Catalog
 from service.jobs.model_files import (
@@ -103,6 +104,7 @@ class JobQueue:
         check(spec)
         dataset = self._usable_dataset(spec.dataset)
         length = self._length(spec, dataset) if dataset.status == "ready" else Length.MEDIUM
+        release_freed_memory()
         with self.database.transaction():
             if earlier := self._replay(idempotency_key, spec):
                 return earlier

@@ -13,6 +13,7 @@ from distributed import get_worker
 
 from promise.contract.errors import PromiseError
 from promise.features.relu import Relu
+from promise.freed_memory import release_freed_memory
 from promise.losses.base import Labels, Quadratic
 from promise.oracle.shard import Shard
 from promise.rows.source import RowSource
@@ -94,6 +95,7 @@ class Actor(ABC):
             self.prepare(*payload.content)
         except PromiseError as error:
             return Payload(error=error.to_json())
+        release_freed_memory()
         return Payload()
 
     def compute(self, payload: Payload) -> Payload:
