@@ -37,7 +37,7 @@ def models(rows: int) -> Iterator[tuple[str, Model, Any]]:
         ("Fourier, 5 classes", x, five, fourier),
         ("Fourier, 50,000 sparse columns", wide, two, fourier | {"count": 100}),
         ("ReLU", x, two, relu),
-        ("trees", x, two, "trees"),
+        ("learned, 8 features", x, two, {"kind": "learned", "count": 8}),
         ("learned, 8 regions", x, two, {"kind": "learned", "count": 512, "regions": 8}),
     ):
         with warnings.catch_warnings(action="ignore"):  # One epoch does not converge.

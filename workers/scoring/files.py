@@ -20,7 +20,7 @@ from workers.scoring.journal import Numbers
 from workers.scoring.output import CsvWriter, ParquetWriter, Writer, predictions_table
 
 # A worker is shared with training jobs, whose steps wait while it is busy with a block.
-MAX_BLOCK_ROWS = 2**15
+MAX_BLOCK_ROWS, _MAX_EXPLAINED_ROWS = 2**15, 2**12
 _MAX_BLOCK_NUMBERS = 2**19
 
 Piece = TypeVar("Piece")
@@ -45,6 +45,8 @@ def write_predictions(
         CsvWriter(file, model.classes, warn) if format == "csv" else ParquetWriter(file)
     )
     height = min(MAX_BLOCK_ROWS, _MAX_BLOCK_NUMBERS // outputs.width)
+    if outputs.options.contributions or outputs.options.reasons:
+        height = min(height, _MAX_EXPLAINED_ROWS)
     waiting: deque[tuple[dict[str, pa.Array], Cells, float]] = deque()
     rows = 0
 

@@ -96,7 +96,7 @@ def test_a_job_says_which_threshold_its_costs_chose(server, client, job, tmp_pat
     assert "% at a threshold of 0.5" in printed.out
     assert main([*command.split(), "3"]) != 0
 
-    shrunk = client.wait(client.submit("lapses", costs={"false_positive": 3}, l2=5, epochs=1))
+    shrunk = client.wait(client.submit("lapses", costs={"false_positive": 3}, l2=0.5, epochs=1))
     extended = client.wait(client.resume(shrunk, epochs=3))
     (choice,) = [choice for choice in extended.choices if "threshold" in choice]
     threshold = client.model(extended).threshold

@@ -140,6 +140,7 @@ def test_trees_give_the_shapley_values_of_the_users_columns(trained):
     assert reference["age"] == pytest.approx(table.age.median(), abs=3)
 
 
+@pytest.mark.slow
 def test_a_cross_is_shared_by_its_columns_and_a_text_is_one_column(trained, tmp_path):
     rng, count = np.random.default_rng(0), 4000
     shop, item, mood = rng.integers(15, size=(3, count))
