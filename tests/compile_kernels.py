@@ -16,4 +16,4 @@ if __name__ == "__main__":
     ids = pd.DataFrame(np.arange(200) % 50).astype("category")
     PromiseClassifier(features=features).fit(ids, np.arange(200) % 2)
     sparse_gram(sparse.csr_array(x), np.ones(len(x)), 1.0)
-    TermIndex(["a"]).find(next(terms_of(pa.array(["a b"], pa.large_string()))))
+    TermIndex(["a"], np.ones(1)).tf_idf(next(terms_of(pa.array(["a b"], pa.large_string()))))

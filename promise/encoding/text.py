@@ -1,6 +1,6 @@
 """The recipe for free text: the margins of a linear model of its words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -41,10 +41,10 @@ class Text:
     def index(self) -> "TermIndex":
         from promise.encoding.tokens import TermIndex  # Only text needs the compiler loaded.
 
-        return TermIndex(self.terms)
+        return TermIndex(self.terms, self.idf)
 
     def tf_idf(self, text: pa.ChunkedArray) -> sparse.csr_array:
-        return sparse.vstack(self._pieces(text), format="csr")
+        return sparse.vstack(list(self._pieces(text)), format="csr")
 
     def margins(self, text: pa.ChunkedArray) -> Array:
         if not self.terms or not len(text):
@@ -55,15 +55,7 @@ class Text:
     def _precise_coef(self) -> Array:
         return self.coef.astype(np.float64)
 
-    def _pieces(self, text: pa.ChunkedArray) -> list[sparse.csr_array]:
+    def _pieces(self, text: pa.ChunkedArray) -> Iterator[sparse.csr_array]:
         from promise.encoding.tokens import terms_of
 
-        pieces = []
-        for indices, indptr in map(self.index.find, terms_of(text)):
-            values, counts = self.idf.take(indices).astype(np.float64), np.diff(indptr)
-            squares = np.add.reduceat(values * values, indptr[:-1][counts > 0])
-            values /= np.repeat(np.sqrt(squares), counts[counts > 0])
-            pieces.append(
-                sparse.csr_array((values, indices, indptr), (len(counts), len(self.terms)))
-            )
-        return pieces
+        return map(self.index.tf_idf, terms_of(text))

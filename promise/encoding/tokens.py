@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
 
 from promise.columns.text import PLACE_FACTORS, TABLE_SIZE, TOKEN_FACTOR, character_codes, utf8
 from promise.compiler import compiled
 from promise.rows.blocks import Array
 
 _PIECE_BYTES = 2**17
+_ENTRY = np.dtype([("key", "u8"), ("term", "u4"), ("idf", "f4")])
 
 
 class Terms(NamedTuple):
@@ -33,92 +35,107 @@ def terms_of(text: pa.Array | pa.ChunkedArray) -> Iterator[Terms]:
     while first < len(text):
         last = max(int(np.searchsorted(ends, ends[first] + _PIECE_BYTES, "right")) - 1, first + 1)
         piece, own = letters[ends[first] : ends[last]], ends[first : last + 1] - ends[first]
-        keys, spans = np.empty(3 * len(piece), np.uint64), np.empty((3 * len(piece), 2), np.int32)
-        cuts = _split(piece, own, character_codes(), PLACE_FACTORS, keys, spans)
-        yield Terms(keys[: cuts[-1]], cuts, spans[: cuts[-1]], piece)
+        yield Terms(*_join(*_split(piece, own, character_codes(), PLACE_FACTORS), own), piece)
         first = last
 
 
 class TermIndex:
     """A vocabulary's hashes in order, and where those with the same leading bits begin."""
 
-    def __init__(self, terms: Sequence[str]):
+    def __init__(self, terms: Sequence[str], idf: Array):
         pieces = terms_of(pa.array(terms, pa.large_string()))
         self.keys = np.concatenate([piece.keys[piece.ends[1:] - 1] for piece in pieces])
-        self._order = np.argsort(self.keys).astype(np.int32)
-        self._sorted = self.keys[self._order]
+        order = np.argsort(self.keys)
+        self._entries = np.full(len(terms) + 1, np.array((2**64 - 1, 0, 0), _ENTRY))
+        self._entries[:-1] = np.rec.fromarrays([self.keys[order], order, idf[order]], dtype=_ENTRY)
         bits = len(terms).bit_length() + 1
         self._shift = np.uint64(64 - bits)
-        leading = (self._sorted >> self._shift).astype(np.intp)
-        self._starts = np.r_[0, np.bincount(leading, minlength=2**bits).cumsum()].astype(np.int32)
+        counts = np.bincount((self.keys >> self._shift).astype(np.intp), minlength=2**bits)
+        self._starts = (counts.cumsum() - counts).astype(np.uint32)
 
-    def find(self, terms: Terms) -> tuple[Array, Array]:
-        """The `indices` and `indptr` of a sparse matrix that has each cell's known terms once."""
-        return _find(terms.keys, terms.ends, self._sorted, self._order, self._starts, self._shift)
+    def tf_idf(self, terms: Terms) -> sparse.csr_array:
+        """A cell has the idf of each known term in it, once, and a length of 1."""
+        found = _find(terms.keys, terms.ends, self._entries, self._starts, self._shift)
+        return sparse.csr_array(found, (len(terms.ends) - 1, len(self.keys)))
+
+
+# These kernels count by adding booleans: no processor can predict where a word ends or is known.
+@compiled
+def _split(letters: Array, ends: Array, codes: Array, factors: Array) -> tuple[Array, Array, Array]:
+    """From place 1, each token's hash, and twice its start plus 1 if it is a single character."""
+    tokens, marks = np.empty(len(letters) + 1, np.uint64), np.empty(len(letters) + 1, np.int32)
+    cuts, count, key, mark, place = np.ones(len(ends), np.int64), np.uint64(0), np.uint64(0), 0, 0
+    for cell in range(len(ends) - 1):
+        at, end, in_word = ends[cell], ends[cell + 1], False
+        while at < end:
+            point, size = np.uint32(letters[np.uint64(at)]), 1
+            if point >= 0xC0:
+                size = min(2 if point < 0xE0 else 3 if point < 0xF0 else 4, end - at)
+                point = np.uint32(point & 0x7F >> size)
+                for later in range(at + 1, at + size):
+                    point = np.uint32(point << 6 | letters[later] & 0x3F)
+            code = np.int64(codes[point]) if point < TABLE_SIZE else -np.int64(point)
+            begins = (code < 0) | ((code > 0) & ~np.bool_(in_word))
+            kept = np.int64(begins) - 1
+            place = (place + 1) & kept & 63
+            key = (key & np.uint64(kept)) + np.uint64(code) * factors[place]
+            mark = (mark & kept) | ((2 * at + (code < 0)) & ~kept)
+            count += np.uint64(begins)
+            tokens[count], marks[count] = key, mark
+            at, in_word = at + size, code > 0
+        cuts[cell + 1] = count + np.uint64(1)
+    return tokens, marks, cuts
 
 
 @compiled
-def _split(
-    letters: Array, ends: Array, codes: Array, factors: Array, keys: Array, spans: Array
-) -> Array:
-    cuts, count = np.zeros(len(ends), np.int64), 0
-    for cell in range(len(ends) - 1):
-        at, end = ends[cell], ends[cell + 1]
-        last = pair = np.uint64(0)
-        last_start = pair_start = -1
-        singles = 0
-        while at < end:
-            start = at
-            code, at = _next_code(letters, at, end, codes)
-            if code == 0:
-                continue
-            key, place = np.uint64(code) * factors[0], 1
-            singles = singles + 1 if code < 0 else 0
-            while code > 0 and at < end:
-                code, after = _next_code(letters, at, end, codes)
-                if code > 0:
-                    key, place, at = key + np.uint64(code) * factors[place & 63], place + 1, after
-            triple, triple_start = pair * TOKEN_FACTOR + key, pair_start
-            pair, pair_start = last * TOKEN_FACTOR + key, last_start
-            last, last_start = key, start
-            keys[count], spans[count, 0], spans[count, 1] = key, start, at
+def _join(tokens: Array, marks: Array, cuts: Array, ends: Array) -> tuple[Array, Array, Array]:
+    keys, spans = np.empty(3 * cuts[-1], np.uint64), np.empty((3 * cuts[-1], 2), np.int32)
+    term_ends, count = np.zeros(len(cuts), np.int64), 0
+    for cell in range(len(cuts) - 1):
+        first, stop, pair, singles = cuts[cell], cuts[cell + 1], np.uint64(0), 0
+        for at in range(first, stop):
+            end = marks[at + 1] >> 1 if at + 1 < stop else ends[cell + 1]
+            singles = (singles + 1) * (marks[at] & 1)
+            triple = pair * TOKEN_FACTOR + tokens[at]
+            pair = tokens[at - 1] * TOKEN_FACTOR + tokens[at]
+            keys[count], spans[count, 0], spans[count, 1] = tokens[at], marks[at] >> 1, end
             count += 1
-            if pair_start >= 0:
-                keys[count], spans[count, 0], spans[count, 1] = pair, pair_start, at
+            if at > first:
+                keys[count], spans[count, 0], spans[count, 1] = pair, marks[at - 1] >> 1, end
                 count += 1
             if singles >= 3:
-                keys[count], spans[count, 0], spans[count, 1] = triple, triple_start, at
+                keys[count], spans[count, 0], spans[count, 1] = triple, marks[at - 2] >> 1, end
                 count += 1
-        cuts[cell + 1] = count
-    return cuts
-
-
-@compiled
-def _next_code(letters: Array, at: int, end: int, codes: Array) -> tuple[np.int64, int]:
-    """The code of the UTF-8 character at `at`, and where the next one begins."""
-    point, size = np.int64(letters[at]), 1
-    if point >= 0xC0:
-        size = min(2 if point < 0xE0 else 3 if point < 0xF0 else 4, end - at)
-        point &= 0x7F >> size
-        for place in range(at + 1, at + size):
-            point = point << 6 | letters[place] & 0x3F
-    return np.int64(codes[point]) if point < TABLE_SIZE else -point, at + size
+        term_ends[cell + 1] = count
+    return keys[:count], term_ends, spans[:count]
 
 
 @compiled
 def _find(
-    keys: Array, ends: Array, known: Array, order: Array, starts: Array, shift: np.uint64
-) -> tuple[Array, Array]:
-    indices, indptr = np.empty(len(keys), np.int32), np.zeros(len(ends), np.int32)
-    taken, count = np.zeros(len(known), np.bool_), 0
+    keys: Array, ends: Array, entries: Array, starts: Array, shift: np.uint64
+) -> tuple[Array, Array, Array]:
+    places = np.empty(len(keys), np.uint32)
+    for at in range(len(keys)):
+        places[at] = starts[keys[at] >> shift]
+    for _ in range(2):
+        for at in range(len(keys)):
+            places[at] += entries[places[at]]["key"] < keys[at]
+    values, indices = np.empty(len(keys)), np.empty(len(keys), np.uint32)
+    indptr, taken, count = np.zeros(len(ends), np.int32), np.zeros(len(entries), np.bool_), 0
     for cell in range(len(ends) - 1):
-        for key in keys[ends[cell] : ends[cell + 1]]:
-            leading = np.int64(key >> shift)
-            for place in range(starts[leading], starts[leading + 1]):
-                if known[place] == key and not taken[order[place]]:
-                    indices[count], taken[order[place]] = order[place], True
-                    count += 1
-        for entry in range(indptr[cell], count):
-            taken[indices[entry]] = False
+        squares = 0.0
+        for at in range(ends[cell], ends[cell + 1]):
+            place, key = np.uint64(places[at]), keys[at]
+            while entries[place]["key"] < key:
+                place += np.uint64(1)
+            entry = entries[place]
+            is_new = (entry["key"] == key) & ~taken[entry["term"]]
+            values[count], indices[count] = entry["idf"], entry["term"]
+            taken[entry["term"]] |= is_new
+            count += is_new
+        for at in range(indptr[cell], count):
+            taken[indices[at]] = False
+            squares += values[at] ** 2
+        values[indptr[cell] : count] *= 1 / np.sqrt(squares)
         indptr[cell + 1] = count
-    return indices[:count], indptr
+    return values[:count], indices[:count].view(np.int32), indptr
