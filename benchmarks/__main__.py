@@ -20,6 +20,7 @@ from benchmarks import (
     responsiveness,
     scaling,
     scoring,
+    scoring_cost,
     serving,
     small_problems,
     split_quality,
@@ -73,6 +74,7 @@ PARTS = {
     "passes": streaming.passes,
     "responsiveness": responsiveness.run,
     "scoring": scoring.run,
+    "scoring-cost": scoring_cost.run,
     "predict": scoring.large_request,
     "reasons": reasons.run,
     "one-row": serving.one_row,
@@ -108,7 +110,17 @@ PARTS = {
 QUICK = ["kernel", "job", "responsiveness", "peers", "small", "convergence"]
 ON_PUBLIC_DATA = (
     *("small", "fourier", "convergence", "quality", "quality-large", "quality-splits"),
-    *("quantiles", "monotone", "hurried", "luck", "penalty", "classes", "counts", "quality-ids"),
+    *(
+        "quantiles",
+        "monotone",
+        "scoring-cost",
+        "hurried",
+        "luck",
+        "penalty",
+        "classes",
+        "counts",
+        "quality-ids",
+    ),
 )
 
 

@@ -28,6 +28,9 @@ def write_sample_files(folder):
     write_csv(folder / "new-events.csv", "x1,x2,x3,x4", x[:20])
     x, y = houses()
     write_csv(folder / "houses.csv", "price,area,rooms,age", y, x)
+    notes = ["a poor fit", "fits well and looks great"]
+    lines = [f"{n % 2},{n % 5},order {n}: {notes[n % 2]}\n" for n in range(200)]
+    (folder / "reviews.csv").write_text("".join(["label,size,review\n", *lines]))
 
 
 if __name__ == "__main__":
