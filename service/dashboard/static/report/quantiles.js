@@ -8,7 +8,7 @@ const number = (title, cell) => ({ title, kind: "number", cell });
 
 function byLevel(levels) {
   const columns = [
-    { title: "Quantile", kind: "lead plain", cell: ({ level }) => String(level) },
+    { title: "Quantile", cell: ({ level }) => String(level) },
     number("At or below", ({ below }) => percent(below)),
     number("Pinball loss", ({ pinball }) => format.brief(pinball)),
   ];
@@ -22,7 +22,7 @@ function byLevel(levels) {
 function byThird({ levels, thirds }) {
   const [low, high] = [levels[0].level, levels.at(-1).level];
   const columns = [
-    { title: "Mean prediction", kind: "lead plain", cell: (part) => format.brief(part.predicted) },
+    { title: "Mean prediction", cell: (part) => format.brief(part.predicted) },
     number("Coverage", ({ coverage }) => percent(coverage)),
     number("Range width", ({ width }) => format.brief(width)),
   ];
