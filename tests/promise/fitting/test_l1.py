@@ -9,7 +9,6 @@ from promise import PromiseClassifier, PromiseRegressor
 from promise.contract.errors import InputError
 from promise.contract.jobs import TrainingSpec
 from promise.optimizers import proximal
-from promise.optimizers.coordinate_descent import minimise
 from promise.rows.blocks import Rows
 from promise.rows.memory_source import MemorySource
 from promise.training.checkpoint import Checkpoints
@@ -92,13 +91,15 @@ def test_many_classes_meet_the_conditions_of_an_optimum(form):
     assert used.diagonal().all() and used.sum() < 30 and model.n_iter_ < 8
 
 
-def test_bounds_give_the_constrained_least_squares():
+@pytest.mark.parametrize("most", [proximal.MOST_WORKING, 8])
+def test_monotone_gives_the_constrained_least_squares(monkeypatch, most):
+    monkeypatch.setattr(proximal, "MOST_WORKING", most)
     x, y, _ = simulate("squared")
     signs = np.resize([-1, -1, 1, 0], 30)
     bounds = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
-    expected = optimize.lsq_linear(x, y, bounds, method="bvls").x
-    found = minimise(x.T @ x, -y @ x, np.zeros(30), np.zeros(30), signs)
-    np.testing.assert_allclose(found, expected, atol=1e-6)
+    expected = optimize.lsq_linear(x - x.mean(axis=0), y - y.mean(), bounds, method="bvls").x
+    found = PromiseRegressor(0, monotone=dict(enumerate(signs.tolist()))).fit(x, y).coef_
+    np.testing.assert_allclose(found, expected, atol=1e-5)
     assert found[0] == 0 and (found * signs >= 0).all()
 
 

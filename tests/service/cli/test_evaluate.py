@@ -92,3 +92,12 @@ def test_any_column_of_the_file_gives_segments(run, later, name):
     assert segments[1]["metrics"]["auc"] == pytest.approx(auc)
     lines = run(f"evaluate model.npz {name} --by branch").out.splitlines()
     assert lines[lines.index("Scores by branch:") + 3].split()[3] == f"{auc:.4f}"
+
+
+def test_an_l1_models_table_has_its_factors_and_counts_its_zeros(run):
+    policies()[["age", "noise", "lapsed"]].dropna().to_csv("policies.csv", index=False)
+    run("train policies.csv --label lapsed --l1 0.05,10")
+    age, noise = load_model("model.npz").in_input_units().coef[0]
+    *_, last_term, zeros = run("evaluate model.npz policies.csv").out.splitlines()
+    assert last_term.split() == ["age", f"{age:.5g}", f"{np.exp(age):.5g}"]
+    assert noise == 0 and zeros.startswith("Terms that are exactly zero: 1.")
