@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice, product
 
 import numpy as np
 
@@ -69,60 +69,75 @@ def search_crosses(
     sample = _Sample(source, targets, counted, len(levels))
     fit = LeastSquares(sample.labels, sample.scale)
     numbers = sample.most_telling(numbers)
-    fit.add(sample.numbers(numbers))
+    fit.add(values := sample.numbers(numbers))
 
-    def tried(crosses: Iterable[Keys], order: int) -> Iterator[Candidate]:
+    def tried(crosses: Iterable[Keys]) -> Iterator[Candidate]:
         fitted = fit.fitted()
         for keys in crosses:
-            tick((order - 1) / (len(_TRIED) + 1))
-            if order > 1 and time.monotonic() > deadline:
+            tick((len(keys) - 1) / (len(_TRIED) + 1))
+            if len(keys) > 1 and time.monotonic() > deadline:
                 return
             yield sample.candidate(keys, fitted)
 
     keys = [Key(column, 0, 1, count) for column, count in levels.items()]
     keys += [key for column in times for key in sample.time_keys(column)]
     keys += [key for column in numbers for key in sample.number_keys(column)]
-    singles = list(tried(((key,) for key in keys), 1))
+    singles = list(tried((key,) for key in keys))
+    asked = tuple(single.request for single in singles[: len(levels)])
     keys = [keys[place] for place in np.argsort(-fit.gains(singles)[0], kind="stable")]
-    categories, others = singles[: len(levels)], singles[len(levels) :]
-    fit.add(*(single.features for single in others if not _is_fine(single)))
-    idle = fit.add_significant(categories)
-    known = [c.features[: targets.width] for c in categories if all(c is not i for i in idle)]
-    known += [c.features[: targets.width] for c in others if c.key.cyclic]
-    fit.add_trees(np.vstack([sample.numbers(numbers), *known]))
-    useless = {single.key.column for single in fit.add_significant(idle)}
-    measures = [c for c in others if c.key.column in numbers and c.request.capacity > _FEW_VALUES]
-    smooth = {single.key for single in measures} - {single.key for single in fit.paying(measures)}
-    others = [single for single in others if single.key not in smooth]
-    chosen, _ = fit.select(list(filter(_is_fine, others)))
+    idle, smooth, chosen = _fit_singles(fit, singles[: len(levels)], singles[len(levels) :], values)
+    del singles
     keys = [key for key in keys if key not in smooth]
+    # Ids that tell nothing alone must not crowd out the other keys.
+    likely = [key for key in keys if key not in idle or key.span <= _FEW_VALUES]
     ranked: list[Keys] = [(key,) for key in keys]
-    asked = tuple(single.request for single in categories)
-    del singles, categories, others, measures, idle, known
     for order, most in enumerate(_TRIED, 2):
-        crosses = islice(_extended(ranked, keys), most)
-        more, ranked = fit.select(list(filter(_is_fine, tried(crosses, order))))
+        first = [cross for cross in ranked if set(likely).issuperset(cross)]
+        crosses = dict.fromkeys(
+            chain(_extended(first, likely, most), _extended(ranked, keys, most))
+        )
+        more, ranked = fit.select(list(filter(_is_fine, tried(islice(crosses, most)))))
         chosen += more
         if order > 2 and not more:
             break
-    useless -= {key.column for request in chosen for key in request.keys}
-    return Findings(asked, tuple(chosen), tuple(sorted(useless)))
+    useless = idle - {key for request in chosen for key in request.keys}
+    return Findings(asked, tuple(chosen), tuple(sorted(key.column for key in useless)))
+
+
+def _fit_singles(
+    fit: LeastSquares, categories: list[Candidate], others: list[Candidate], numbers: Array
+) -> tuple[set[Key], set[Key], list[TableRequest]]:
+    """Fits what a model learns with no crosses, then the keys of times and numbers that pay alone.
+
+    Returns the categories that tell nothing, the numbers that are no codes, and those keys.
+    """
+    fit.add(*(single.features for single in others if not _is_fine(single)))
+    idle = fit.add_significant(categories)
+    known = {c.key for c in categories} - {c.key for c in idle}
+    known |= {c.key for c in others if c.key.cyclic}
+    fit.add_trees(np.vstack([numbers, *(c.means for c in categories + others if c.key in known)]))
+    idle = fit.add_significant(idle)
+    measures = [c for c in others if c.key.step == 1 and c.request.capacity > _FEW_VALUES]
+    smooth = {c.key for c in measures} - {c.key for c in fit.paying(measures)}
+    chosen, _ = fit.select([c for c in others if _is_fine(c) and c.key not in smooth])
+    return {c.key for c in idle}, smooth, chosen
 
 
 def _is_fine(candidate: Candidate) -> bool:
     return candidate.request.capacity > _FEW_COMBINATIONS
 
 
-def _extended(crosses: Sequence[Keys], keys: Sequence[Key]) -> Iterator[Keys]:
+def _extended(crosses: Sequence[Keys], keys: Sequence[Key], most: int) -> list[Keys]:
     """Each cross with one more key. Both lists begin with their best, and so does the result."""
-    seen = set()
-    places = ((i, j) for i in range(min(len(crosses), 100)) for j in range(min(len(keys), 100)))
+    found: dict[Keys, None] = {}
+    places = product(range(len(crosses[:most])), range(len(keys[:most])))
     for i, j in sorted(places, key=lambda pair: (pair[0] + 2) * (pair[1] + 2)):
         cross = tuple(sorted((*crosses[i], keys[j]), key=lambda key: (key.column, -key.step)))
-        fits = space_of(cross) < 2**53
-        if fits and cross not in seen and all(_go_together(key, keys[j]) for key in crosses[i]):
-            seen.add(cross)
-            yield cross
+        if space_of(cross) < 2**53 and all(_go_together(key, keys[j]) for key in crosses[i]):
+            found[cross] = None
+        if len(found) == most:
+            break
+    return list(found)
 
 
 def _go_together(a: Key, b: Key) -> bool:
@@ -173,7 +188,9 @@ class _Sample:
         features += [np.log1p(counts) * self.scale] * self._counted
         totals = (sums[:, 0] @ np.ones(sums.shape[2]))[places[places >= 0]] / average[0]
         capacity = min(self._distinct(totals), space_of(keys))
-        return Candidate(TableRequest(keys, _PRIOR_ROWS[best], capacity), np.vstack(features))
+        return Candidate(
+            TableRequest(keys, _PRIOR_ROWS[best], capacity), np.vstack(features), len(self.labels)
+        )
 
     def _distinct(self, counts: Array) -> int:
         """A generous guess at the combinations in all rows, from each judged row's count."""

@@ -26,10 +26,15 @@ Keys = tuple[Key, ...]
 
 
 class Candidate(NamedTuple):
-    """`features` is (features, rows), in single precision."""
+    """`features` is (features, rows), in single precision. It begins with the `targets` means."""
 
     request: TableRequest
     features: Array
+    targets: int
+
+    @property
+    def means(self) -> Array:
+        return self.features[: self.targets]
 
     @property
     def key(self) -> Key:

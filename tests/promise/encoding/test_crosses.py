@@ -127,8 +127,9 @@ def test_ten_million_combinations_fit_in_the_memory_bound():
 
 def test_the_crosses_that_decide_the_label_are_chosen_and_announced():
     setup = staged(*sales(), observer=(seen := Recorder()))
-    assert crosses(setup) == ["shop x product", "shop x when hour"]
-    assert "Crosses: shop x product; shop x when hour." in seen.choices
+    assert crosses(setup)[:2] == ["shop x product", "shop x when hour"]
+    assert f"Crosses: {'; '.join(crosses(setup))}." in seen.choices
+    assert "size" not in seen.choices[0]
     assert {pilot.stage for pilot in seen.pilots} == {"searching crosses", "encoding categories"}
 
 
@@ -144,6 +145,10 @@ def test_shuffled_labels_get_no_cross():
 
 def test_useless_ids_leave_the_matrix_as_it_is_without_them():
     (frame, y), seen = sales(), Recorder()
+    # A key that tells nothing alone ranks among the ids.
+    y += (frame["size"] - 1).to_numpy() * np.cos(
+        frame.shop.str[1:].astype(int) * frame["product"].str[1:].astype(int)
+    ).to_numpy()
     setup = staged(frame.join(ids(len(y), 100, 500)[0]), y, observer=seen)
     assert setup.schema.names == staged(frame, y).schema.names
     assert "ids tell nothing" in seen.choices[0]
