@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from timeit import Timer
+from unittest.mock import patch
 
 import pandas as pd
 import pyarrow as pa
@@ -14,6 +15,7 @@ import pyarrow as pa
 from benchmarks.report import Report
 from promise import PromiseClassifier
 from promise.blas import OneBlasThread
+from promise.fitting import target_stage
 from promise.model.fitted import Model
 from tests.real_data import DATA
 from workers.importing.predict_file import read_inputs
@@ -32,9 +34,17 @@ def _text(full: bool) -> tuple[pd.DataFrame, Model, Model]:
     return table, _fitted(table), _fitted(table.drop(columns=["Title", "Review Text"]))
 
 
+def _crosses(full: bool) -> tuple[pd.DataFrame, Model, Model]:
+    table = pd.read_parquet(DATA / "tables" / "us-flights.parquet")[: 300_000 if full else 30_000]
+    with patch.object(target_stage, "_may_gain", return_value=False):
+        plain = _fitted(table)
+    return table, _fitted(table), plain
+
+
 # Each gives a table, a model with the feature and a model without it.
 CASES: dict[str, Callable[[bool], tuple[pd.DataFrame, Model, Model]]] = {
     "text, in clothing-reviews": _text,
+    "crosses, in us-flights": _crosses,
 }
 
 
