@@ -10,15 +10,14 @@ pytestmark = needs_chromium
 
 def test_a_text_column_is_named_in_the_form_and_its_words_are_reported(server, page):
     table = reviews().rename(columns={"review": MARKUP})
-    page.goto("/#/datasets")
-    press(page, "Add dataset", "link")
+    page.goto("/#/datasets/new")
     lines = table.to_csv(index=False).splitlines()
     field(page, "File").set_input_files(text_file("reviews.csv", lines))
     page.get_by_text("More options").click()
     field(page, "Text columns").fill("1")
     press(page, "Add dataset")
     rows = page.get_by_role("table", name="Columns").locator("tbody tr")
-    expect(rows.locator("td:nth-child(3)").nth(1)).to_have_text("text")
+    expect(rows.filter(has_text=MARKUP).locator("td:nth-child(3)")).to_have_text("text")
 
     job = server.finished(server.post("/v1/jobs", dataset="reviews")["id"])
     page.goto(f"/#/jobs/{job['id']}")
