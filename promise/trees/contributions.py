@@ -45,9 +45,7 @@ class ForestShapley:
                 self._players,
                 self._weights,
                 self._depth,
-                forest.roots,
-                *nodes,
-                forest.values,
+                (forest.roots, *nodes, forest.values),
             ).T
         return found
 
@@ -67,18 +65,14 @@ def _shapley_values(
     players: Array,
     weights: Array,
     depth: int,
-    roots: Array,
-    columns: Array,
-    thresholds: Array,
-    children: Array,
-    leaves: Array,
-    values: Array,
+    forest: tuple[Array, ...],
 ) -> Array:
     """`x` and the result are (columns, rows). The rows go down each tree together, depth first.
 
     A row that parts from the reference on a player not yet decided takes both branches. `sums`
     are its running gains and losses, so a branch's worth is their change while it is visited.
     """
+    roots, columns, thresholds, children, leaves, values = forest
     rows = x.shape[1]
     found, sums = np.zeros(x.shape), np.zeros((rows, 2))
     # On the present path: the players taken from x, and for each row those from the reference.
