@@ -25,6 +25,8 @@ def models(rows: int) -> Iterator[tuple[str, Model, Any]]:
     signal = np.sin(x[:, 0] * x[:, 1]) + x[:, 2] * (x[:, 3] > 0) + np.abs(x[:, 4:10]).sum(1) / 3
     signal += rng.standard_normal(rows) / 4
     two, five = (np.asarray(pd.qcut(signal, count, labels=False)) for count in (2, 5))
+    # Trees win on sharp steps, so these labels' model is sure to have them.
+    steps = (x[:, :10] > 0.3) * (x[:, 10:] < 0.5) @ rng.choice([-1, 1], 10) + signal / 4 > 0.5
     wide = sparse.random_array((rows, 50_000), density=1e-3, format="csr", rng=rng)
     levels = pd.DataFrame(x).add_prefix("x").assign(shop=pd.Categorical(np.arange(rows) % 1000))
     fourier, relu = ({"kind": kind, "count": 1000} for kind in ("fourier", "relu"))
@@ -37,7 +39,7 @@ def models(rows: int) -> Iterator[tuple[str, Model, Any]]:
         ("Fourier, 5 classes", x, five, fourier),
         ("Fourier, 50,000 sparse columns", wide, two, fourier | {"count": 100}),
         ("ReLU", x, two, relu),
-        ("learned, 8 features", x, two, {"kind": "learned", "count": 8}),
+        ("learned, 8 features", x, steps, {"kind": "learned", "count": 8}),
         ("learned, 8 regions", x, two, {"kind": "learned", "count": 512, "regions": 8}),
     ):
         with warnings.catch_warnings(action="ignore"):  # One epoch does not converge.

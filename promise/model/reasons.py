@@ -148,6 +148,8 @@ def _spread_error(change: Array, shares: Matrix) -> Array:
     Returns what is left for the base, where every share is 0.
     """
     owners: Array
+    sums: Array
+    total: Array
     if isinstance(shares, np.ndarray):
         values, sizes, ones = shares, np.abs(shares), np.ones(shares.shape[1])
         sums, total, owners = values @ ones, sizes @ ones, np.arange(len(change))[:, None]

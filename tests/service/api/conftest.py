@@ -1,5 +1,6 @@
 import pytest
 
+from promise import Client
 from tests.live_server import LiveServer
 from tests.loopback import reply, serving
 from tests.service.api.support import TOKEN, table
@@ -55,3 +56,9 @@ def idle_afterwards(server):
     for job in server.get("/v1/jobs", limit=1000)["jobs"]:
         if job["status"] in ("queued", "running"):
             server.post(f"/v1/jobs/{job['id']}/cancel")
+
+
+@pytest.fixture(scope="module")
+def client(server):
+    with Client(server.url, token=TOKEN) as client:
+        yield client

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-import promise
-from tests.service.api.support import TOKEN, refusal
+from tests.service.api.support import refusal
 
 
 def repairs(rows, seed):
@@ -14,12 +13,6 @@ def repairs(rows, seed):
     age, town = rng.uniform(20, 70, rows).round(), rng.choice(["Ayr", "Bath", "Cork"], rows)
     cost = rng.gamma(20, np.exp(age / 30 + (town == "Ayr")) / 20).round(3)
     return pd.DataFrame({"age": age, "town": town, "label": cost})
-
-
-@pytest.fixture(scope="module")
-def client(server):
-    with promise.Client(server.url, token=TOKEN) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")

@@ -4,22 +4,12 @@ import csv
 import io
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
-
-from promise import Client
-from tests.service.api.support import TOKEN
 
 EXACT = {"scaling": "none", "tolerance": 1e-8, "l2": 0.01}
 ROWS = 400
 X = np.random.default_rng(0).normal(size=(ROWS, 2)).round(2)
-
-
-@pytest.fixture(scope="module")
-def client(server):
-    with Client(server.url, token=TOKEN) as client:
-        yield client
 
 
 def trained(client, path, header, *columns, spec=EXACT, **options):

@@ -25,12 +25,6 @@ def job(server):
 
 
 @pytest.fixture(scope="module")
-def client(server):
-    with promise.Client(server.url, token=TOKEN) as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
 def expected(client, job):
     model = client.model(job)
     probability = model.predict_proba(ROWS)

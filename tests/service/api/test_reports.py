@@ -5,21 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from promise import Client, PromiseError
+from promise import PromiseError
 from tests.policies import policies, run_onnx
-from tests.service.api.support import TOKEN
 from workers.reporting import report_on_store
 from workers.store.reader import Store
 
 TABLE = policies()[["age", "colour", "town", "start", "lapsed"]]
 # So many features that the workers predict.
 FEATURES = {"kind": "fourier", "count": 1000}
-
-
-@pytest.fixture(scope="module")
-def client(server):
-    with Client(server.url, token=TOKEN) as client:
-        yield client
 
 
 @pytest.fixture
