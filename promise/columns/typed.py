@@ -201,7 +201,7 @@ class TypedColumns:
                 self._problems.add(self.subject(key), cells.error(key, CellError(*found[::2])))
 
     def leave_out_useless(self, *, early: bool = False) -> None:
-        for key in self.vocabularies.keys() - self._wanted if self._inputs else ():
+        for key in self.vocabularies.keys() - {*self._wanted, *self.texts} if self._inputs else ():
             if useless := why_no_category(self.vocabularies[key], early=early):
                 self.left_out[key] = useless
                 del self.vocabularies[key]

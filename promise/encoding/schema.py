@@ -1,6 +1,5 @@
 """How a user's columns become the numeric matrix. Stores and model files both carry it."""
 
-import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -11,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from promise.columns.cells import CellError, distinct_names, listed, shown, word_key
+from promise.columns.cells import CellError, listed, shown
 from promise.columns.coding import Coder, as_arrow
 from promise.columns.levels import Levels
+from promise.columns.names import find_names
 from promise.columns.numbers import NumberStyle
-from promise.columns.raw_rows import ABSENT, RawRows, require_inputs
+from promise.columns.raw_rows import RawRows, require_inputs
 from promise.columns.remarks import Watch
 from promise.columns.text import lengths, text_cells, text_table
 from promise.columns.usable import first_unusable
@@ -212,24 +212,7 @@ class Schema:
 
     def find_inputs(self, names: Sequence[str]) -> list[int]:
         """Where each input is among the named columns of another table. Text may be ABSENT."""
-        own = {word_key(name) for name in self.input_names or ()}
-        # Repeated names go by their order, but only if they were repeated in training.
-        numbered = zip(names, distinct_names(names), strict=True)
-        titles, names = names, [new if word_key(new) in own else name for name, new in numbered]
-        exact, loose = _positions(names), _positions([word_key(name) for name in names])
-        # A column that bears one input's own name cannot stand in for another.
-        bare = _positions(["" if word_key(name) in own else _letters(name) for name in names])
-        bare.pop("", None)
-        found, absent = [], []
-        for column, name in enumerate(self.input_names or ()):
-            matches = exact.get(name) or loose.get(word_key(name)) or bare.get(_letters(name), [])
-            if len(matches) > 1:
-                raise InputError(f"More than one column is called {shown(name)}. Rename one.")
-            found += matches or [ABSENT]
-            absent += [] if matches or column in self.texts else [name]
-        if absent := absent or ({*found} == {ABSENT} and self.input_names) or []:
-            raise InputError(f"Missing columns: {listed(absent)}. Found: {listed(titles)}.")
-        return found
+        return find_names(self.input_names or [], names, optional=self.texts)
 
     def absent_text_warning(self, columns: Iterable[int]) -> str:
         names = listed([self.name(column) for column in sorted(columns)])
@@ -384,15 +367,3 @@ class Schema:
 
     def _cell_error(self, row: int, column: int, cause: str) -> InputError:
         return InputError(f"Row {row + 1}, {self.describe(column)}: {cause}", field="rows")
-
-
-def _letters(name: str) -> str:
-    """The same for signed_up, Signed Up and signedUp."""
-    return re.sub(r"[ _]", "", word_key(name))
-
-
-def _positions(names: Sequence[str]) -> dict[str, list[int]]:
-    positions: dict[str, list[int]] = {}
-    for position, name in enumerate(names):
-        positions.setdefault(name, []).append(position)
-    return positions

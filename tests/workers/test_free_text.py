@@ -21,6 +21,7 @@ from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted
 from tests.policies import run_onnx
 from tests.promise.problems import Recorder
+from tests.real_data import real_file
 from tests.reviews import BAD, GOOD, reviews
 from workers.importing import shuffle
 from workers.importing.predict_file import read_inputs
@@ -138,7 +139,14 @@ def test_a_file_or_a_row_may_lack_the_text(load, tmp_path):
             assert sum("taken as empty" in remark for remark in said) == warned
 
 
-@pytest.mark.parametrize("option", ["group", "time", "copies"])
+@pytest.mark.parametrize(
+    "option",
+    [
+        "group",
+        pytest.param("time", marks=pytest.mark.slow),
+        pytest.param("copies", marks=pytest.mark.slow),
+    ],
+)
 def test_a_row_learns_nothing_from_rows_that_may_not_judge_it(load, option):
     """Each set of rows shares a label by chance, and a word that gives it away."""
     sets = np.arange(len(TABLE)) // 10
@@ -175,6 +183,7 @@ def test_text_that_tells_nothing_is_not_kept(load):
     assert not with_text(store).schema.recipe(2).terms
 
 
+@pytest.mark.slow
 def test_the_stage_resumes_to_the_same_bits_on_other_executors(load, tmp_path, monkeypatch):
     store, stages = imported(load, text=["review"]), []
     expected = trained(store).to_bytes()
@@ -201,6 +210,7 @@ def test_the_stage_resumes_to_the_same_bits_on_other_executors(load, tmp_path, m
     assert trained(store, None, checkpoints).to_bytes() == expected and len(fits) <= 6
 
 
+@pytest.mark.slow
 def test_with_no_time_each_fit_takes_one_step(load, monkeypatch):
     steps, run = [], sparse_model.Run.train
     monkeypatch.setattr(
@@ -242,6 +252,7 @@ def test_a_model_file_has_only_words_that_rows_share(load):
     assert "word" not in model.profile.model_dump_json()
 
 
+@pytest.mark.slow
 def test_many_classes_and_counts_beside_many_levels():
     table = TABLE.drop(columns="label").assign(size=pd.Categorical(TABLE.index % 150))
     kinds = TABLE.review.str.contains("soft") + 2 * TABLE.review.str.contains("torn")
@@ -262,3 +273,11 @@ def test_many_classes_and_counts_beside_many_levels():
 def test_a_column_that_cannot_be_text_is_refused(load, options, cause):
     with pytest.raises(InputError, match=cause):
         imported(load, **options)
+
+
+@pytest.mark.slow
+def test_real_reviews_reach_the_best_peers_loss(load):
+    content = real_file("tables/clothing-reviews.parquet").read_bytes()
+    store = load(content, test_rows=4697, categorical=["Clothing ID"])
+    outcome = train(LEARNED, ComputeBackend(store, store.schema), Recorder())
+    assert outcome.result.test_loss <= 0.203

@@ -1,5 +1,6 @@
 """Free text from the form, through a worker, to the words in the report and a prediction."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.reviews import reviews
@@ -8,6 +9,7 @@ from tests.service.dashboard.browser import MARKUP, chart, field, needs_chromium
 pytestmark = needs_chromium
 
 
+@pytest.mark.slow
 def test_a_text_column_is_named_in_the_form_and_its_words_are_reported(server, page):
     table = reviews().rename(columns={"review": MARKUP})
     page.goto("/#/datasets/new")
