@@ -35,7 +35,8 @@ def terms_of(text: pa.Array | pa.ChunkedArray) -> Iterator[Terms]:
     while first < len(text):
         last = max(int(np.searchsorted(ends, ends[first] + _PIECE_BYTES, "right")) - 1, first + 1)
         piece, own = letters[ends[first] : ends[last]], ends[first : last + 1] - ends[first]
-        yield Terms(*_join(*_split(piece, own, character_codes(), PLACE_FACTORS), own), piece)
+        keys, cuts, spans = _join(*_split(piece, own, character_codes(), PLACE_FACTORS), own)
+        yield Terms(keys, cuts, spans, piece)
         first = last
 
 
@@ -64,9 +65,10 @@ class TermIndex:
 def _split(letters: Array, ends: Array, codes: Array, factors: Array) -> tuple[Array, Array, Array]:
     """From place 1, each token's hash, and twice its start plus 1 if it is a single character."""
     tokens, marks = np.empty(len(letters) + 1, np.uint64), np.empty(len(letters) + 1, np.int32)
-    cuts, count, key, mark, place = np.ones(len(ends), np.int64), np.uint64(0), np.uint64(0), 0, 0
+    cuts, count, key = np.ones(len(ends), np.int64), np.uint64(0), np.uint64(0)
+    mark, place = np.int64(0), np.int64(0)
     for cell in range(len(ends) - 1):
-        at, end, in_word = ends[cell], ends[cell + 1], False
+        at, end, in_word = ends[cell], ends[cell + 1], np.bool_(False)
         while at < end:
             point, size = np.uint32(letters[np.uint64(at)]), 1
             if point >= 0xC0:
@@ -75,7 +77,7 @@ def _split(letters: Array, ends: Array, codes: Array, factors: Array) -> tuple[A
                 for later in range(at + 1, at + size):
                     point = np.uint32(point << 6 | letters[later] & 0x3F)
             code = np.int64(codes[point]) if point < TABLE_SIZE else -np.int64(point)
-            begins = (code < 0) | ((code > 0) & ~np.bool_(in_word))
+            begins = (code < 0) | ((code > 0) & ~in_word)
             kept = np.int64(begins) - 1
             place = (place + 1) & kept & 63
             key = (key & np.uint64(kept)) + np.uint64(code) * factors[place]
