@@ -68,7 +68,7 @@ def _split(letters: Array, ends: Array, codes: Array, factors: Array) -> tuple[A
     cuts, count, key = np.ones(len(ends), np.int64), np.uint64(0), np.uint64(0)
     mark, place = np.int64(0), np.int64(0)
     for cell in range(len(ends) - 1):
-        at, end, in_word = ends[cell], ends[cell + 1], np.bool_(False)
+        at, end, last = ends[cell], ends[cell + 1], np.int64(0)
         while at < end:
             point, size = np.uint32(letters[np.uint64(at)]), 1
             if point >= 0xC0:
@@ -77,14 +77,14 @@ def _split(letters: Array, ends: Array, codes: Array, factors: Array) -> tuple[A
                 for later in range(at + 1, at + size):
                     point = np.uint32(point << 6 | letters[later] & 0x3F)
             code = np.int64(codes[point]) if point < TABLE_SIZE else -np.int64(point)
-            begins = (code < 0) | ((code > 0) & ~in_word)
+            begins = (code < 0) | ((code > 0) & (last <= 0))
             kept = np.int64(begins) - 1
             place = (place + 1) & kept & 63
             key = (key & np.uint64(kept)) + np.uint64(code) * factors[place]
             mark = (mark & kept) | ((2 * at + (code < 0)) & ~kept)
             count += np.uint64(begins)
             tokens[count], marks[count] = key, mark
-            at, in_word = at + size, code > 0
+            at, last = at + size, code
         cuts[cell + 1] = count + np.uint64(1)
     return tokens, marks, cuts
 
