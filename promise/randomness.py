@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     BOOSTING = 20
     FREQUENCIES = 21
     REGIONS = 22
+    SHARDS = 25
     QUANTILES = 30
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 
 LossKind = Literal["logistic", "squared", "poisson", "gamma", "tweedie"]
 ScalingKind = Literal["standard", "unit_rows", "none", "warp"]
-FeatureKind = Literal["linear", "learned", "fourier", "relu"]
+FeatureKind = Literal["linear", "learned", "trees", "fourier", "relu"]
 OptimizerKind = Literal["sgd", "saga", "svrg", "katyusha", "newton"]
 PreconditionerKind = Literal["nyssn", "ssn", "sassn_c", "sassn_r", "diagssn", "none"]
 

@@ -12,7 +12,7 @@ from promise.encoding.target_encoding import TableRequest
 from promise.losses.squared import Squared
 from promise.rows.blocks import Array
 from promise.trees.binning import Bins, bin_edges
-from promise.trees.boosting import Booster, Boosting, WeightedLabels
+from promise.trees.boosting import Boosting, WeightedLabels, boost
 
 # At most this many of one list of candidates are chosen.
 _CHOSEN = 6
@@ -78,12 +78,9 @@ class LeastSquares:
             Squared(), np.ascontiguousarray(self._residuals.T / scale), scale**2
         )
         settings = Boosting(min(rows // _ROWS_A_LEAF, _LEAVES), 0.25, _TREES, least_rows=30)
-        booster = Booster(
-            Bins.of([x], rows, bin_edges(x[:_BINNED_ROWS])), labels, margins, settings
-        )
+        bins, all_rows = Bins.of([x], rows, bin_edges(x[:_BINNED_ROWS])), np.arange(rows)
         rng = np.random.default_rng(0)
-        for _ in range(settings.rounds):
-            booster.add_tree(np.arange(rows, dtype=np.uint32), rng)
+        boost(bins, labels, margins, all_rows, all_rows[:0], settings, rng, lambda _: None)
         self.add((margins * scale).T)
 
     def gains(

@@ -10,6 +10,7 @@ from promise.contract.jobs import TrainingSpec
 from promise.contract.records import Point
 from promise.encoding.scalings.standard import Standard
 from promise.features.learned import Learned
+from promise.features.trees import Trees
 from promise.fitting.backend import ComputeBackend
 from promise.fitting.dry_run import as_if_reduced
 from promise.fitting.penalty_search import with_penalties_chosen
@@ -53,7 +54,7 @@ def train(
     clock, backend = clock or Clock(), without_calibration_rows(spec, backend)
     setup = replace(Setup.begin(spec, backend, observer), checkpoints=checkpoints, clock=clock)
     setup = with_target_encodings(setup)
-    if setup.spec.features.kind == Learned.kind:
+    if setup.spec.features.kind in (Learned.kind, Trees.kind):
         as_if_reduced(setup).plan()  # A job that cannot fit is refused before its search.
         setup = with_learned_features(with_columns_reduced(with_text_fitted(setup)))
     else:

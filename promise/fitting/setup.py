@@ -141,6 +141,7 @@ class Setup:
             memory_bytes=self.backend.memory_bytes,
             validation_rows=self.validation_rows,
             bounded=bool(self._bounds),
+            count=self.features.count if self.features else None,
         )
 
     def objective(self, plan: Plan) -> tuple[Objective, Saver | None]:

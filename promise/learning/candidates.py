@@ -7,8 +7,8 @@ import numpy as np
 from promise.planning import searches
 from promise.rows.blocks import Array
 
-# Each candidate adds a column of weights for every output, so many outputs try two ridges.
-_WEIGHTS, _RIDGES, _MANY_OUTPUTS = (1.0, 0.5, 0.0), (64.0, 16.0, 4.0, 1.0, 0.25, 0.0625), 8
+# Each candidate adds a column of weights for every output, so many outputs try one ridge.
+_WEIGHTS, _RIDGES, _MANY_OUTPUTS = (1.0, 0.5, 0.0), (64.0, 12.0, 2.0, 0.35, 0.06, 0.01), 8
 # A more expensive model must lower the loss by this share, and by this many standard errors.
 WORTHWHILE, _STANDARD_ERRORS = 0.002, 0.7
 # On more validation rows than this, the lowest loss is believed as it is.
@@ -28,7 +28,7 @@ BASE_ALONE = Candidate(1.0, 4096.0)
 def first_candidates(outputs: int, has_trend: bool) -> list[Candidate]:
     """A trend is left to the base model: Fourier features that carry it swing at its end."""
     weights = _WEIGHTS[:1] if has_trend else _WEIGHTS
-    ridges = _RIDGES if outputs <= _MANY_OUTPUTS else _RIDGES[2::2]
+    ridges = _RIDGES if outputs <= _MANY_OUTPUTS else _RIDGES[3:4]
     return [BASE_ALONE, *(Candidate(weight, ridge) for weight in weights for ridge in ridges)]
 
 
@@ -43,18 +43,9 @@ def candidates_near(losses: dict[Candidate, float], outputs: int) -> list[Candid
     for weight in sorted({c.weight for c in losses if c.weight <= best.weight + 0.5}, reverse=True):
         own = min((c for c in losses if c.weight == weight), key=losses.__getitem__)
         if losses[own] <= 1.5 * losses[best]:
-            ridge, steps = min(own.ridge, _RIDGES[1]), (2, 1, 0, -1)[outputs > 1 :]
+            ridge, steps = min(own.ridge, _RIDGES[1]), (1, 0, -1, -2)[: 3 if outputs > 1 else 4]
             near += [Candidate(weight, ridge * searches.RATIO**step) for step in steps]
     return near
-
-
-def beyond_the_best(losses: dict[Candidate, Array]) -> list[Candidate]:
-    """Further ridges, if the best one is at an end of its path."""
-    best = best_candidate(losses)
-    path = {c.ridge: float(rows.mean()) for c, rows in losses.items() if c.weight == best.weight}
-    if min(path, key=path.__getitem__) != best.ridge or best.ridge >= _RIDGES[0]:
-        return []
-    return [Candidate(best.weight, ridge) for ridge in searches.widened(path, 2)]
 
 
 def beats(challenger: Array, holder: Array, by: float = WORTHWHILE) -> bool:

@@ -1,4 +1,4 @@
-"""Stage 1: read the sample, and fit the best constant and the quantile transform to it."""
+"""Read the sample, and fit the best constant and the quantile transform to it."""
 
 import numpy as np
 
@@ -20,6 +20,6 @@ def _fit(sample: Sample, tick: Tick) -> Constant:
     scale = loss.scale(summary, sample.label_rows, 0.0)
     margins = loss.best_constant(summary, scale)
     for _ in range(_STEPS if loss.classifies and summary.has_offset else 0):
-        gradients, hessians = sample.labels.gradients(rows, margins + sample.offsets[rows])
+        gradients, hessians = sample.labels.gradients(rows, margins + sample.offsets)
         margins -= np.clip(0.5 * gradients.sum(axis=0) / (hessians.sum(axis=0) + 1e-3), -1, 1)
     return Constant(margins, 1.0 if loss.classifies else scale.curvature, sample.transform)

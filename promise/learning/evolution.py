@@ -1,5 +1,6 @@
 """Each round fits a ridge model, then resamples its frequencies by their squared weights."""
 
+import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ class Evolution(NamedTuple):
     population: int
     rounds: int
     rows_a_round: int
+    seconds: float = np.inf
 
 
 @stored("Parents")
@@ -87,12 +89,14 @@ def evolve(
     tick: Tick,
 ) -> Population:
     """Each round draws afresh from `rows` of `x`. `targets` is (rows, outputs)."""
-    count, rounds, rows_a_round = settings
-    fresh = round(_FRESH_SHARE * count)
+    count, rounds, rows_a_round, seconds = settings
+    fresh, deadline = round(_FRESH_SHARE * count), time.monotonic() + seconds
     for number in range(rounds):
         tick(number / rounds)
         drawn = np.sort(rng.choice(rows, min(rows_a_round, len(rows)), replace=False))
         population = _ridge_fit(x[drawn], targets[drawn], frequencies, rng)
+        if time.monotonic() > deadline:
+            break
         frequencies = population.resample(count, rng)
         sharper = 2 ** rng.uniform(0, 4, fresh)
         frequencies[:, :fresh] = random_frequencies(relevance, fresh, rng) * sharper

@@ -1,80 +1,64 @@
-"""Stage 6: validate more and more Fourier features, for as long as they pay."""
+"""How many Fourier features a trial has, and how many the final fit."""
 
-import math
-
-from promise.contract.jobs import FeatureSpec
 from promise.features.learned import Learned
-from promise.learning.candidates import BASE_ALONE, Candidate, beats, candidates_near
+from promise.learning.candidates import BASE_ALONE, Candidate, beats
 from promise.learning.evolution import Population
 from promise.learning.frequency_search import draw_features
 from promise.learning.sample import Sizes
 from promise.learning.stage_runner import Search
-from promise.learning.trials import Base, Size, Trial, run_trial
+from promise.learning.trials import Base, Trial, run_trial
 
-# Each count, and the rows that it needs for each feature. Time grows with the count's square.
-_COUNTS, _ROWS_A_FEATURE = (512, 2048, 4096), (2, 2, 7)
-# Features * outputs, which bounds a trial's memory.
-MOST_WEIGHTS = 2**18
-# More features are tried only after the last increase gained this share.
-_PROMISING = 0.01
-# Or if features that replace some of the base model come within this factor of its loss.
-_WITHIN_REACH = 1.04
-
-
-def feature_counts(sizes: Sizes) -> list[int]:
-    return [
-        count
-        for count, rows_each in zip(_COUNTS, _ROWS_A_FEATURE, strict=True)
-        if count * rows_each <= sizes.splits[0].rows
-        and (count < _COUNTS[-1] or not sizes.is_large)
-        and count * sizes.outputs <= MOST_WEIGHTS
-    ] or [_COUNTS[0] // 2]
+# A trial has the most of these with two rows each. Time grows with the count's square.
+_COUNTS, _ROWS_A_FEATURE = (256, 512, 1024), 2
+# Features * outputs in a trial, and at most in any fit.
+_TRIAL_WEIGHTS, MOST_WEIGHTS = 2**14, 2**18
+# Features that gained this share are doubled for the final fit, and twice with so many rows.
+_PROMISING, _MANY_ROWS = 0.01, 100_000
+# With no trees, a large table's rows can feed this many times a trial's features.
+_FACTOR_WITHOUT_TREES = 8
+# A trial's multiply-adds for each row and feature, and a core's in a second.
+_WORK_A_VALUE, _WORK_A_COLUMN, _WORK_A_SECOND = 1000, 30, 2e10
+_TIME_SHARE = 0.25
 
 
-def choose_feature_count(
-    search: Search, base: Base, populations: list[Population], first: Trial, asked: FeatureSpec
-) -> Trial:
-    """With a count that the user `asked` for, the trial only chooses the penalty."""
-    best, larger = first, [] if (asked.regions or 1) > 1 else feature_counts(search.sizes)[1:]
-    if asked.count:
-        larger = [count for count in larger if count <= asked.count and base.is_boosted][-1:]
-    near = candidates_near(first.mean_losses, search.sizes.outputs)
-    for count in larger:
-        if not asked.count and (search.stages.is_late() or not is_promising(first)):
-            break
-        trial, last = try_feature_count(search, base, populations, count, near), best.best_losses
-        if asked.count or beats(trial.best_losses, last):
-            best = trial
-        if not beats(trial.best_losses, last, _PROMISING):
-            break
-    return best
+def trial_count(sizes: Sizes) -> int:
+    most = min(sizes.trial_rows // _ROWS_A_FEATURE, _TRIAL_WEIGHTS // sizes.outputs)
+    return max((count for count in _COUNTS if count <= most), default=_COUNTS[0])
 
 
-def try_feature_count(
+def final_count(sizes: Sizes, is_boosted: bool = True) -> int:
+    """If features are promising."""
+    least, factor = trial_count(sizes), 4 if sizes.rows >= _MANY_ROWS else 2
+    factor = factor if is_boosted or sizes.outputs > 1 else _FACTOR_WITHOUT_TREES
+    most = min(sizes.rows // _ROWS_A_FEATURE, MOST_WEIGHTS // sizes.outputs)
+    return factor * least if factor * least <= most else least
+
+
+def affords_trial(search: Search) -> bool:
+    """Within `max_seconds`. The frequency search before it takes about as long."""
+    sizes = search.sizes
+    each = _WORK_A_VALUE + _WORK_A_COLUMN * (sizes.columns + sizes.outputs)
+    seconds = sizes.trial_rows * trial_count(sizes) * each / _WORK_A_SECOND
+    return seconds < _TIME_SHARE * search.stages.seconds_left
+
+
+def try_features(
     search: Search,
     base: Base,
     populations: list[Population],
-    count: int,
     candidates: list[Candidate],
     key: str = "trial",
 ) -> Trial:
+    count = trial_count(search.sizes)
     features = [draw_features([population], count, search.seed) for population in populations]
     return run_trial(search, base, features, candidates, key)
 
 
-def is_promising(trial: Trial) -> bool:
-    """Not if its features add nothing to the base model, and are far from replacing any of it."""
-    losses = trial.mean_losses
-    if (alone := losses.get(BASE_ALONE)) is None:
-        return True
-    rival = min((loss for c, loss in losses.items() if c.weight < 1), default=math.inf)
-    return min(losses.values()) < (1 - _PROMISING) * alone or rival < _WITHIN_REACH * alone
-
-
 def final_features(
-    search: Search, base: Base, populations: list[Population], best: Size, asked: FeatureSpec
+    search: Search, base: Base, populations: list[Population], trial: Trial, asked: int | None
 ) -> Learned:
-    """With no trees, the many rows that no trial had can feed four times as many."""
-    factor = 1 if base.is_boosted or search.sizes.outputs > 1 else 4
-    count = asked.count or factor * best.features
-    return draw_features([Population.pooled(populations)], count, search.seed)
+    """More features of the same frequencies suit much the same penalty, so they need no trial."""
+    alone, count = trial.losses.get(BASE_ALONE), trial.size.features
+    if alone is None or beats(trial.best_losses, alone, _PROMISING):
+        count = final_count(search.sizes, base.is_boosted)
+    return draw_features([Population.pooled(populations)], asked or count, search.seed)

@@ -1,4 +1,4 @@
-"""Stage 5: a boosted forest for each fold, stopped early on the rows that it leaves out."""
+"""A boosted forest for each fold, or one streamed from a large table, each stopped early."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,28 +7,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from promise.features.base_model import BaseModel, OutOfFoldMargins
+from promise.features.base_model import BaseModel
 from promise.fitting.tasks import Tick
-from promise.learning.candidates import first_candidates, rival_candidates
-from promise.learning.evolution import Population
-from promise.learning.feature_count import feature_counts, try_feature_count
 from promise.learning.sample import Sample
 from promise.learning.stage_runner import Search
-from promise.learning.trials import Base, Trial
+from promise.learning.streaming import Streamed, stream_forest
 from promise.plain_data import stored
 from promise.randomness import Purpose, generator
 from promise.rows.blocks import Array
 from promise.rows.splits import Fold
 from promise.trees.boosting import Boosting, boost
+from promise.trees.walk import MOST_LEAVES
 
 # The learning rate falls until about this many rounds are needed: slower, and more accurate.
-_AIMED_ROUNDS, _MOST_ROUNDS, _LOWEST_RATE = 250, 500, 0.03
-# These bound the model's size and the time to predict.
-_MOST_LEAVES, _MOST_LEAF_VALUES = 512, 2**24
-# Bagging: fewer rows a tree is faster and decorrelates the trees, but each is noisier.
-_BAGGING_SHARE, _MOST_ROWS_A_TREE = 0.7, 400_000
+_AIMED_ROUNDS, _MOST_ROUNDS, _LOWEST_RATE = 160, 320, 0.04
+# This bounds the model's size and the time to predict.
+_MOST_LEAF_VALUES = 2**24
+# Fewer rows a tree, or columns a node, decorrelate the trees, but each is then noisier.
+_BAGGING_SHARE, _COLUMN_SHARE = 0.85, 0.4
+# Blocks take the place of bagging, and a large table's interactions need all their columns.
+_STREAMED = Boosting(
+    MOST_LEAVES, 0.25, 4000, column_share=1.0, least_rows=20, l2_rows=20.0, cut_prior=4.0
+)
 # More would steady the early stopping, and cost a walk down every tree.
 _MOST_VALIDATION_ROWS = 2**15
+# The short run misses effects too weak for its rows, so a large table has at least these leaves.
+_ROWS_A_LEAF = 10_000
 _TIME_SHARE = 0.5
 
 
@@ -59,53 +63,49 @@ class Forests(NamedTuple):
     rounds: int
     losses: Array
     split_gains: Array
+    streamed: Streamed | None = None
 
     @property
     def loss(self) -> float:
         return float(self.losses.mean())
 
 
-def choose_base_model(
-    search: Search, short_run: Forests, populations: list[Population], has_trend: bool
-) -> tuple[Base, Forests, Trial]:
-    """Also its forests, and the first trial of Fourier features on top of it.
-
-    On a large table the short boosting run is first compared with Fourier features alone. The
-    full forests are trained only if it wins. If time cuts them short, it may replace them.
-    """
-    sizes, constant = search.sizes, search.constant.margins
-    first_trial = partial(
-        try_feature_count, search, populations=populations, count=feature_counts(sizes)[0]
-    )
-    # Folds that the short run skipped validate nothing, so they may borrow the first one's trees.
-    skipped = sizes.folds - len(short_run.models) if len(short_run.models) > 1 else 0
-    base = Base(OutOfFoldMargins(short_run.models + short_run.models[:1] * skipped, constant))
-    if sizes.is_large and not has_trend:
-        trial = first_trial(base, candidates=rival_candidates(), key="race")
-        if not trial.best.weight:
-            alone = {rival: losses for rival, losses in trial.losses.items() if not rival.weight}
-            return base, short_run, trial._replace(losses=alone)
-    forests = _train_forests(search, short_run)
-    search.stages.record_loss("trees", forests.loss)
-    loss_on_same_folds = forests.losses[: len(short_run.models)].mean()
-    if search.stages.is_hurried() and short_run.loss < loss_on_same_folds:
-        forests = short_run
-    else:
-        base = Base(OutOfFoldMargins(forests.models, constant), is_boosted=True)
-    return base, forests, first_trial(base, candidates=first_candidates(sizes.outputs, has_trend))
-
-
-def _train_forests(search: Search, short_run: Forests) -> Forests:
+def train_forests(search: Search, short_run: Forests) -> Forests:
     """More rows than the short run had feed more trees, and larger ones."""
-    sizes, short = search.sizes, short_run.settings
-    growth = np.sqrt(sizes.tree_rows / sizes.trial_rows)
-    rate = short.learning_rate * (growth * short_run.rounds) / _AIMED_ROUNDS
+    sizes, short, start = search.sizes, short_run.settings, short_run.start
+    growth = np.sqrt(sizes.rows / sizes.trial_rows)
+    leaves = min(round(growth * short.leaves), MOST_LEAVES)
+    if sizes.is_large:
+        leaves = min(max(leaves, sizes.rows // _ROWS_A_LEAF), MOST_LEAVES)
+        return stream(search, "boosting trees", start, replace(_STREAMED, leaves=leaves))
+    rate = short.learning_rate * short_run.rounds / _AIMED_ROUNDS
     rate = float(np.clip(rate, _LOWEST_RATE, short.learning_rate))
-    settings = Boosting(min(round(growth * short.leaves), _MOST_LEAVES), rate, _MOST_ROUNDS)
-    return boost_folds(
-        search, "boosting trees", "growing", [(short_run.start, settings)], sizes.tree_rows,
+    settings = replace(
+        short,
+        column_share=_COLUMN_SHARE,
+        leaves=leaves,
+        learning_rate=rate,
+        rounds=round(_MOST_ROUNDS * growth),
+    )
+    (forests,) = boost_folds(
+        search, "boosting trees", "growing", [(start, settings)], sizes.rows,
         range(sizes.folds), time_share=_TIME_SHARE, progress_share=0.42,
-    )[0]  # fmt: skip
+    )  # fmt: skip
+    return forests
+
+
+def stream(
+    search: Search, stage: str, start: Start, settings: Boosting, earlier: Streamed | None = None
+) -> Forests:
+    """One forest. The start's first fold has left out the rows that it holds out."""
+    stages, sizes, model = search.stages, search.sizes, start.models[0]
+    rounds = min(settings.rounds, _MOST_LEAF_VALUES // (settings.leaves * sizes.outputs))
+    seconds = stages.seconds_each(_TIME_SHARE, 1)
+    own = replace(settings, rounds=rounds, monotone=stages.signs, seconds=seconds)
+    found = stream_forest(search, stage, model, own, 1.0 if earlier else 0.9, earlier)
+    trees, losses = len(found.forest.roots), found.losses.min(keepdims=True)
+    models = (replace(model, forest=found.forest),)
+    return Forests(start, settings, models, trees, losses, np.empty(0), found)
 
 
 def boost_folds(
@@ -123,11 +123,11 @@ def boost_folds(
     """Each run on each of `folds` of the first `rows`."""
     stages, sizes, _, seed = search
     seconds, tasks = stages.seconds_each(time_share, len(runs) * len(folds)), {}
-    bagging = min(_BAGGING_SHARE, _MOST_ROWS_A_TREE * sizes.folds / (rows * (sizes.folds - 1)))
     for start, settings in runs:
         affordable = _MOST_LEAF_VALUES // (sizes.folds * settings.leaves * sizes.outputs)
         rounds = min(settings.rounds, max(1, affordable))
-        settings = replace(settings, rounds=rounds, row_share=bagging, seconds=seconds)
+        settings = replace(settings, rounds=rounds, row_share=_BAGGING_SHARE, seconds=seconds)
+        settings = replace(settings, monotone=stages.signs)
         task = partial(_boost_fold, settings=settings, seed=seed)
         for k in folds:
             name = f"{key}-{start.name}-{settings.leaves}-{k}"

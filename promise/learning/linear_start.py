@@ -1,11 +1,11 @@
-"""Stage 2: a cross-validated linear model, which boosting may start from."""
+"""A cross-validated linear model, which boosting may start from."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from promise.contract.jobs import OptimizerSpec, PreconditionerSpec
+from promise.contract.jobs import OptimizerSpec
 from promise.features.base_model import BaseModel, OutOfFoldMargins
 from promise.fitting.tasks import Tick
 from promise.learning.forests import Start
@@ -13,13 +13,15 @@ from promise.learning.sample import Sample
 from promise.learning.stage_runner import Constant, Search
 from promise.learning.trials import run_briefly, trial_setup
 from promise.plain_data import stored
+from promise.planning.resolve import DEFAULT_TOLERANCE
 from promise.rows.blocks import Array
 from promise.rows.splits import Fold
 
 # More rows would cost time, and the trees mend what a line misses.
-_MOST_ROWS = 65_536
-# As rows * l2. Many classes try two of them, since each adds a column for every class.
-_RIDGES = (4096.0, 512.0, 64.0, 8.0, 1.0, 0.1)
+_LEAST_ROWS, _ROWS_A_COLUMN = 10_000, 32
+# As rows * l2. Many classes take one of them, since each adds a column for every class.
+_RIDGES, _RIDGE_OF_CLASSES = (4096.0, 256.0, 16.0, 1.0), 2.0
+_EPOCHS = 6
 # With one output, a smaller step costs more to arrange than to compute.
 _STEPS_AN_EPOCH = 8
 _TIME_SHARE = 0.1
@@ -37,9 +39,9 @@ class LinearPath:
 def fit_linear_models(search: Search, ridge: float | None = None) -> Start:
     """With the best ridge. One that is given is for a refit."""
     stages, sizes, constant, seed = search
-    rows = min(sizes.sample_rows, _MOST_ROWS)
+    rows = min(sizes.sample_rows, max(_LEAST_ROWS, _ROWS_A_COLUMN * sizes.columns))
     seconds = stages.seconds_each(_TIME_SHARE, sizes.folds)
-    ridges = (ridge,) if ridge else _RIDGES if sizes.outputs == 1 else _RIDGES[2::2]
+    ridges = (ridge,) if ridge else _RIDGES if sizes.outputs == 1 else (_RIDGE_OF_CLASSES,)
     fit = partial(_fit_path, constant=constant, ridges=ridges, seed=seed, seconds=seconds)
     folds = [Fold(rows, sizes.folds, k, refit=bool(ridge)) for k in range(sizes.folds)]
     tasks = {f"{'refit-' * f.refit}lines-{f.fold}": partial(fit, fold=f) for f in folds}
@@ -63,11 +65,10 @@ def _fit_path(
     columns, is_scalar = sample.source.summary.columns, sample.loss.outputs == 1
     start = BaseModel.flat(constant.margins, columns)
     margins = OutOfFoldMargins((start,), constant.margins, (0.0,) * len(ridges))
-    setup = trial_setup(sample, margins, fold, seed).asking(
-        scaling="standard",
-        preconditioner=PreconditionerSpec(hessian_batch_size=max(4096, 8 * columns)),
-        optimizer=OptimizerSpec(batch_size=-(-fold.rows // _STEPS_AN_EPOCH) if is_scalar else None),
-    )
+    setup = trial_setup(sample, margins, fold, seed).asking(scaling="standard", epochs=_EPOCHS)
+    setup = replace(setup, signs=sample.signs).asking(tolerance=DEFAULT_TOLERANCE)
+    if is_scalar and not sample.signs:
+        setup = setup.asking(optimizer=OptimizerSpec(batch_size=-(-fold.rows // _STEPS_AN_EPOCH)))
     path = run_briefly(setup, [constant.curvature * r / fold.rows for r in ridges], tick, seconds)
     scaling, (coef, intercept) = path.objective.scaling, path.weights
     coef = coef * scaling.scale

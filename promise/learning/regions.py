@@ -1,4 +1,4 @@
-"""Stage 7: one tree cuts the table into regions, and each gets Fourier features of its own."""
+"""One tree cuts the table into regions, and each gets Fourier features of its own."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,9 +9,9 @@ import numpy as np
 from promise.contract.jobs import FeatureSpec
 from promise.features.learned import Learned
 from promise.fitting.tasks import Tick
-from promise.learning.candidates import BASE_ALONE, WORTHWHILE, beats, candidates_near
+from promise.learning.candidates import beats, candidates_near
 from promise.learning.evolution import Evolution, Population, evolve
-from promise.learning.feature_count import MOST_WEIGHTS, feature_counts, is_promising
+from promise.learning.feature_count import MOST_WEIGHTS, trial_count
 from promise.learning.frequency_search import draw_features, residuals
 from promise.learning.sample import Sample, Sizes
 from promise.learning.stage_runner import Search
@@ -29,7 +29,9 @@ _ROWS_A_REGION, _LEAST_REGIONS, _MOST_REGIONS = 4096, 8, 128
 _MOST_FEATURES = 1024
 # Short, since each region goes on from the table's population.
 _EVOLUTION = Evolution(population=320, rounds=5, rows_a_round=8000)
-_REGIONS_A_TASK = 8
+_REGIONS_A_TASK, _FEATURES_A_REGION = 8, 512
+# On smaller tables they never paid.
+_LEAST_ROWS = 100_000
 
 
 @stored("Broods", populations="parents")
@@ -39,24 +41,19 @@ class RegionPopulations:
 
 
 def try_regions(
-    search: Search,
-    base: Base,
-    populations: list[Population],
-    first: Trial,
-    best: Trial,
-    asked: FeatureSpec,
+    search: Search, base: Base, populations: list[Population], first: Trial, asked: FeatureSpec
 ) -> Trial:
-    """The better of `best` and a trial with regions. `first` had the fewest features."""
+    """The better of the `first` trial and one with regions."""
     sizes, losses = search.sizes, first.mean_losses
     fitting = _region_count(sizes, sizes.splits[0].rows)
-    size = Size(first.size.features, min(asked.regions or fitting, max(2, fitting)))
-    helps = is_promising(first) or min(losses.values()) < (1 - WORTHWHILE) * losses[BASE_ALONE]
+    size = Size(_features_a_region(sizes), min(asked.regions or fitting, max(2, fitting)))
+    helps = sizes.rows >= _LEAST_ROWS and first.adds_to_base
     affordable = (asked.count or 0) <= _MOST_FEATURES and not search.stages.is_late()
     if size.regions == 1 or not (asked.regions or (helps and affordable)):
-        return best
+        return first
     features = [_features(search, populations, size, split) for split in sizes.splits]
     trial = run_trial(search, base, features, candidates_near(losses, sizes.outputs))
-    return trial if asked.regions or beats(trial.best_losses, best.best_losses) else best
+    return trial if asked.regions or beats(trial.best_losses, first.best_losses) else first
 
 
 def regional_features(
@@ -68,8 +65,12 @@ def regional_features(
     return _features(search, populations, size, search.sizes.splits[0])
 
 
+def _features_a_region(sizes: Sizes) -> int:
+    return min(trial_count(sizes), _FEATURES_A_REGION)
+
+
 def _region_count(sizes: Sizes, rows: int) -> int:
-    affordable = 4 * MOST_WEIGHTS // (feature_counts(sizes)[0] * sizes.outputs)
+    affordable = 4 * MOST_WEIGHTS // (_features_a_region(sizes) * sizes.outputs)
     most = min(_MOST_REGIONS, rows // _ROWS_A_REGION, affordable)
     return 2 ** (most.bit_length() - 1) if most >= _LEAST_REGIONS else 1
 
@@ -94,7 +95,10 @@ def _cut(
 ) -> Forest:
     """With its thresholds on the transformed columns."""
     rows, transform = sample.rows_outside(split), sample.transform
-    targets, rng = residuals(sample, constant, seed)[rows], generator(seed, Purpose.REGIONS)
+    targets, rng = (
+        residuals(sample, constant + sample.offsets, seed)[rows],
+        generator(seed, Purpose.REGIONS),
+    )
     tree = partition(sample.bins, rows, targets, sample.labels.weights[rows], regions, rng)
     thresholds = [
         np.interp(cut, transform.knots[column], transform.values[column]) if cut < np.inf else cut
@@ -114,7 +118,7 @@ def _search(
     seed: int,
 ) -> RegionPopulations:
     x, rows = sample.transformed, sample.rows_outside(split)
-    targets = residuals(sample, constant, seed)
+    targets = residuals(sample, constant + sample.offsets, seed)
     parts = np.array_split(x, 1 + x.size // 2**21)
     located, found = np.concatenate([tree.sums(part)[:, 0] for part in parts])[rows], []
     for place, region in enumerate(regions):

@@ -8,6 +8,7 @@ import numpy as np
 
 from promise.encoding.scalings.warp import QuantileTransform
 from promise.features.base_model import dense_blocks
+from promise.learning.shards import BoostingShard
 from promise.losses.base import Loss
 from promise.planning.searches import validation_rows
 from promise.rows.blocks import Array, Rows, concatenate
@@ -17,11 +18,15 @@ from promise.trees.binning import Bins, bin_edges
 from promise.trees.boosting import WeightedLabels
 
 # These caps trade the model's quality for time and memory: rows and values of the sample, rows of
-# a trial, and rows and bytes of the forests, whose bins take less room than the sample's floats.
+# a trial, and rows and bytes of a block of streamed boosting, whose bins take less room.
 _SAMPLE_ROWS, _SAMPLE_VALUES, _TRIAL_ROWS = 2**19, 2**25, 2**17
-_TREE_ROWS, _TREE_BYTES = 2**22, 2**29
+_BLOCK_ROWS, _BLOCK_BYTES = 2**22, 5 * 2**27
 # Trials of a small table repeat on several folds, until this many rows have validated.
 _ENOUGH_VALIDATION = 2000
+# A large table holds out one row in so many, among its first so many.
+_HELD_EVERY, _HELD_BEFORE = 20, 2**21
+# A worker may take over the shards of lost ones, but holds no more than these.
+_MOST_SHARDS_HELD = 5
 # Enough to place quantiles and bin edges.
 _SHAPING_ROWS, _SHAPING_VALUES = 100_000, 2**22
 
@@ -42,9 +47,12 @@ class Sizes:
         return min(self.sample_rows, _TRIAL_ROWS)
 
     @property
-    def tree_rows(self) -> int:
-        affordable = _TREE_BYTES // (2 * self.columns + 40 * (self.outputs + 1))
-        return max(self.sample_rows, min(self.rows, _TREE_ROWS, affordable))
+    def block_rows(self) -> int:
+        return min(_BLOCK_ROWS, _BLOCK_BYTES // self.binned_row_bytes)
+
+    @property
+    def binned_row_bytes(self) -> int:
+        return 3 * self.columns + 48 * (self.outputs + 1)
 
     @property
     def is_large(self) -> bool:
@@ -53,7 +61,7 @@ class Sizes:
     @property
     def folds(self) -> int:
         """Each costs a forest, and many rows can spare a third for validation."""
-        return min(5 if self.sample_rows <= 100_000 else 3, self.policy.groups or 5)
+        return min(4, self.policy.groups or 4)
 
     @property
     def trial_folds(self) -> range:
@@ -69,8 +77,14 @@ class Sizes:
         rows = self.trial_rows
         # A multiple of the folds, so that one forest has seen none of a split's validation rows.
         every = self.folds * round(rows / validation_rows(rows) / self.folds)
+        every = _HELD_EVERY if self.is_large else every
         every = 0 if self.policy.only_by_time else self.folds if self._is_short_of_groups else every
         return [Fold(rows, every, fold) for fold in self.trial_folds]
+
+    @property
+    def held_out(self) -> Fold:
+        """What a large table's forest leaves out. It has the validation rows of the trials."""
+        return replace(self.splits[0], rows=self.rows, held_before=_HELD_BEFORE)
 
     @property
     def _is_short_of_groups(self) -> bool:
@@ -83,14 +97,25 @@ class Sample:
 
     loss: Loss
     rows: int
+    signs: tuple[int, ...]
     source: RowSource = field(repr=False)
     _other: dict[int, "Sample"] = field(default_factory=dict, repr=False)
+    _shards: dict[tuple[int, Fold], BoostingShard] = field(default_factory=dict, repr=False)
+
+    def shard(self, number: int, fold: Fold) -> BoostingShard:
+        if (shard := self._shards.get((number, fold))) is None:
+            kept = [key for key in list(self._shards) if key[1] == fold][: _MOST_SHARDS_HELD - 1]
+            for stale in set(self._shards) - set(kept):
+                self._shards.pop(stale, None)
+            shard = BoostingShard(number, self.loss, self.source, self.edges)
+            self._shards[number, fold] = shard
+        return shard
 
     def resized(self, rows: int) -> "Sample":
         """The first `rows` instead. The latest of these is kept too."""
         if rows == self.rows:
             return self
-        other = self._other.setdefault(rows, Sample(self.loss, rows, self.source))
+        other = self._other.setdefault(rows, Sample(self.loss, rows, self.signs, self.source))
         for stale in self._other.keys() - {rows}:
             self._other.pop(stale, None)
         return other
@@ -119,12 +144,18 @@ class Sample:
         return np.asarray(self.label_rows.offset)[:, None]
 
     @cached_property
+    def edges(self) -> list[Array]:
+        return bin_edges(self.first_values())
+
+    @cached_property
     def bins(self) -> Bins:
-        return Bins.of(self.blocks(), self.rows, bin_edges(self.first_values()))
+        return Bins.of(self.blocks(), self.rows, self.edges)
 
     @cached_property
     def transform(self) -> QuantileTransform:
-        return QuantileTransform.of_rows(self.first_values())
+        """Monotone columns become 0, since a cosine of one would rise and fall."""
+        whole = QuantileTransform.of_rows(self.first_values())
+        return replace(whole, values=whole.values * (np.array(self.signs or 0) == 0).reshape(-1, 1))
 
     @cached_property
     def transformed(self) -> Array:

@@ -1,4 +1,4 @@
-"""Stage 3: short boosting runs choose the number of leaves, and whether to start from the line."""
+"""Short boosting runs choose the number of leaves, and whether to start from the line."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from promise.learning.stage_runner import Search
 from promise.trees.boosting import Boosting
 
 # Each tuple is tried only if the largest trees of the one before won.
-_FIRST_LEAVES, _MORE_LEAVES = 6, ((24, 96), (384,))
+_FIRST_LEAVES, _MORE_LEAVES = 6, ((24, 96), (256,))
 # Larger trees are slower, so they need this many rows a leaf, and must gain this share.
 _ROWS_A_LEAF, _WORTHWHILE = 24, 0.002
 # A high learning rate ranks the sizes in few rounds, at some cost in accuracy.

@@ -11,10 +11,10 @@ from promise.contract.jobs import FeatureSpec, TrainingSpec
 from promise.features.base_model import OutOfFoldMargins
 from promise.features.learned import Learned
 from promise.fitting.backend import ComputeBackend
-from promise.fitting.penalty_search import TrainedPath, search_widening, train_side_by_side
+from promise.fitting.penalty_search import TrainedPath, train_side_by_side
 from promise.fitting.setup import Setup
 from promise.fitting.tasks import Tick
-from promise.learning.candidates import Candidate, best_candidate, beyond_the_best
+from promise.learning.candidates import BASE_ALONE, Candidate, beats, best_candidate
 from promise.learning.sample import Sample
 from promise.learning.stage_runner import Search
 from promise.plain_data import stored
@@ -28,6 +28,8 @@ _MEMORY_BYTES = 2**32
 # Candidates * outputs in one task. More share the making of features, but take more memory.
 _MOST_COLUMNS = 256
 _TIME_SHARE = 0.3
+# Features that gain less than this share of the loss are not worth a pass over all rows.
+_LEAST_GAIN = 0.0005
 
 
 class Base(NamedTuple):
@@ -80,6 +82,11 @@ class Trial(NamedTuple):
     def best_losses(self) -> Array:
         return self.losses[self.best]
 
+    @property
+    def adds_to_base(self) -> bool:
+        alone = self.losses.get(BASE_ALONE)
+        return alone is None or beats(self.best_losses, alone, _LEAST_GAIN)
+
     def with_whole_base_model(self) -> "Trial":
         whole = {c: losses for c, losses in self.losses.items() if c.weight == 1}
         return self._replace(best=best_candidate(whole)) if whole else self
@@ -94,31 +101,28 @@ def run_trial(
 ) -> Trial:
     """`features` has one entry for each of the splits."""
     stages, sizes, constant, seed = search
-    size, epochs = Size(features[0].count, features[0].regions), [0]
-    weights: dict[Candidate, Array] = {}
-    at_once = max(1, _MOST_COLUMNS // sizes.outputs)
+    size, at_once = (
+        Size(features[0].count, features[0].regions),
+        max(1, _MOST_COLUMNS // sizes.outputs),
+    )
+    groups = [candidates[i : i + at_once] for i in range(0, len(candidates), at_once)]
+    seconds = stages.seconds_each(_TIME_SHARE, len(groups) * len(features))
     task = partial(_validate, margins=base.margins, curvature=constant.curvature, seed=seed)
-
-    def validate(candidates: Sequence[Candidate], attempt: int) -> dict[Candidate, Array]:
-        groups = [candidates[i : i + at_once] for i in range(0, len(candidates), at_once)]
-        seconds = stages.seconds_each(_TIME_SHARE, len(groups) * len(features))
-        tasks = {
-            f"{key}-{size.features}-{size.regions}-{attempt}-{number}-{split.fold}": partial(
-                task, features=own, candidates=group, fold=split, seconds=seconds
-            )
-            for number, group in enumerate(groups)
-            for own, split in zip(features, sizes.splits, strict=True)
-        }
-        share = (0.45 if size.features * size.regions > 1024 else 0.2) / (1 + attempt)
-        results = stages.run(f"validating {size}", tasks, progress_share=share)
-        epochs.extend(result.epochs for result in results)
-        for group, first in zip(groups, results[:: len(features)], strict=True):
-            weights.update(zip(group, () if first.weights is None else first.weights, strict=False))
-        parts = (result.losses for result in results)
-        columns = (c for _ in groups for c in np.concatenate([next(parts) for _ in features]).T)
-        return dict(zip(candidates, columns, strict=True))
-
-    losses = search_widening(candidates, validate, beyond_the_best, stages.is_late)
+    tasks = {
+        f"{key}-{size.features}-{size.regions}-{number}-{split.fold}": partial(
+            task, features=own, candidates=group, fold=split, seconds=seconds
+        )
+        for number, group in enumerate(groups)
+        for own, split in zip(features, sizes.splits, strict=True)
+    }
+    share = 0.45 if size.features * size.regions > 1024 else 0.2
+    results = stages.run(f"validating {size}", tasks, progress_share=share)
+    weights: dict[Candidate, Array] = {}
+    for group, first in zip(groups, results[:: len(features)], strict=True):
+        weights.update(zip(group, () if first.weights is None else first.weights, strict=False))
+    parts, epochs = (result.losses for result in results), [result.epochs for result in results]
+    columns = (c for _ in groups for c in np.concatenate([next(parts) for _ in features]).T)
+    losses = dict(zip(candidates, columns, strict=True))
     best = best_candidate(losses)
     label = "short boosting run" if best.weight and not base.is_boosted else str(size)
     stages.record_loss(label, float(losses[best].mean()))

@@ -12,7 +12,7 @@ from promise.planning.presets import RANKED
 from promise.rows.summary import Summary
 
 LEAST_ROWS_LEARNED, _LEAST_ROWS_QUANTILES = 20, 10
-_MONOTONE_KINDS = ("linear",)
+_MONOTONE_KINDS = ("linear", "learned", "trees")
 
 
 def check(spec: TrainingSpec) -> None:
@@ -28,7 +28,7 @@ def check(spec: TrainingSpec) -> None:
     own = FEATURE_MAPS[features.kind].scaling
     if own and spec.scaling not in (None, own):
         raise _invalid("scaling", f'does not apply to "{features.kind}" features; remove it')
-    if not own and spec.scaling in {other.scaling for other in FEATURE_MAPS.values()} - {None}:
+    if not own and spec.scaling == FEATURE_MAPS["learned"].scaling:
         raise _invalid("scaling", f'"{spec.scaling}" needs features.kind "learned"')
     for name in ("class_weight", "costs"):
         if getattr(spec, name) and spec.loss and not LOSSES[spec.loss].classifies:

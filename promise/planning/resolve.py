@@ -38,8 +38,12 @@ def resolve(
     memory_bytes: int | None = None,
     validation_rows: int = 0,
     bounded: bool = False,
+    count: int | None = None,
 ) -> Plan:
-    """Resolving a plan's own request changes nothing. `local_workers` share `memory_bytes`."""
+    """Resolving a plan's own request changes nothing. `local_workers` share `memory_bytes`.
+
+    `count` is that of features which are made already.
+    """
     summary, paper = source.summary, spec.preset == "paper"
     loss = loss_for(spec, summary, schema)
     penalties, l1 = _paired(_penalties(spec, summary), spec, summary)
@@ -48,7 +52,7 @@ def resolve(
     given_sparse = summary.sparse and summary.unscaled is None
     scaling = spec.scaling or FEATURE_MAPS[spec.features.kind].scaling
     scaling = scaling or ("unit_rows" if paper else "none" if given_sparse else "standard")
-    features = _features(spec, scaling, source)
+    features = _features(spec, scaling, source, count)
     epochs = spec.epochs or (10 if paper else 100)
     tolerance = given_or(spec.tolerance, 0.0 if paper or spec.epochs else DEFAULT_TOLERANCE)
     work = Workload.of(features, summary, loss.outputs, len(penalties))
@@ -91,7 +95,13 @@ def resolve(
     # The job was accepted as for one worker, so a larger cluster's batch must not fail it.
     machine = {"local_workers": local_workers, "memory_bytes": memory_bytes}
     return resolve(
-        spec, source, schema=schema, validation_rows=validation_rows, bounded=bounded, **machine
+        spec,
+        source,
+        schema=schema,
+        validation_rows=validation_rows,
+        bounded=bounded,
+        count=count,
+        **machine,
     )
 
 
@@ -130,9 +140,11 @@ def _paired(
     return tuple(np.resize(l2, count).tolist()), tuple(np.resize(l1, count).tolist())
 
 
-def _features(spec: TrainingSpec, scaling: str, source: RowSource) -> FeaturePlan:
+def _features(
+    spec: TrainingSpec, scaling: str, source: RowSource, count: int | None
+) -> FeaturePlan:
     asked, settings = spec.features, FEATURE_MAPS[spec.features.kind].settings
-    count = asked.count or (DEFAULT_FEATURE_COUNT if settings else source.summary.columns)
+    count = count or asked.count or (DEFAULT_FEATURE_COUNT if settings else source.summary.columns)
     bandwidth = asked.bandwidth
     if "bandwidth" in settings and bandwidth is None:
         bandwidth = 1.0 if spec.preset == "paper" else _spread(scaling, source)

@@ -32,25 +32,31 @@ class Bins(NamedTuple):
         firsts, flat = np.cumsum([0, *map(len, edges)]), np.concatenate(edges)
         codes, done = np.empty((len(edges), rows), np.uint8), 0
         for block in blocks:
-            write_codes(np.require(block, np.float64, ("C", "W")), firsts, flat, codes, done)
+            codes[:, done : done + len(block)] = binned(block, firsts, flat)
             done += len(block)
+        return cls.of_codes(codes, edges)
+
+    @classmethod
+    def of_codes(cls, codes: Array, edges: list[Array]) -> "Bins":
+        firsts, flat = np.cumsum([0, *map(len, edges)]), np.concatenate(edges)
         some = codes[:, :_USUAL_ROWS]
         usual = np.array([np.bincount(own, minlength=1).argmax() for own in some], np.uint8)
         return cls(firsts, flat, usual, codes, *_list_slots(codes, firsts, usual))
 
-    @property
-    def nbytes(self) -> int:
-        return sum(part.nbytes for part in self)
+
+def binned(x: Array, firsts: Array, edges: Array) -> Array:
+    """The codes of `Bins`, for as many columns as have edges."""
+    return _search(np.require(x, np.float64, ("C", "W")), firsts, edges)
 
 
 @compiled
-def write_codes(x: Array, firsts: Array, edges: Array, codes: Array, start: int) -> None:
-    """From place `start` on. The binary search has a fixed length, so that it never branches."""
-    padded = np.empty(MOST_BINS)
+def _search(x: Array, firsts: Array, edges: Array) -> Array:
+    """The binary search has a fixed length, so that it never branches."""
+    padded, codes = np.empty(MOST_BINS), np.empty((len(firsts) - 1, len(x)), np.uint8)
     for first in range(0, len(x), _BLOCK):
         block = x[first : first + _BLOCK]
         for column in range(len(codes)):
-            own, into = edges[firsts[column] : firsts[column + 1]], codes[column, start + first :]
+            own, into = edges[firsts[column] : firsts[column + 1]], codes[column, first:]
             if len(own) <= 2:
                 for row in range(len(block)):
                     into[row] = block[row, column] > own[0]
@@ -63,6 +69,7 @@ def write_codes(x: Array, firsts: Array, edges: Array, codes: Array, start: int)
                     half = np.uint64(1 << power)
                     found += half * np.uint64(padded[found + half - np.uint64(1)] < value)
                 into[row] = found
+    return codes
 
 
 @compiled

@@ -84,6 +84,15 @@ class Forest:
         columns, thresholds, children, leaves = (part[nodes] for part in parts)
         return Forest(self.roots[:trees], columns, thresholds, children, leaves, values)
 
+    def after(self, trees: int) -> "Forest":
+        """Without its first so many."""
+        skipped = self.first(trees)
+        nodes, values = len(skipped.columns), len(skipped.values)
+        parts = self.columns, self.thresholds, self.children - nodes, self.leaves - values
+        columns, thresholds, children, leaves = (part[nodes:] for part in parts)
+        roots = self.roots[trees:] - nodes
+        return Forest(roots, columns, thresholds, children, leaves, self.values[values:])
+
     def make_monotone(self, signs: Array, weights: Array) -> None:
         """In place. `signs` go by column, and `weights` by row of `values`."""
         from promise.trees.monotone import make_monotone
@@ -94,17 +103,20 @@ class Forest:
         """Over all trees, of the values of the leaves that each row reaches."""
         totals = np.zeros((len(x), self.values.shape[1]))
         if len(self.roots):
-            self._predictor.add_to(totals, np.require(x, np.float64, ("C", "W")))
+            self.predictor.add_to(totals, x, self.values)
         return totals
 
     def __getstate__(self) -> dict[str, Array]:
         return self.arrays("")
 
     @cached_property
-    def _predictor(self) -> "Predictor":
+    def predictor(self) -> "Predictor":
         from promise.trees.predictor import Predictor
+        from promise.trees.walk import Nodes
 
-        return Predictor(self)
+        return Predictor(
+            Nodes(self.roots, self.columns, self.thresholds, self.children, self.leaves)
+        )
 
 
 def _within(indices: Array, size: int) -> bool:

@@ -7,8 +7,7 @@ import numpy as np
 from promise.compiler import compiled
 from promise.rows.blocks import Array
 from promise.trees import walk
-from promise.trees.binning import MOST_BINS, write_codes
-from promise.trees.forest import Forest
+from promise.trees.binning import MOST_BINS, binned
 
 # So many rows stay in cache while each tree in turn meets them.
 _BLOCK = 512
@@ -17,24 +16,29 @@ _LEAST_ROWS, _LEAST_TREES = 128, 8
 
 
 class Predictor:
-    def __init__(self, forest: Forest):
-        self._forest = forest
+    def __init__(self, forest: walk.Nodes):
+        self.nodes = forest
 
-    def add_to(self, totals: Array, x: Array) -> None:
-        forest = self._forest
-        if len(x) >= _LEAST_ROWS and len(forest.roots) >= _LEAST_TREES and self._binned:
-            firsts, edges, splits, values = self._binned
-            codes = np.empty((len(firsts) - 1, len(x)), np.uint8)
-            write_codes(x, firsts, edges, codes, 0)
-            walk.add_binned(codes, splits, values, totals)
+    def add_to(self, totals: Array, x: Array, values: Array) -> None:
+        x, values = np.require(x, np.float64, ("C", "W")), values.astype(np.float32, copy=False)
+        if len(x) >= _LEAST_ROWS and len(self.nodes.roots) >= _LEAST_TREES and self._binned:
+            firsts, edges, splits = self._binned
+            walk.add_binned(
+                binned(x, firsts, edges), splits, values.take(splits.leaves, axis=0), totals
+            )
         else:
-            nodes = forest.columns, forest.thresholds, forest.children, forest.leaves
-            _add_leaf_values(x, forest.roots, *nodes, forest.values, totals)
+            _add_leaf_values(x, *self.nodes, values, totals)
+
+    def reached(self, x: Array) -> tuple[Array, Array]:
+        """Each tree's leaves and its first row of values, for trees grown on one set of bins."""
+        assert self._binned
+        firsts, edges, splits = self._binned
+        return walk.find_leaves(binned(x, firsts, edges), splits, 0, len(x)), splits.firsts
 
     @cached_property
-    def _binned(self) -> tuple[Array, Array, walk.SplitLists, Array] | None:
+    def _binned(self) -> tuple[Array, Array, walk.SplitLists] | None:
         """With the forest's own thresholds as bin edges, if bytes can number those and leaves."""
-        forest = self._forest
+        forest = self.nodes
         inner = np.flatnonzero(forest.thresholds < np.inf)
         order = inner[np.argsort(forest.columns[inner], kind="stable")]
         ends = np.bincount(forest.columns[inner], minlength=1).cumsum()
@@ -50,8 +54,7 @@ class Predictor:
         if (sizes != 2 * np.add.reduceat(forest.thresholds < np.inf, forest.roots) + 1).any():
             return None
         firsts, flat = np.cumsum([0, *map(len, edges)]), np.concatenate(edges)
-        splits = walk.split_lists(forest, firsts, flat)
-        return firsts, flat, splits, forest.values[splits.leaves]
+        return firsts, flat, walk.split_lists(forest, firsts, flat)
 
 
 @compiled

@@ -14,11 +14,13 @@ class SplitRules(NamedTuple):
     """In the histogram's units: each side's least hessian, and the penalty on a leaf's value.
 
     `signs` has 1 or -1 for a column along which the prediction may only rise or fall, else 0.
+    `bonuses` are added to the gains of the cuts after each slot. Both may be empty.
     """
 
     least: float
     l2: float
     signs: Array
+    bonuses: Array
 
 
 class Scratch(NamedTuple):
@@ -62,6 +64,8 @@ def best_split(
         ours, theirs = low_half(own[cut]), low_half(total - own[cut])
         score = near[cut] / (ours + l2) + far[cut] / (theirs + l2)
         near[cut] = score if (ours >= least) & (theirs >= least) else np.float32(0)
+    if len(rules.bonuses):
+        _add_bonuses(rules.bonuses, bins.firsts, ends, near)
     if len(rules.signs):
         _bar_wrong_directions(own, total, rules, ends, near)
     # Positive floats order as their bits do, and the low half prefers the first of equals.
@@ -98,6 +102,17 @@ def _sum_left(sums: Array, bins: Bins, allowed: Array, lefts: Array, ends: Array
             at += cuts
         ends[column] = at
     return int(np.int64(at))
+
+
+@compiled
+def _add_bonuses(bonuses: Array, firsts: Array, ends: Array, scores: Array) -> None:
+    at = np.uint64(0)
+    for column in range(len(ends)):
+        first, end = np.uint64(firsts[column]), np.uint64(ends[column])
+        for cut in range(end - at):
+            score = scores[at + cut]
+            scores[at + cut] = score + bonuses[first + cut] if score > 0 else score
+        at = end
 
 
 @compiled

@@ -9,10 +9,19 @@ from numba.extending import intrinsic
 
 from promise.compiler import compiled
 from promise.rows.blocks import Array
-from promise.trees.forest import Forest
 
 # A leaf's number fits a byte, and a tile's numbers stay in registers.
 MOST_LEAVES, TILE = 256, 512
+
+
+class Nodes(NamedTuple):
+    """A forest's arrays but for its values."""
+
+    roots: Array
+    columns: Array
+    thresholds: Array
+    children: Array
+    leaves: Array
 
 
 class SplitLists(NamedTuple):
@@ -29,8 +38,16 @@ class SplitLists(NamedTuple):
     cuts: Array
     leaves: Array
 
+    @property
+    def trees(self) -> int:
+        return len(self.firsts) - 1
 
-def split_lists(forest: Forest, firsts: Array, edges: Array) -> SplitLists:
+    def followed_by(self, other: "SplitLists") -> "SplitLists":
+        later = other._replace(firsts=other.firsts[1:] + self.firsts[-1])
+        return SplitLists(*map(np.concatenate, zip(self, later, strict=True)))
+
+
+def split_lists(forest: Nodes, firsts: Array, edges: Array) -> SplitLists:
     """For a forest whose thresholds are all among the `edges` of `Bins`."""
     bins = _bins_of(forest.columns, forest.thresholds, firsts, edges)
     return list_splits(forest.roots, forest.columns, bins, forest.children, forest.leaves)
@@ -156,15 +173,37 @@ def add_binned(codes: Array, splits: SplitLists, values: Array, totals: Array) -
 
 
 @compiled
-def find_leaves(codes: Array, splits: SplitLists) -> Array:
-    """(trees, rows): the leaf that each row reaches, by its number in its tree."""
+def find_leaves(codes: Array, splits: SplitLists, first: int, stop: int) -> Array:
+    """(trees, whole tiles): the number of the leaf that each row from `first` reaches."""
     firsts, parents, columns, cuts, _ = splits
-    tile, rows = _empty_tile(len(codes)), codes.shape[1]
-    reached = np.empty((len(firsts) - 1, -(-rows // TILE) * TILE), np.uint8)
-    for start in range(0, rows, TILE):
-        _load_tile(tile, codes, start)
+    tile = _empty_tile(len(codes))
+    reached = np.empty((len(firsts) - 1, -((first - stop) // TILE) * TILE), np.uint8)
+    for start in range(0, stop - first, TILE):
+        _load_tile(tile, codes, first + start)
         for tree in range(len(reached)):
             low, high = firsts[tree], firsts[tree + 1]
             out = reached[tree, start : start + TILE]
             _follow(tile, parents[low:high], columns[low:high], cuts[low:high], out)
     return reached
+
+
+@compiled
+def add_all_reached(reached: Array, firsts: Array, values: Array, totals: Array) -> None:
+    for tree in range(len(reached)):
+        add_reached(reached[tree], values[firsts[tree] : firsts[tree + 1]], totals)
+
+
+@compiled
+def sum_by_leaf(reached: Array, firsts: Array, terms: Array, sums: Array) -> None:
+    """Adds each row's `terms` to the `sums` of its leaf in every tree."""
+    outputs, flat = np.uint64(terms.shape[1]), terms.reshape(-1)
+    for tree in range(len(reached)):
+        leaves, own = reached[tree], sums[firsts[tree] : firsts[tree + 1]].reshape(-1)
+        if outputs == 1:
+            for row in range(len(flat)):
+                own[leaves[row]] += flat[row]
+            continue
+        for row in range(np.uint64(len(terms))):
+            into, source = np.uint64(leaves[row]) * outputs, row * outputs
+            for output in range(outputs):
+                own[into + output] += flat[source + output]

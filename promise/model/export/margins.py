@@ -7,6 +7,7 @@ from promise.encoding.scalings.warp import QuantileTransform
 from promise.features.fourier import Fourier
 from promise.features.learned import Learned
 from promise.features.relu import Relu
+from promise.features.trees import Trees
 from promise.model.export.columns import Encoded
 from promise.model.export.graph import Tensor
 from promise.model.export.learned import base_model_margins, fourier_margins, quantile_transformed
@@ -24,6 +25,8 @@ def margins(model: Model, x: Encoded) -> Tensor:
         )
         if model.base_model:
             found = graph("Add", found, base_model_margins(graph, model.base_model, dense))
+    elif isinstance(features, Trees) and model.base_model:
+        found = base_model_margins(graph, model.base_model, x.dense())
     elif isinstance(features, Fourier):
         made = graph.cosines(_scaled_times(model, x, features.frequencies), features.phases)
         found = graph("MatMul", made, np.sqrt(2 / features.count) * coef.T)

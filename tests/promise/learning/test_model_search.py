@@ -22,7 +22,6 @@ from promise.rows.blocks import Rows
 from promise.rows.memory_source import MemorySource
 from promise.training.checkpoint import Checkpoints
 from promise.training.observer import Interrupted
-from promise.training.result_cache import ResultCache
 from tests.promise.problems import Recorder, fit, train
 
 TESTS = Path(__file__).parents[2]
@@ -38,7 +37,7 @@ REGIONAL = {"kind": "learned", "count": 64, "regions": 4}
 def small_search(monkeypatch):
     monkeypatch.setattr(sample, "_ENOUGH_VALIDATION", 1)
     monkeypatch.setattr(candidates, "_CONVINCING_ROWS", 2)
-    monkeypatch.setattr(feature_count, "_COUNTS", (128, 256, 512))
+    monkeypatch.setattr(feature_count, "_COUNTS", (128,))
 
 
 def learn(y, x=X, features="learned", **settings):
@@ -170,7 +169,7 @@ def test_test_rows_choose_nothing():
 
 def test_a_large_table_is_stopped_by_rows_that_it_keeps_out(monkeypatch):
     monkeypatch.setattr(final_fit, "_MOST_ROWS_REFITTED", 1000)
-    monkeypatch.setattr(sample, "_SAMPLE_ROWS", 900)
+    monkeypatch.setattr(sample, "_SAMPLE_ROWS", 1100)
     outcome = learn(1.0 * (2 * WAVE + NOISE > 0))
     assert (outcome.stop_reason, outcome.plan.rows, outcome.warnings) == ("converged", 1200, [])
     assert outcome.result.validation_loss < 0.62
@@ -233,14 +232,12 @@ def test_a_file_whose_arrays_point_outside_is_refused(tmp_path, name):
         promise.load_model(tmp_path / "model.npz")
 
 
-def test_a_search_that_version_0_2_left_half_done_goes_on_from_its_results(tmp_path, monkeypatch):
-    monkeypatch.setattr(feature_count, "_COUNTS", (512, 2048, 4096))
+def test_a_job_that_version_0_2_left_in_mid_search_resumes_with_a_new_search(tmp_path):
+    """Its results are of five folds, and would leak labels into four."""
     folder = shutil.copytree(TESTS / "formats" / "checkpoints-v2-search", tmp_path / "checkpoints")
-    x, y, predictions = map(np.array, json.loads((folder / "answers.json").read_text()).values())
-    made, put = [], ResultCache.put
-    monkeypatch.setattr(ResultCache, "put", lambda *entry: made.append(entry[1]) or put(*entry))
-    spec = TrainingSpec(features={"kind": "learned", "count": 16, "regions": 2})
-    model = train(spec, MemorySource(Rows(x, y)), checkpoints=Checkpoints(folder, 0)).model
-    assert made[-1] == "design"
-    assert all(name.startswith("trial-256-2-") for name in made[:-1])
-    np.testing.assert_allclose(model.predict(x[:10]), predictions, atol=1e-3)
+    x, y, _ = map(np.array, json.loads((folder / "answers.json").read_text()).values())
+    spec, source = TrainingSpec(features=REGIONAL), MemorySource(Rows(x, y))
+    resumed = train(spec, source, checkpoints=Checkpoints(folder, 0))
+    assert resumed.warnings == []
+    assert resumed.model.to_bytes() == train(spec, source).model.to_bytes()
+    assert not (folder / "searches").exists()

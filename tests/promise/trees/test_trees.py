@@ -71,7 +71,10 @@ def test_the_best_split_is_that_of_an_exhaustive_search(seed, outputs, least_row
     )
     fill(histogram, bins, ROWS, terms.words)
     rules = SplitRules(
-        least_rows * terms.row_hessian, l2 * terms.row_hessian, np.empty(0, np.int64)
+        least_rows * terms.row_hessian,
+        l2 * terms.row_hessian,
+        np.empty(0, np.int64),
+        np.empty(0, np.float32),
     )
     gain, column, cut = best_split(histogram, bins, allowed, rules, scratch_for(histogram, bins))
     assert (column, bins.edges[bins.firsts[column] + cut] - 0.5) == max(gains, key=gains.get)
