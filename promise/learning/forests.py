@@ -89,7 +89,7 @@ def train_forests(search: Search, short_run: Forests) -> Forests:
     )
     (forests,) = boost_folds(
         search, "boosting trees", "growing", [(start, settings)], sizes.rows,
-        range(sizes.folds), time_share=_TIME_SHARE, progress_share=0.42,
+        range(sizes.folds), time_share=_TIME_SHARE, progress_share=0.42, reports_curve=True,
     )  # fmt: skip
     return forests
 
@@ -119,6 +119,7 @@ def boost_folds(
     time_share: float,
     progress_share: float,
     refit: bool = False,
+    reports_curve: bool = False,
 ) -> list[Forests]:
     """Each run on each of `folds` of the first `rows`."""
     stages, sizes, _, seed = search
@@ -134,7 +135,10 @@ def boost_folds(
             fold = Fold(rows, sizes.folds, k, refit)
             tasks[name] = partial(task, start=start.models[k], fold=fold)
     results = iter(stages.run(stage, tasks, progress_share=progress_share))
-    return [_stopped_early(*run, [next(results) for _ in folds], refit) for run in runs]
+    grown = [[next(results) for _ in folds] for _ in runs]
+    if reports_curve:
+        stages.record_curve(1, _curves(grown[0]).mean(axis=0))
+    return [_stopped_early(*run, own, refit) for run, own in zip(runs, grown, strict=True)]
 
 
 def _boost_fold(
@@ -154,14 +158,18 @@ def _boost_fold(
     return FoldForest(replace(start, forest=forest), losses, gains)
 
 
+def _curves(folds: list[FoldForest]) -> Array:
+    """(folds, rounds + 1). A fold that has stopped keeps its last loss."""
+    length = max(len(fold.losses) for fold in folds)
+    curves = [np.pad(fold.losses, (0, length - len(fold.losses)), "edge") for fold in folds]
+    return np.nan_to_num(curves, nan=np.inf)
+
+
 def _stopped_early(
     start: Start, settings: Boosting, folds: list[FoldForest], refit: bool
 ) -> Forests:
-    """A fold that has stopped keeps its last loss."""
-    length = max(len(fold.losses) for fold in folds)
-    curves = [np.pad(fold.losses, (0, length - len(fold.losses)), "edge") for fold in folds]
-    losses = np.nan_to_num(curves, nan=np.inf)
-    rounds = length - 1 if refit else int(losses.mean(axis=0).argmin())
+    losses = _curves(folds)
+    rounds = losses.shape[1] - 1 if refit else int(losses.mean(axis=0).argmin())
     gains = np.sum([fold.split_gains for fold in folds], axis=0)
     models = tuple(replace(f.model, forest=f.model.forest.first(rounds)) for f in folds)
     return Forests(start, settings, models, rounds, losses[:, rounds], gains)
