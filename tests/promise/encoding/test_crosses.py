@@ -270,3 +270,13 @@ def test_importances_and_effects_look_the_crosses_up_again():
         model.predict(frame.assign(when=days + pd.Timedelta(hours=h))).mean() for h in range(24)
     ]
     assert hours.lines[0].means == approx(expected, abs=0.02)
+
+
+def test_contributions_of_crosses_go_to_the_users_columns():
+    model, (frame, _) = sales_model(), sales(50, seed=1)
+    found = pd.DataFrame(model.contributions(frame))
+    assert found.sum(axis=1).to_numpy() == approx(model.predict(frame), abs=1e-4)
+    spreads = (
+        found.drop(columns="base").std().rename(lambda name: name.removeprefix("contribution_"))
+    )
+    assert spreads["size"] < spreads[["shop", "product", "when"]].min() / 3

@@ -19,6 +19,7 @@ from promise.planning import costs as shape
 from promise.planning import step_timing
 from promise.preconditioners import PRECONDITIONERS
 from promise.training.observer import Interrupted
+from tests.promise.encoding.test_crosses import sales
 from tests.promise.problems import Recorder
 from workers.cluster import actor_pool, dask_oracle, live_workers, remote
 from workers.cluster.run import run_training
@@ -332,3 +333,25 @@ def test_an_l1_penalty_is_chosen_and_fitted_on_workers(store, farm):
     local, on_workers = (train(store, where, spec).model.coef for where in (None, farm))
     assert 0 < np.count_nonzero(local) < len(local)
     np.testing.assert_allclose(on_workers, local, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_crosses_are_the_same_here_and_on_workers_that_die(farm, load):
+    table, y = sales(2000)
+    table.loc[1990:, "shop"] = "a shop that only the test rows have"
+    store, observer = load(table.assign(label=y).to_csv(index=False), test_rows=200), Recorder()
+    spec = TrainingSpec(features="trees", epochs=1)
+    farm.resize(2)
+
+    def kill_one(pilot):
+        if pilot.stage == "encoding categories" and len(farm.processes) == 2:
+            farm.kill()
+
+    observer.preparing = kill_one
+    here, there = train(store, None, spec), train(store, farm, spec, observer)
+    assert len(farm.processes) == 1
+    assert here.model.schema.crosses
+    assert there.model.schema.to_json() == here.model.schema.to_json()
+    scored = np.std(there.model.predict(table[1800:1990]) - y[1800:1990])
+    assert there.result.test_rmse == pytest.approx(scored, rel=0.2)
+    assert scored < 0.7 * y.std()
