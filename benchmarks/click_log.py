@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import catboost
 import numpy as np
@@ -25,6 +26,8 @@ _EFFECTS = {("user",): 0.6, ("item",): 0.6, ("site",): 0.4, ("campaign",): 0.4}
 _EFFECTS |= {("site", "campaign"): 0.6, ("user", "device"): 0.5, ("item", "country"): 0.5}
 _EFFECTS |= {("country", "hour"): 0.4}
 _CATBOOST_ROUNDS, _TIMED_ROUNDS = 400, 20
+# CatBoost is stopped once it has had this many times our time.
+_OVERTIME = 1.5
 
 
 def run(report: Report, full: bool) -> None:
@@ -41,18 +44,17 @@ def run(report: Report, full: bool) -> None:
             server.post("/v1/datasets", name="clicks", source=str(path), label="label", **options)
             server.imported("clicks")
         ours = run_job(server, "clicks", features="learned")
-    test = _frame(range(blocks, blocks + _TEST_BLOCKS), shrink)
-    rows, loss, seconds = _catboost(ours.seconds, blocks, shrink, test)
     result = ours.job.result.test_loss
-    lines = [
-        ["PROMISE", f"{blocks * _BLOCK_ROWS:,}", f"{result:.4f}", f"{ours.seconds:.0f} s"],
-        [f"CatBoost, {_CATBOOST_ROUNDS} rounds", f"{rows:,}", f"{loss:.4f}", f"{seconds:.0f} s"],
-    ]
-    report.table("A simulated click log", ["", "training rows", "test loss", "time"], lines)
     report.text(
-        f"Peak memory of all processes: {ours.peak_bytes / 1e9:.2f} GB in the job, and "
+        f"The job on a simulated click log: a test loss of {result:.4f} in {ours.seconds:.0f} s. "
+        f"All processes peaked at {ours.peak_bytes / 1e9:.2f} GB, and at "
         f"{max(importing) / 1e9:.2f} GB in the import. {' '.join(ours.job.choices)}"
     )
+    lines = [
+        ["PROMISE", f"{blocks * _BLOCK_ROWS:,}", f"{result:.4f}", f"{ours.seconds:.0f} s"],
+        _catboost(ours.seconds, blocks, shrink),
+    ]
+    report.table("A simulated click log", ["", "training rows", "test loss", "time"], lines)
 
 
 def clicks(block: int, shrink: int) -> pd.DataFrame:
@@ -84,8 +86,8 @@ def _frame(blocks: range, shrink: int) -> pd.DataFrame:
     return frame.assign(day=when.day, weekday=when.day_of_week, hour=when.hour)
 
 
-def _catboost(seconds: float, blocks: int, shrink: int, test: pd.DataFrame) -> tuple:
-    """A short run tells its speed. Rows, test loss and seconds of one that takes about as long."""
+def _catboost(seconds: float, blocks: int, shrink: int) -> list[str]:
+    """A short run tells its speed, and so how many rows it can take in about `seconds`."""
 
     def fit(blocks: int, rounds: int) -> tuple[catboost.CatBoostClassifier, float]:
         train = _frame(range(blocks), shrink)
@@ -97,13 +99,18 @@ def _catboost(seconds: float, blocks: int, shrink: int, test: pd.DataFrame) -> t
             allow_writing_files=False,
         )
         began = time.perf_counter()
-        return model.fit(train.drop(columns="label"), train.label), time.perf_counter() - began
+        deadline = began + _OVERTIME * seconds
+        stop = SimpleNamespace(after_iteration=lambda _: time.perf_counter() < deadline)
+        model.fit(train.drop(columns="label"), train.label, callbacks=[stop])
+        return model, time.perf_counter() - began
 
     timed = max(blocks // 50, 1)
     # Each round of a long run costs less, since it shares the reading of the rows.
     each = fit(timed, _TIMED_ROUNDS)[1] - fit(timed, 1)[1]
     affordable = timed * seconds / (each / (_TIMED_ROUNDS - 1) * _CATBOOST_ROUNDS)
-    blocks = min(int(np.ceil(affordable)), blocks)
-    model, taken = fit(blocks, _CATBOOST_ROUNDS)
+    used = min(int(np.ceil(affordable)), blocks)
+    model, taken = fit(used, _CATBOOST_ROUNDS)
+    test = _frame(range(blocks, blocks + _TEST_BLOCKS), shrink)
     loss = log_loss(test.label, model.predict_proba(test.drop(columns="label")))
-    return blocks * _BLOCK_ROWS, loss, taken
+    name = f"CatBoost, {model.tree_count_} rounds"
+    return [name, f"{used * _BLOCK_ROWS:,}", f"{loss:.4f}", f"{taken:.0f} s"]
