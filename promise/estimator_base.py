@@ -196,7 +196,7 @@ class Estimator(BaseEstimator):
             spec.l2 is None
             and not spec.l1
             and rows.weight is not None
-            and spec.features.kind != "learned"
+            and spec.features.kind not in ("learned", "trees")
         ):
             # To scikit-learn a weight of 2 is two rows, while a job's weights have no unit.
             spec = spec.model_copy(update={"l2": 1 / summary.total_weight})

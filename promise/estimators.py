@@ -39,7 +39,7 @@ _NO_OFFSET = (
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class PromiseClassifier(ClassifierMixin, Estimator):
-    """Logistic or softmax regression on the columns, or on learned or random features of them.
+    """Logistic or softmax regression on the columns, or on trees or other features of them.
 
     Minimises sum(w_i loss_i) / sum(w_i) + l2/2 |coef|^2 on the scaled columns. A data frame may
     hold words, categories, dates and gaps, which are encoded as a job encodes a file's.
@@ -52,8 +52,8 @@ class PromiseClassifier(ClassifierMixin, Estimator):
         It may be a list or "auto" too. With it, an `l2` of None means 0.
     monotone : such as {"age": 1, "price": -1}: the prediction may only rise, or fall, with these
         columns, given by name or position.
-    features, optimizer, preconditioner : a kind, such as "learned", or a dict as in a job request,
-        such as `{"kind": "fourier", "count": 2000}`. None leaves the choice to us.
+    features, optimizer, preconditioner : a kind, such as "learned" or "trees", or a dict as in a
+        job request, such as `{"kind": "fourier", "count": 2000}`. None leaves the choice to us.
     scaling : "standard", "unit_rows" or "none"; None means standard if dense, none if sparse.
     fit_intercept : whether to fit an intercept, which is never penalised.
     max_iter : the most epochs to run.

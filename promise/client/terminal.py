@@ -100,9 +100,13 @@ class ProgressDisplay:
             detail = f"waiting: {job.waiting_for}{place}"
         elif job.result:
             leading = [f"{name} {value}" for name, value in metrics(job.result).items()][:1]
-            detail = ", ".join([f"epoch {job.result.epoch:.2f}", *leading])
+            epoch = [] if job.is_trees_alone else [f"epoch {job.result.epoch:.2f}"]
+            detail = ", ".join(epoch + leading) or detail
         elif job.pilot and job.status == "running":
             detail = job.pilot.stage
+            if job.pilot.boosting:
+                best = min(job.pilot.boosting, key=lambda point: point.loss)
+                detail += f", validation loss {best.loss:.6g} at {best.trees:,} trees"
         if job.seconds is not None and job.status == "running":
             detail += f", {duration(job.seconds)} so far"
         if job.seconds_left and job.seconds_left_is_limit:

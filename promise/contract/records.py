@@ -105,6 +105,13 @@ class Job(BaseModel):
         """With no search to judge by, the estimate runs to the last epoch that the job may need."""
         return bool((self.resolved or {}).get("tolerance")) and self.pilot is None
 
+    @property
+    def is_trees_alone(self) -> bool:
+        """Its final fit has only an intercept to find, so its epochs and penalty say nothing."""
+        features = (self.resolved or self.spec).get("features") or {}
+        kind, size = features.get("kind"), (features.get("count"), features.get("regions"))
+        return kind == "trees" or (kind == "learned" and size == (1, 1))
+
 
 class Dataset(BaseModel):
     """`source` is a path or URL without its credentials, or the name of the `uploaded` file."""

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from promise.columns.cells import counted
 from promise.contract.errors import InputError
 from promise.contract.monitoring import Drift, TrainingRecord
 from promise.contract.records import Job, Label, Point
@@ -57,7 +58,10 @@ class Model:
     reduction: Reduction | None = None
 
     def __repr__(self) -> str:
-        return f"<Model: {self.loss} loss, {self.features.count} {self.features.kind} features>"
+        made = counted(self.features.count, f"{self.features.kind} feature")
+        if self.base_model and self.features.count == 1:
+            made = counted(len(self.base_model.forest.roots), "boosted tree")
+        return f"<Model: {self.loss} loss, {made}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """As its file, which names no class and holds nothing that depends on the machine."""

@@ -44,7 +44,7 @@ def create_model_app(model: Model, settings: Settings) -> FastAPI:
         """200 once the model is loaded. Needs no token."""
         return {"status": "ok", "version": __version__}
 
-    summary = f"Predictions from one model: {model.loss} loss, {model.features.kind} features."
+    summary = f"Predictions from one model: {model.loss} loss, features: {model.features.kind}."
     return new_app(summary, [router], settings)
 
 

@@ -58,7 +58,8 @@ def print_result(job: "Job") -> None:
         return
     ending = _ENDINGS.get(job.stop_reason or "", "Stopped after")
     epochs = f"{round(job.result.epoch, 2):g} epoch{'' if job.result.epoch == 1 else 's'}"
-    say(f"{ending} {epochs} in {duration(job.result.seconds)}.")
+    done = "Trained" if job.is_trees_alone else f"{ending} {epochs}"
+    say(f"{done} in {duration(job.result.seconds)}.")
     measures = ", ".join(f"{name} {value}" for name, value in metrics(job.result).items())
     if job.spec.get("costs") and job.result.test_accuracy is not None:
         measures += " at a threshold of 0.5"

@@ -142,7 +142,7 @@ def train(
     scaling: str | None = _kind(kinds.ScalingKind),
     features: str | None = _option(
         "KIND|N",
-        "linear (default), learned (boosted trees plus Fourier features), fourier or relu. "
+        "linear (default), learned (boosted trees plus Fourier features), trees, fourier or relu. "
         "A number means that many random Fourier features.",
     ),
     feature_kind: str | None = _kind(kinds.FeatureKind, "For use with --features N."),

@@ -86,7 +86,9 @@ class JobRecorder(Observer):
     def planned(self, plan: Plan) -> None:
         self._plan, sent = plan, self.job.spec
         resolved = plan.as_request() | {"dataset": sent["dataset"], "name": sent.get("name")}
-        self._update(resolved=resolved, transformed_bytes=8 * plan.rows * plan.features.count)
+        has_none = self.job.model_copy(update={"resolved": resolved}).is_trees_alone
+        size = None if has_none else 8 * plan.rows * plan.features.count
+        self._update(resolved=resolved, transformed_bytes=size)
 
     def point(self, point: Point) -> None:
         last = self.job.result

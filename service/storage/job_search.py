@@ -12,7 +12,8 @@ _KIND = "coalesce(json_extract(details, '$.spec.features.kind'), 'linear')"
 # As the dashboard shows a job: one with no name is "Job ID".
 _TEXT = (
     f"casefold(coalesce(nullif(trim({_NAME}), ''), 'job') || ' ' || jobs.id || ' ' || {_DATASET} "
-    f"|| ' ' || {_KIND} || iif({_KIND} = 'linear', '', ' features'))"
+    f"|| ' ' || {_KIND} || CASE {_KIND} WHEN 'linear' THEN '' WHEN 'trees' THEN ' boosted' "
+    "ELSE ' features' END)"
 )
 _HAS_ALL_WORDS = f"NOT EXISTS (SELECT 1 FROM json_each(?) WHERE NOT instr({_TEXT}, value))"
 _SORTS = {

@@ -152,6 +152,7 @@ def test_an_interrupted_job_resumes_to_the_bit(tmp_path, steps):
     ("settings", "field"),
     [
         ({"features": "learned"}, "l1"),
+        ({"features": "trees"}, "l1"),
         ({"features": "fourier"}, "l1"),
         ({"optimizer": {"kind": "saga"}}, "optimizer.kind"),
         ({"optimizer": {"average": True}}, "optimizer.average"),

@@ -60,9 +60,10 @@ def test_by_time_the_latest_rows_choose():
     assert fitted.fit(x, y, time=np.arange(8000)).threshold_ < 0.07 < fitted.fit(x, y).threshold_
 
 
-def test_a_learned_model_is_judged_on_rows_that_it_did_not_see():
+@pytest.mark.parametrize("features", [{"kind": "learned", "count": 16}, "trees"])
+def test_a_learned_model_is_judged_on_rows_that_it_did_not_see(features):
     x, y = table(600, chance=lambda x: 0.4 + 0 * x)
-    fitted = PromiseClassifier(costs=COSTS, features={"kind": "learned", "count": 16}).fit(x, y)
+    fitted = PromiseClassifier(costs=COSTS, features=features).fit(x, y)
     assert fitted.predict(table(500, seed=1)[0]).mean() > 0.98
 
 

@@ -76,3 +76,11 @@ def test_the_terminal_gives_both_times_and_marks_a_limit(capsys):
         "Training: 30% running, 0:01:05 so far, at most 0:02:30 left",
         "Training: 30% tuning, 0:01:05 so far, 0:02:30 left",
     ]
+
+
+def test_the_terminal_gives_the_trees_and_their_loss(capsys):
+    curve = [{"trees": 0, "loss": 0.7}, {"trees": 1200, "loss": 0.5}, {"trees": 1300, "loss": 0.6}]
+    pilot = Pilot(stage="boosting trees", progress=0.3, boosting=curve)
+    with ProgressDisplay("Training") as display:
+        display.show_job(new_job(progress=0.3, pilot=pilot))
+    assert "boosting trees, validation loss 0.5 at 1,200 trees" in capsys.readouterr().err

@@ -11,6 +11,7 @@ import pytest
 from promise import load_model
 from promise.model.export.build import to_onnx
 from tests.policies import policies, run_onnx
+from tests.workers.models.test_contributions import check_sums
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unseen level")
 
@@ -62,6 +63,15 @@ def test_every_loss_and_kind_of_features(trained, task, features):
     label, options, loss = TASKS[task]
     job = trained(label, options=options, loss=loss, features=FEATURES[features], epochs=2)
     assert_agrees(job.model, awkward_rows())
+
+
+@pytest.mark.parametrize("task", ["four classes", "poisson"])
+def test_trees_are_exported_and_explained(trained, task):
+    label, options, loss = TASKS[task]
+    job = trained(label, options=options, loss=loss, features="trees")
+    assert len(job.model.base_model.forest.roots)
+    assert_agrees(job.model, awkward_rows())
+    check_sums(job.model, job.test)
 
 
 @pytest.mark.parametrize(("task", "regions"), [("four classes", 3), ("poisson", 1)])

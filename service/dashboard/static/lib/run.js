@@ -34,6 +34,18 @@ export const isActive = (job) => job.status === "queued" || job.status === "runn
 /** The API calls a job running even while it has no workers or no scheduler to run on. */
 export const isStalled = (job) => job.status === "running" && Boolean(job.waiting_for);
 
+/** Its final fit has only an intercept to find, so its epochs and its penalty say nothing. */
+export function isTreesAlone(job) {
+  const { kind, count, regions } = (job.resolved ?? job.spec).features ?? {};
+  return kind === "trees" || (kind === "learned" && count === 1 && regions === 1);
+}
+
+/** The settings of that fit, by the API's names. */
+export const isOfFinalFit = (name) =>
+  /^(l2|scaling|intercept|epochs|tolerance|preset|(features|optimizer|preconditioner)\.\w+)$/.test(
+    name,
+  ) && name !== "features.kind";
+
 /** Jobs from before the record had `seconds` have only their last point's. */
 export const secondsRun = (job) => job.seconds ?? job.result?.seconds;
 

@@ -1,9 +1,10 @@
 // Several jobs on the same charts.
 import { h, render, setTitle } from "../lib/dom.js";
 import { poll } from "../lib/poll.js";
-import { Run, isActive, jobName } from "../lib/run.js";
+import { Run, isActive, isTreesAlone, jobName } from "../lib/run.js";
 import { worded } from "../lib/wording.js";
-import { THROUGHPUT, curves, noCurvesYet, score, withoutAuc } from "../parts/curves.js";
+import { boostingChart } from "../parts/choices.js";
+import { THROUGHPUT, chartGrid, curves, noCurvesYet, score, withoutAuc } from "../parts/curves.js";
 import { jobColumns } from "../parts/job-columns.js";
 import { heading, notice, swatch, table } from "../parts/layout.js";
 import { pairedDifferences, withOneLoss } from "../parts/paired.js";
@@ -40,6 +41,8 @@ export function comparePage({ ids }, signal) {
     overlay(THROUGHPUT, "rows_per_second"),
   ]);
   const [above, below] = [h("div"), h("div")];
+  const boosting = boostingChart();
+  const grid = chartGrid([boosting.chart]);
   const paired = pairedDifferences();
 
   function show() {
@@ -57,9 +60,13 @@ export function comparePage({ ids }, signal) {
     );
     render(below, differingSettings(jobs, mark));
     paired.update(found());
-    charts.update();
+    charts.update(jobs.every(isTreesAlone));
+    boosting.show(
+      withOneLoss(found()).map(({ job }) => ({ job, name: jobName(job), ...lookOf(job) })),
+    );
+    grid.element.hidden = !grid.arrange();
   }
 
   poll(signal, () => Promise.all(runs.map((run) => run.refresh())), show);
-  return h("div", null, above, paired.element, charts.element, below);
+  return h("div", null, above, paired.element, charts.element, grid.element, below);
 }

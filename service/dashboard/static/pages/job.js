@@ -2,7 +2,7 @@
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { poll } from "../lib/poll.js";
-import { Run, isActive, isStalled, jobName, secondsRun, timeLeft } from "../lib/run.js";
+import { Run, isActive, isStalled, isTreesAlone, jobName, secondsRun, timeLeft } from "../lib/run.js";
 import { jobChoices } from "../parts/choices.js";
 import { THROUGHPUT, curves, noCurvesYet, score, withoutAuc } from "../parts/curves.js";
 import { jobActions } from "../parts/job-actions.js";
@@ -40,6 +40,7 @@ function quality(result, costs) {
 function searchFigures({ pilot, path }) {
   const losses = [
     ...pilot.validation_losses.map(({ loss }) => loss),
+    ...(pilot.boosting ?? []).map(({ loss }) => loss),
     ...path.map((step) => step.validation_loss),
   ].filter((loss) => loss !== null);
   return [
@@ -48,17 +49,21 @@ function searchFigures({ pilot, path }) {
   ];
 }
 
-function trainingFigures({ result, resolved, transformed_bytes: bytes }) {
+function trainingFigures(job) {
+  const { result, resolved, transformed_bytes: bytes } = job;
   return [
     figure("Test loss", format.metric(result?.test_loss), resolved?.loss),
     quality(result ?? {}, resolved?.costs),
-    figure("Feature matrix size", format.gigabytes(bytes), "rows × features × 8 bytes"),
+    !isTreesAlone(job) &&
+      figure("Feature matrix size", format.gigabytes(bytes), "rows × features × 8 bytes"),
   ];
 }
 
 function figures(job) {
-  const [epoch, left] = [job.result && `epoch ${format.decimal(job.result.epoch)}`, timeLeft(job)];
-  const timeNote = left ? `${left} left` : STOP_REASONS[job.stop_reason];
+  const [hasEpochs, left] = [!isTreesAlone(job), timeLeft(job)];
+  const epoch = hasEpochs && job.result && `epoch ${format.decimal(job.result.epoch)}`;
+  const ending = (hasEpochs || job.stop_reason === "max_seconds") && STOP_REASONS[job.stop_reason];
+  const timeNote = left ? `${left} left` : ending;
   return h(
     "dl",
     { class: "card figures" },
@@ -114,7 +119,7 @@ export function jobPage({ id }, signal) {
     setTitle(job && jobName(job));
     render(above, job ? summary(job, refresh) : notFound(`There is no job ${id}.`));
     render(below, job && jobSettings(job));
-    charts.update();
+    charts.update(job && isTreesAlone(job));
     choices.update(job);
     report.update(job);
   }

@@ -2,7 +2,7 @@
 import { find, list, post, randomId } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import { pollUntil } from "../lib/poll.js";
-import { askedOf } from "../lib/run.js";
+import { askedOf, isOfFinalFit } from "../lib/run.js";
 import {
   automaticOr,
   choiceField,
@@ -29,6 +29,7 @@ const LOSSES = {
 };
 const FEATURES = {
   learned: "learned (trees + Fourier, usually most accurate)",
+  trees: "trees (boosted, quicker than learned)",
   linear: "linear (the columns as they are)",
   fourier: "random Fourier",
   relu: "random ReLU",
@@ -157,8 +158,12 @@ function jobForm(datasets, values, signal) {
   const control = (name) => element.elements.namedItem(name);
   element.onchange = () => {
     const kinds = { features: control("features.kind").value, loss: control("loss").value };
-    for (const [name, applies] of Object.entries(APPLIES)) {
-      offer(control(name).parentElement, applies(kinds));
+    for (const { name, parentElement } of element.querySelectorAll(".field [name]")) {
+      const isIdle = kinds.features === "trees" && isOfFinalFit(name);
+      offer(parentElement, !isIdle && (APPLIES[name]?.(kinds) ?? true));
+    }
+    for (const fields of element.querySelectorAll("fieldset")) {
+      fields.hidden = !fields.querySelector(".field:not([hidden])");
     }
     const classes = datasets.find(({ name }) => name === control("dataset").value)?.classes;
     const few = classes?.length <= MOST_SUGGESTED_CLASSES;

@@ -1,6 +1,7 @@
 // What a job chose on its validation rows, and the losses that it chose by.
 import { h, render } from "../lib/dom.js";
 import * as format from "../lib/format.js";
+import { isTreesAlone } from "../lib/run.js";
 import { Chart } from "./chart.js";
 import { chartGrid, score } from "./curves.js";
 
@@ -55,10 +56,24 @@ function showPath(chart, path) {
   );
 }
 
+/** Of several jobs or of one. Each is `{job, name, color, dashed}`. */
+export function boostingChart() {
+  const chart = new Chart(score("Validation loss by number of trees"));
+  const axis = { unit: "trees in a forest", format: (x) => `${format.count(x)} trees` };
+  function line({ job, ...look }) {
+    const curve = job?.pilot?.boosting ?? [];
+    const y = curve.map(({ loss }) => loss);
+    // Once boosting has stopped, the trees past the lowest loss are dropped.
+    return { ...look, x: curve.map(({ trees }) => trees), y, marked: lowest(y) };
+  }
+  return { chart, show: (jobs) => chart.show(jobs.map(line), { axis }) };
+}
+
 export function jobChoices() {
+  const boosting = boostingChart();
   const stages = new Chart(score("Validation loss by search stage"));
   const path = new Chart(score("Validation loss by penalty"));
-  const grid = chartGrid([stages, path]);
+  const grid = chartGrid([boosting.chart, stages, path]);
   const sentences = h("ul", { class: "card choices" });
   const note = h("small", null, "Test rows were not used for these choices.");
   const element = h(
@@ -76,8 +91,9 @@ export function jobChoices() {
       choices.map((sentence) => h("li", null, sentence)),
     );
     sentences.hidden = !choices.length;
+    boosting.show([{ job, name: "Validation loss", color: "line-2" }]);
     showStages(stages, job?.pilot);
-    showPath(path, job?.path);
+    showPath(path, job && !isTreesAlone(job) ? job.path : []);
     element.hidden = !grid.arrange() && sentences.hidden;
   }
   return { element, update };

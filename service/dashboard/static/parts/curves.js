@@ -83,17 +83,17 @@ export const withoutAuc = (points) => points.filter((point) => point.test_auc ==
 
 /**
  * Each panel is a chart's measure plus `series()`, which lists `{points, key, name, color, dashed}`.
- * Call `update` when there may be new points.
+ * Call `update` when there may be new points, with true if they are not worth showing.
  */
 export function curves(panels) {
   const charts = panels.map((panel) => new Chart(panel));
   const grid = chartGrid(charts);
   const attributes = { "aria-label": "Curves", hidden: true };
-  const element = h("section", attributes, toolbar(update), grid.element);
+  const element = h("section", attributes, toolbar(() => update()), grid.element);
 
-  function update() {
+  function update(isHidden = false) {
     for (const chart of charts) chart.show(chart.measure.series().map(line), { ...view });
-    element.hidden = !grid.arrange();
+    element.hidden = !grid.arrange() || isHidden;
   }
   return { element, update };
 }

@@ -3,7 +3,7 @@ import { download, post, remove } from "../lib/api.js";
 import { ask, askToDelete, reporting } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { isActive, jobName } from "../lib/run.js";
+import { isActive, isTreesAlone, jobName } from "../lib/run.js";
 import { button, linkButton } from "./layout.js";
 
 function extend(job) {
@@ -52,10 +52,12 @@ export function jobActions(job, refresh) {
   return [
     isActive(job)
       ? action("Cancel", () => post(`${path}/cancel`), control)
-      : action("Resume", resume, control),
+      : !(succeeded && isTreesAlone(job)) && action("Resume", resume, control),
     linkButton("Clone", `#/jobs/new?clone=${job.id}`),
     !isActive(job) && action("Delete", () => discard(job)),
-    job.result && action("Download curves", save("metrics.csv", "-curves.csv")),
+    job.result &&
+      !isTreesAlone(job) &&
+      action("Download curves", save("metrics.csv", "-curves.csv")),
     job.has_model && [
       action("Download model", save("model", ".npz")),
       action("Download ONNX", save("model?format=onnx", ".onnx")),

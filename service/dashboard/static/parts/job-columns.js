@@ -1,17 +1,20 @@
 // Table columns that the list of jobs and the comparison share.
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { jobName, secondsRun, timeLeft } from "../lib/run.js";
+import { isTreesAlone, jobName, secondsRun, timeLeft } from "../lib/run.js";
 import { lossName } from "./paired.js";
 import { jobBadge, jobProgress } from "./status.js";
 
 /** Such as "higgs · 10,000 Fourier features · saga + nyssn", as far as it is known yet. */
 export function describe(job) {
   const { dataset, features, optimizer, preconditioner } = job.resolved ?? job.spec;
+  if (isTreesAlone(job)) {
+    return `${dataset} · ${features.kind === "trees" ? "" : "learned, "}boosted trees`;
+  }
   const made = { learned: "learned", fourier: "Fourier", relu: "ReLU" }[features?.kind];
   const size = features?.count ? `${format.count(features.count)} ` : "";
   const method = [optimizer?.kind, preconditioner?.kind].filter((kind) => kind && kind !== "none");
-  const model = made ? `${size}${made} features` : "linear";
+  const model = made ? `${size}${made} feature${features.count === 1 ? "" : "s"}` : "linear";
   return [dataset, model, method.join(" + ")].filter(Boolean).join(" · ");
 }
 

@@ -2,12 +2,15 @@
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { typed } from "../lib/parse.js";
-import { askedOf, flatten, jobName } from "../lib/run.js";
+import { askedOf, flatten, isOfFinalFit, isTreesAlone, jobName } from "../lib/run.js";
 import { table } from "./layout.js";
 
 function settingsOf(job, resolved = job.resolved) {
-  const { name: _, ...settings } = resolved ? flatten(resolved) : askedOf(job);
-  return { dataset: job.spec.dataset, ...settings };
+  const asked = askedOf(job);
+  const { name: _, ...settings } = resolved ? flatten(resolved) : asked;
+  const matters = ([key]) => key in asked || !(isTreesAlone(job) && isOfFinalFit(key));
+  const shown = Object.entries(settings).filter(matters);
+  return { dataset: job.spec.dataset, ...Object.fromEntries(shown) };
 }
 
 export function jobSettings(job) {
