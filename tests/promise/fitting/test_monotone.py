@@ -45,8 +45,18 @@ def assert_monotone(outputs, sign):
     assert (sign * np.diff(outputs, axis=1) >= -rounding).all()
 
 
-@pytest.mark.parametrize("kind", _MONOTONE_KINDS)
-@pytest.mark.parametrize("loss", ["squared", "poisson", "logistic"])
+def case(kind, loss):
+    is_slow = kind != "linear" and (kind, loss) not in (
+        ("learned", "squared"),
+        ("trees", "logistic"),
+    )
+    return pytest.param(kind, loss, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize(
+    ("kind", "loss"),
+    [case(kind, loss) for kind in _MONOTONE_KINDS for loss in ("squared", "poisson", "logistic")],
+)
 def test_no_row_breaks_it(kind, loss):
     rng = np.random.default_rng(len(loss))
     table, signal = applicants(rng, 2500)
