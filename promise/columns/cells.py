@@ -51,9 +51,12 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 
 
 def shown(cell: object) -> str:
-    """A user's cell as a message quotes it: short, and with control characters escaped."""
+    """A user's cell as a message quotes it: with control characters escaped.
+
+    A long one loses its middle, since names often differ only at their ends.
+    """
     text = str(cell)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= 60 else f"{text[:37]}...{text[-20:]}")
 
 
 def counted(count: int, noun: str) -> str:

@@ -40,7 +40,7 @@ class TextInputs:
 
 def left_out_text(stored: Schema, model: Schema) -> str | None:
     names = [stored.name(column) for column in range(model.inputs, stored.inputs)]
-    advice = "To use it, choose learned features, or list it among the text columns."
+    advice = "To use it, choose learned features or trees, or list it among the text columns."
     return f"Left out: the free text in {listed(names)}. {advice}" if names else None
 
 

@@ -245,8 +245,8 @@ class Encoder:
         found = [key for key in self._inputs.texts if roles.inputs[key] not in roles.text]
         if found and schema.inputs > len(schema.texts) + len(schema.offset_inputs):
             self._warn(
-                f"There is free text in {', '.join(map(column, found))}. Learned features use its "
-                "words. Other jobs do so only if it is named in `text`."
+                f"There is free text in {', '.join(map(column, found))}. Learned features and "
+                "trees use its words. Other jobs do so only if it is named in `text`."
             )
         if self._gaps:
             worst = sorted(self._gaps.items(), key=lambda gap: (-gap[1], gap[0]))[:_COLUMNS_NAMED]

@@ -51,6 +51,10 @@ def test_the_reports_threshold_flags_the_same_rows_in_a_file(server, page):
     card, typed = chart(page, "Confusion matrix"), field(page, "Threshold as a number")
     assert model.threshold < 0.35
     expect(typed).to_have_value(str(model.threshold))
+    costs = [field(page, f"Cost of a false {error}") for error in ("negative", "positive")]
+    for positive, shown in (("no", ["1", "4"]), ("yes", ["4", "1"])):
+        field(page, "View as positive").select_option(positive)
+        assert [cost.input_value() for cost in costs] == shown
 
     probabilities, positive = model.predict_proba(rows), rows.lapsed == "yes"
     called = probabilities > np.arange(1001)[:, None] / 1000

@@ -45,6 +45,13 @@ def test_a_job_with_quantiles(server, page, tmp_path):
         )
         answer = client.predict(job, table[:5].to_dict("records")).columns
         np.testing.assert_allclose(pd.DataFrame(answer)[names], expected[:5])
+        page.goto(f"/#/jobs/{job}/explain")
+        field(page, "age").fill("30")
+        press(page, "Explain")
+        explanation = page.get_by_role("region", name="Explanation")
+        expect(explanation.locator("dt")).to_have_text(
+            ["Prediction", "Quantile 0.1", "Quantile 0.9"]
+        )
         scoring = client.wait_for_scoring(client.upload_scoring(job, path, reasons=1))
         client.download_scoring(scoring, tmp_path / "scored.csv")
     scored = pd.read_csv(tmp_path / "scored.csv")

@@ -47,7 +47,8 @@ def test_a_trees_job_is_made_read_found_compared_and_cloned(server, page, job):
     page.goto(f"/#/compare/{job['id']},{made.id}")
     expect(page.get_by_role("table", name="Compared jobs")).to_contain_text("boosted trees")
     assert plotted(page, CURVE) == [[x, y]]
-    plotted(page, "Test loss", lines=2)
+    assert plotted(page, "Test loss", lines=2)[1][1] == [made.result.test_loss]
+    plotted(page, "Train loss", lines=1)
     page.goto(f"/#/jobs/new?clone={made.id}")
     expect(field(page, "Features")).to_have_value("trees")
 

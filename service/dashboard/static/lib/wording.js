@@ -25,9 +25,9 @@ export const LABELS = {
   encoding: "Encoding",
 };
 
-// A user's own text, which messages quote; a name in backticks; a bare name such as test_rows.
+// A user's own text, which messages quote; a name in backticks; a bare name: test_rows, l1.
 const PARTS =
-  /((?<!\w)'(?:[^'\\\n]|\\.)*'(?!\w)|`[^`\n]+`|(?<![^\s(])[a-z]+[._][a-z_]+\b(?![./]\w))/;
+  /((?<!\w)'(?:[^'\\\n]|\\.)*'(?!\w)|`[^`\n]+`|(?<![^\s(])(?:[a-z]+[._][a-z_]+|l[12])\b(?![./]\w))/;
 
 /** The message as text and `code` elements. `labels` gives the words for each field. */
 export function worded(message, labels = LABELS) {
@@ -35,6 +35,7 @@ export function worded(message, labels = LABELS) {
     .replace(/ GET \/v1\/\w+ lists them\./, "")
     .replace("` to true or false", "`")
     .replace("`header` to false", "`header` to no")
+    .replace(/set "loss": (?=")/g, "set “Loss” to ")
     .split(PARTS)
     .map((part, index) => {
       if (index % 2 === 0 || part.startsWith("'")) return part;

@@ -13,6 +13,9 @@ import { differingSettings } from "../parts/settings.js";
 // The style sheet's --line-0 to --line-7. A second round of them is dashed.
 const COLORS = 8;
 
+/** Trees alone have no curve by epoch, only a test score to set against the others' curves. */
+const finalScore = ({ result }, key) => (result && key.startsWith("test_") ? [result] : []);
+
 export function comparePage({ ids }, signal) {
   setTitle("Compare jobs");
   const runs = [...new Set(ids.split(","))].map((id) => new Run(id));
@@ -26,7 +29,7 @@ export function comparePage({ ids }, signal) {
     ...measure,
     series: () =>
       (key.endsWith("_loss") ? withOneLoss(found()) : found()).map(({ job, points }) => ({
-        points: pick(points),
+        points: pick(isTreesAlone(job) ? finalScore(job, key) : points),
         key,
         name: jobName(job),
         ...lookOf(job),

@@ -1,5 +1,5 @@
 // One row, typed or pasted: its prediction, and what each column gives to it.
-import { find, post } from "../lib/api.js";
+import { find, invalid, post } from "../lib/api.js";
 import { h, render, setTitle } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { pollUntil } from "../lib/poll.js";
@@ -24,6 +24,16 @@ function hint({ type, min, max }) {
 function cellOf({ type }, text = null) {
   const isNumber = type === "number" && text !== null && Number.isFinite(Number(text));
   return isNumber ? Number(text) : text;
+}
+
+/** An error about a cell goes beside its field. Messages leave out a long name's middle. */
+function besideItsCell(error, inputs) {
+  const [, quoted, problem] = error.message.match(/^Row 1, column ['"](.+?)['"]: (.+)$/s) ?? [];
+  const [start, end] = quoted?.split("...") ?? [];
+  const found = inputs.filter(
+    ({ name }) => name === quoted || (end && name.startsWith(start) && name.endsWith(end)),
+  );
+  return found.length === 1 ? invalid(`cell${inputs.indexOf(found[0])}`, problem) : error;
 }
 
 function explanation(job, row, { predictions, probabilities, classes, columns, warnings = [] }) {
@@ -60,7 +70,14 @@ function explanation(job, row, { predictions, probabilities, classes, columns, w
     h(
       "dl",
       { class: "card figures" },
-      figure("Prediction", probabilities ? String(prediction) : format.brief(prediction)),
+      figure(
+        "Prediction",
+        probabilities ? String(prediction) : format.brief(prediction),
+        job.resolved?.costs && "at the threshold that the job's costs chose",
+      ),
+      Object.entries(columns)
+        .filter(([name]) => name.startsWith("quantile_"))
+        .map(([name, [at]]) => figure(name.replace("quantile_", "Quantile "), format.brief(at))),
       probabilities && figure("Probability", format.share(probability), `of ${whose}`),
     ),
     panel(
@@ -82,7 +99,10 @@ function rowForm(job, { columns, total }) {
     result.replaceChildren();
     const cell = (column, place) => [column.name, cellOf(column, typed[`cell${place}`])];
     const row = Object.fromEntries(inputs.map(cell));
-    const answer = await post(`jobs/${job.id}/predict`, { rows: [row], contributions: true });
+    const request = { rows: [row], contributions: true };
+    const answer = await post(`jobs/${job.id}/predict`, request).catch((error) => {
+      throw besideItsCell(error, inputs);
+    });
     render(result, explanation(job, row, answer));
     result.focus();
   }
@@ -112,7 +132,9 @@ export function explainPage({ id }, signal) {
   async function load() {
     const job = await find(`jobs/${id}`);
     const dataset = job && (await find(`datasets/${job.spec.dataset}`));
-    const isReady = dataset?.status === "ready";
+    // A later dataset of the same name may have other columns and classes.
+    const isReady =
+      dataset?.status === "ready" && new Date(dataset.created_at) <= new Date(job.created_at);
     const table = isReady && (await find(`datasets/${dataset.name}/columns?limit=${MOST_COLUMNS}`));
     return { job: job && { ...job, positive: dataset?.classes?.[1] }, table };
   }

@@ -36,9 +36,13 @@ const FEATURES = {
 };
 const MOST_SUGGESTED_CLASSES = 10;
 
-const mayClassify = ({ loss }) => loss === "logistic" || loss === "";
+/** A dataset that is still being imported may turn out to have any labels. */
+function mayClassify({ loss, dataset: { status, classes } }, most = Infinity) {
+  if (classes?.length > most) return false;
+  return loss === "logistic" || (loss === "" && (Boolean(classes) || status !== "ready"));
+}
 
-// The fields that only some kinds of features or loss take.
+// The fields that only some kinds of features, loss or labels take.
 const APPLIES = {
   "features.count": ({ features }) => features !== "linear",
   "features.regions": ({ features }) => features === "learned",
@@ -48,8 +52,9 @@ const APPLIES = {
   quantiles: ({ loss }) => loss !== "logistic",
   monotone: ({ features }) => features !== "fourier" && features !== "relu",
   class_weight: mayClassify,
-  "costs.false_negative": mayClassify,
-  "costs.false_positive": mayClassify,
+  "costs.false_negative": (kinds) => mayClassify(kinds, 2),
+  "costs.false_positive": (kinds) => mayClassify(kinds, 2),
+  scaling: ({ features }) => features !== "learned",
 };
 
 function advancedSettings() {
@@ -157,15 +162,16 @@ function jobForm(datasets, values, signal) {
   });
   const control = (name) => element.elements.namedItem(name);
   element.onchange = () => {
-    const kinds = { features: control("features.kind").value, loss: control("loss").value };
+    const dataset = datasets.find(({ name }) => name === control("dataset").value) ?? {};
+    const [features, loss] = [control("features.kind").value, control("loss").value];
     for (const { name, parentElement } of element.querySelectorAll(".field [name]")) {
-      const isIdle = kinds.features === "trees" && isOfFinalFit(name);
-      offer(parentElement, !isIdle && (APPLIES[name]?.(kinds) ?? true));
+      const isIdle = features === "trees" && isOfFinalFit(name);
+      offer(parentElement, !isIdle && (APPLIES[name]?.({ dataset, features, loss }) ?? true));
     }
     for (const fields of element.querySelectorAll("fieldset")) {
       fields.hidden = !fields.querySelector(".field:not([hidden])");
     }
-    const classes = datasets.find(({ name }) => name === control("dataset").value)?.classes;
+    const { classes } = dataset;
     const few = classes?.length <= MOST_SUGGESTED_CLASSES;
     const equal = few ? [classes.map((label) => `${label}: 1`).join(", ")] : [];
     suggest(control("class_weight"), ["balanced", ...equal]);

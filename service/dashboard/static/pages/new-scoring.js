@@ -13,11 +13,15 @@ const CONTRIBUTIONS = { "": "none", true: "one for each column" };
 const JOB_PAGES = 4;
 
 /** A later dataset of the same name may have other classes. */
-async function whoseProbability(job) {
-  if (job?.resolved?.loss !== "logistic") return "";
+async function classesOf(job) {
+  if (job?.resolved?.loss !== "logistic") return null;
   const { items } = await list("datasets").catch(() => ({ items: [] }));
   const { classes, created_at: made } = items.find(({ name }) => name === job.spec.dataset) ?? {};
-  if (!classes || new Date(made) > new Date(job.created_at)) return "";
+  return classes && new Date(made) <= new Date(job.created_at) ? classes : null;
+}
+
+function whoseProbability(classes) {
+  if (!classes) return "";
   const whose = classes.length === 2 ? `the positive class, ${classes[1]}` : "the predicted class";
   return `The probability column is that of ${whose}`;
 }
@@ -74,8 +78,10 @@ function scoringForm(jobs, values, signal) {
     const { job, threshold } = element.elements;
     const chosen = jobs.find(({ id }) => id === job.value);
     const { loss } = chosen?.resolved ?? {};
-    whoseProbability(chosen).then((hint) => {
-      if (chosen?.id === job.value) job.parentElement.querySelector("[id$=hint]").textContent = hint;
+    classesOf(chosen).then((classes) => {
+      if (chosen?.id !== job.value) return;
+      job.parentElement.querySelector("[id$=hint]").textContent = whoseProbability(classes);
+      if (classes?.length > 2) offer(threshold.parentElement, false);
     });
     offer(threshold.parentElement, loss === "logistic");
   };

@@ -147,7 +147,9 @@ export function form({ content, label, back, submit }) {
     const control = !error.message.includes("\n- ") && controlFor(element, error.field);
     if (!control) return render(problem, inWords(error.message));
     // Beside the field, a message need not begin with the field's name.
-    markProblem(control, inWords(error.message.replace(`${error.field}: `, "")));
+    const message = error.message.replace(`${error.field}: `, "");
+    const named = message.startsWith(`${control.name} `) && `\`${control.name}\``;
+    markProblem(control, inWords(named ? named + message.slice(control.name.length) : message));
     control.closest("details")?.setAttribute("open", "");
     control.focus();
   }

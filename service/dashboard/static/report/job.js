@@ -19,8 +19,9 @@ export function jobReport() {
     if (!element.textContent) show(notice("info", "Making the report…"));
     try {
       const report = await get(`jobs/${job.id}/report`);
+      const own = { job: job.id, costs: job.resolved?.costs };
       const fetchBy = (column) => get(`jobs/${job.id}/report?by=${encodeURIComponent(column)}`);
-      if (shown === ended) show(reportView({ ...report, job: job.id }, fetchBy));
+      if (shown === ended) show(reportView({ ...report, ...own }, fetchBy));
     } catch (error) {
       if (shown !== ended) return;
       // With no reply the server may still be at work on it, so the next poll asks again.

@@ -90,7 +90,10 @@ export function thresholds(report) {
   const box = (attributes) => h("input", { type: "text", inputmode: "decimal", ...attributes });
   const slider = h("input", { type: "range", min: 0, "aria-label": "Threshold" });
   const typed = box({ "aria-label": "Threshold as a number", onchange: moveToTyped });
-  const prices = [box({ onchange: moveToCheapest }), box({ value: 1, onchange: moveToCheapest })];
+  const { false_negative: miss = "", false_positive: alarm = 1 } = report.costs ?? {};
+  // Seen from the other class, each error is the other one.
+  const given = report.costs && report.isFlipped ? [alarm, miss] : [miss, alarm];
+  const prices = given.map((value) => box({ value, onchange: moveToCheapest }));
   const problem = h("p", { class: "problem", role: "alert" });
   const [said, counts, charts] = [h("p"), h("div"), h("div", { class: "contents" })];
   const arePrices = () => prices.every((price) => numberIn(price) > 0);
