@@ -9,11 +9,12 @@ from service.storage.tables import JobRow
 _NAME = "json_extract(details, '$.spec.name')"
 _DATASET = "json_extract(details, '$.spec.dataset')"
 _KIND = "coalesce(json_extract(details, '$.spec.features.kind'), 'linear')"
+_IS_TREES_ALONE = f"{_KIND} = 'learned' AND json_extract(details, '$.resolved.features.count') = 1"
 # As the dashboard shows a job: one with no name is "Job ID".
 _TEXT = (
     f"casefold(coalesce(nullif(trim({_NAME}), ''), 'job') || ' ' || jobs.id || ' ' || {_DATASET} "
     f"|| ' ' || {_KIND} || CASE {_KIND} WHEN 'linear' THEN '' WHEN 'trees' THEN ' boosted' "
-    "ELSE ' features' END)"
+    f"ELSE iif({_IS_TREES_ALONE}, ' boosted trees', ' features') END)"
 )
 _HAS_ALL_WORDS = f"NOT EXISTS (SELECT 1 FROM json_each(?) WHERE NOT instr({_TEXT}, value))"
 _SORTS = {

@@ -44,7 +44,8 @@ def test_the_form_has_every_field_of_a_request_and_starts_with_learned_features(
     page.goto("/#/jobs/new")
     field(page, "Dataset").wait_for()
     offered = page.locator(".field [name]").evaluate_all("(all) => all.map(({name}) => name)")
-    assert set(offered) == set(field_paths(JobSpec))
+    costs = {"costs.false_negative", "costs.false_positive"}
+    assert set(offered) == set(field_paths(JobSpec)) - {"costs"} | costs
     expect(field(page, "Features")).to_have_value("learned")
 
 

@@ -26,6 +26,7 @@ def test_an_l1_job_is_made_cloned_and_read(server, page):
     page.goto("/#/jobs/new?dataset=fraud")
     field(page, "Features").select_option("linear")
     page.get_by_text("Advanced settings").click()
+    expect(field(page, "Quantiles")).to_be_hidden()
     field(page, "L1 penalty").fill("0.01, 0.2, 0.5")
     field(page, "Class weights").fill("balanced")
     press(page, "Start job")

@@ -49,7 +49,7 @@ const APPLIES = {
   "features.bandwidth": ({ features }) => features === "fourier",
   l1: ({ features }) => features === "linear",
   power: ({ loss }) => loss === "tweedie",
-  quantiles: ({ loss }) => loss !== "logistic",
+  quantiles: ({ loss, dataset }) => loss !== "logistic" && typeof dataset.classes?.[0] !== "string",
   monotone: ({ features }) => features !== "fourier" && features !== "relu",
   class_weight: mayClassify,
   "costs.false_negative": (kinds) => mayClassify(kinds, 2),
