@@ -94,7 +94,7 @@ def train(
         observer.warning("No step improved on the start, so every coefficient is zero.")
     model = with_quantiles(setup, model, backend)
     if checkpoints:
-        checkpoints.drop_searches()
+        checkpoints.prune()
     result = Point.model_validate(state.last_point)
     return Outcome(model, plan, stop_reason, result)
 

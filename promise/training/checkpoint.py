@@ -1,4 +1,4 @@
-"""A run's whole state on disk. The two newest files are kept, in case the newer is damaged."""
+"""A run's whole state on disk. Until it ends it keeps two files, in case one is damaged."""
 
 import errno
 import shutil
@@ -46,8 +46,12 @@ class Checkpoints:
         """Those of a run that only chooses something for this one."""
         return Checkpoints(self.folder / "searches" / search, self.interval)
 
-    def drop_searches(self) -> None:
+    def prune(self) -> None:
+        """Keep only what extending the finished job needs: the last step, and its choices."""
         shutil.rmtree(self.folder / "searches", ignore_errors=True)
+        unusable = [*self.folder.glob("*.damaged"), *self.folder.glob(".*.partial")]
+        for path in [*self._newest_first()[1:], *unusable]:
+            path.unlink()
 
     def drop_steps(self) -> None:
         for path in self._newest_first():

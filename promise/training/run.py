@@ -91,7 +91,7 @@ class Run:
                 self._on_step(state)
                 self._observer.stepped(state.step / self._steps)
                 if stop_reason := self._stop_reason(state):
-                    self._save(state)
+                    self._save(state.without_inverse())
                     return self._close(state), stop_reason
                 if self._observer.should_stop():
                     raise Interrupted

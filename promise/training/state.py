@@ -1,6 +1,6 @@
 """Everything that a run knows. A phase of the loop replaces the state only once it is done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from promise.optimizers.base import OptimizerState
 from promise.plain_data import stored
@@ -8,16 +8,30 @@ from promise.preconditioners.inverses import Inverse
 from promise.rows.blocks import Array
 
 
+@stored("PreconditionerOrigin")
+@dataclass(frozen=True)
+class Origin:
+    """All that it takes to build an inverse again."""
+
+    step: int
+    w: Array
+    rho: float
+
+
 @stored("Preconditioner")
 @dataclass(frozen=True)
 class Preconditioner:
-    """P^-1 and its smoothness as of `step`; `rho` and `first_curvature` are the first build's."""
+    """P^-1 and its smoothness as of `step`; `rho` and `first_curvature` are the first build's.
 
-    inverse: Inverse
+    A finished run's checkpoint has only the `origin` of the `inverse`, which is far smaller.
+    """
+
+    inverse: Inverse | None
     smoothness: float
     step: int
     rho: float | None = None
     first_curvature: float = 0.0
+    origin: Origin | None = None
 
 
 @stored("Fallback")
@@ -58,3 +72,8 @@ class RunState:
     last_point: dict[str, float | None] | None = None
     warnings: tuple[str, ...] = ()
     validation_losses: tuple[float, ...] = ()
+
+    def without_inverse(self) -> "RunState":
+        if not (self.preconditioner and self.preconditioner.origin):
+            return self
+        return replace(self, preconditioner=replace(self.preconditioner, inverse=None))

@@ -51,6 +51,7 @@ class Transitions:
         return state.fallback.step_scale * (self._plan.optimizer.learning_rate or estimated)
 
     def step(self, state: RunState, preconditioner: Preconditioner) -> RunState:
+        assert preconditioner.inverse
         plan = self._plan
         epoch, index = divmod(state.step, len(self._batches))
         order = key(plan.seed, Purpose.EPOCH, epoch)

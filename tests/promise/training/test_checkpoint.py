@@ -14,6 +14,7 @@ from promise.contract.jobs import TrainingSpec
 from promise.files import read_archive
 from promise.optimizers import OPTIMIZERS
 from promise.oracle.base import LocalOracle
+from promise.preconditioners import PRECONDITIONERS
 from promise.rows.blocks import Rows
 from promise.rows.memory_source import MemorySource
 from promise.training import checkpoint
@@ -100,7 +101,8 @@ def test_two_and_two_epochs_equal_four(tmp_path, optimizer):
 
 @pytest.mark.parametrize("harm", ["flip", "cut", "empty"])
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, harm):
-    run(tmp_path, epochs=2)
+    with mock.patch.object(Checkpoints, "prune"):  # As if it had been killed at the last moment.
+        run(tmp_path, epochs=2)
     _, newest = sorted(tmp_path.iterdir())
     content = bytearray(newest.read_bytes())
     content[len(content) // 2] ^= 0xFF
@@ -110,6 +112,29 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, harm):
         f"Checkpoint {newest.name} is damaged; training went back to step 9."
     ]
     np.testing.assert_array_equal(outcome.model.coef, run(None).model.coef)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize("kind", PRECONDITIONERS)
+@pytest.mark.parametrize("update_every", [0, 4, 5])
+def test_a_finished_job_keeps_a_few_vectors_and_extends_to_the_same_bits(
+    tmp_path, kind, update_every
+):
+    x, y = simulate(200, 5)
+
+    def learn(epochs, checkpoints):
+        spec = TrainingSpec(
+            features={"kind": "fourier", "count": 256},
+            optimizer={"kind": "saga", "batch_size": 40},
+            preconditioner={"kind": kind, "update_every": update_every},
+            epochs=epochs,
+        )
+        return train(spec, MemorySource(Rows(x, y)), checkpoints=checkpoints).model.coef
+
+    learn(2, Checkpoints(tmp_path, 0))
+    (kept,) = tmp_path.iterdir()
+    assert kept.stat().st_size < 12 * 8 * 256
+    np.testing.assert_array_equal(learn(4, Checkpoints(tmp_path, 0)), learn(4, None))
 
 
 def test_a_full_disk_harms_nothing_stored(tmp_path, monkeypatch):
@@ -165,6 +190,7 @@ def test_version_1_checkpoints_open_whole(tmp_path, optimizer):
         return text
 
     assert after["state"]["fields"].pop("validation_losses") == {"value": []}
+    assert after["state"]["fields"]["preconditioner"]["fields"].pop("origin") == {"value": None}
     assert after.pop("basis") == {"features": None, "centred": True}
     assert after == json.loads(renamed(json.dumps(before)))
     np.testing.assert_equal(
