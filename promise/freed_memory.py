@@ -4,4 +4,5 @@ import pyarrow as pa
 
 
 def release_freed_memory() -> None:
-    pa.system_memory_pool().release_unused()
+    pa.default_memory_pool().release_unused()
+    pa.system_memory_pool().release_unused()  # malloc_trim, where the C library has it

@@ -8,6 +8,7 @@ from typing import Self
 from promise.cgroups import usable_cores
 from promise.encoding.schema import Schema
 from promise.fitting.tasks import Executor, ThreadExecutor
+from promise.freed_memory import release_freed_memory
 from promise.oracle.base import LocalOracle, Oracle
 from promise.oracle.objective import Objective
 from promise.planning.memory import usable_memory
@@ -59,7 +60,9 @@ class ComputeBackend:
             yield lambda: executors
         finally:
             for executor in executors:
-                executor.drop()
+                executor.close()
+            del context
+            release_freed_memory()
 
     def oracle(self, objective: Objective, views: Sequence[View], plan: Plan) -> Oracle:
         return LocalOracle(objective, through(views, self.source), plan.room.shard_bytes)

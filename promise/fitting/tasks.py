@@ -48,7 +48,7 @@ class ThreadExecutor:
         self._error: Exception | None = Dropped()
 
     def begin(self, task: Task) -> None:
-        self.drop()
+        self._drop()
         self._status, self._error, self._asked_at = Status(0.0), None, time.monotonic()
         self._thread = threading.Thread(target=self._work, args=[task], daemon=True)
         self._thread.start()
@@ -61,7 +61,12 @@ class ThreadExecutor:
             raise self._error
         return self._status
 
-    def drop(self) -> None:
+    def close(self) -> None:
+        """Let go of the context, which a result or an error's frames may hold too."""
+        self._drop()
+        self._context, self._status, self._error = None, Status(0.0), Dropped()
+
+    def _drop(self) -> None:
         thread, self._thread = self._thread, None
         if thread:
             thread.join()

@@ -1,10 +1,14 @@
 """What runs on a Dask worker, and what crosses the wire to it."""
 
 import asyncio
+import gc
+import threading
 import traceback
+import weakref
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -84,6 +88,12 @@ def _result_or_error(work: Callable[[], Any]) -> Payload:
         return Payload(error={"message": message, "code": "worker_failed"})
 
 
+def _give_back(held: ExitStack) -> None:
+    held.close()
+    gc.collect()  # An idle worker allocates too little to start the collector by itself.
+    release_freed_memory()
+
+
 class Actor(ABC):
     """Its own failures come back inside payloads, so any exception means a lost worker."""
 
@@ -91,6 +101,11 @@ class Actor(ABC):
         return version()
 
     def load(self, payload: Payload) -> Payload:
+        # Dask drops an actor without a word, and on its event loop, which must not wait.
+        self._held = ExitStack()
+        self._held.callback(vars(self).clear)
+        ending = threading.Thread(target=_give_back, args=[self._held], daemon=True)
+        weakref.finalize(self, ending.start).atexit = False
         try:
             self.prepare(*payload.content)
         except PromiseError as error:

@@ -123,12 +123,14 @@ class ActorPool:
     def remove(self, member: Member, cause: Exception) -> None:
         """It joins again by itself if it turns out to be alive."""
         if self._members.get(member.address) is member:
-            del self._members[member.address]
+            self._members.pop(member.address).actor.release()
             _log.warning("Worker %s is lost (%s); others take its rows", member.address, cause)
 
     def close(self) -> None:
+        """The workers drop the actors now, whoever still holds a member."""
         self._closed = True
-        self._members.clear()
+        while self._members:
+            self._members.popitem()[1].actor.release()
 
     def _present(self) -> list[Member]:
         alive = self._live.alive()

@@ -78,6 +78,7 @@ class TaskActor(Actor):
     def prepare(self, *job: Any) -> None:
         rows, hold = job
         self._executor = ThreadExecutor(hold(rows.open()), _ABANDONED_SECONDS)
+        self._held.callback(self._executor.close)
         # A worker has one core to itself, and results must not depend on its settings.
         threadpool_limits(1, "blas")
 

@@ -30,7 +30,7 @@ class Contact(NamedTuple):
 
 
 class RemoteActor:
-    """The actor lives for as long as this object does."""
+    """The actor lives for as long as this object does, or until it is released."""
 
     def __init__(self, client: Client, address: str, kind: type):
         self._client: Any = client
@@ -45,6 +45,9 @@ class RemoteActor:
 
     def call(self, method: str, *arguments: Any) -> Future[Any]:
         return self._start(self.contact.call(self._client.rpc, method, *arguments))
+
+    def release(self) -> None:
+        self._task.release()
 
     def _start(self, work: Coroutine[Any, Any, Any]) -> Future[Any]:
         try:
