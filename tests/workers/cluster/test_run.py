@@ -6,23 +6,27 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 from promise.contract.datasets import DatasetSpec
 from promise.contract.errors import PromiseError
 from promise.contract.jobs import TrainingSpec
+from promise.fitting.tasks import run_tasks
 from promise.optimizers import OPTIMIZERS
 from promise.planning import costs as shape
 from promise.planning import step_timing
 from promise.preconditioners import PRECONDITIONERS
 from promise.training.observer import Interrupted
+from tests.live_server import wait_for
 from tests.promise.encoding.test_crosses import sales
 from tests.promise.problems import Recorder
 from workers.cluster import actor_pool, dask_oracle, live_workers, remote
-from workers.cluster.run import run_training
+from workers.cluster.run import Cluster, DaskBackend, run_training
 from workers.importing.importer import import_dataset
 from workers.store.reader import Store
 
@@ -114,6 +118,24 @@ class At(Recorder):
         super().point(point)
         if point.seq == 4:
             self.action()
+
+
+def test_a_worker_gives_back_what_its_actor_held_once_the_pool_closes(store, farm):
+    farm.resize(1)
+    (worker,) = (psutil.Process(process.pid) for process in farm.processes.values())
+
+    def fill(held, tick):
+        """A cycle of blocks too small to be mapped, below one that stays."""
+        held += [held, *(np.ones(2**12) for _ in range(2**13))]
+        sys.modules["numpy"].pinned = np.ones(2**12)
+        return len(held)
+
+    with closing(live_workers.LiveWorkers(farm.client)) as live:
+        backend = DaskBackend(store, None, Cluster(farm.client, live, Recorder(), 1, 0))
+        with backend.executors([], lambda rows: []) as executors:
+            list(run_tasks([("fill", fill)], executors, lambda done: None))
+            full = worker.memory_info().rss
+        wait_for(lambda: worker.memory_info().rss < full - 0.7 * 2**28, timeout=30)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
