@@ -39,7 +39,7 @@ def affords_trial(search: Search) -> bool:
     sizes = search.sizes
     each = _WORK_A_VALUE + _WORK_A_COLUMN * (sizes.columns + sizes.outputs)
     seconds = sizes.trial_rows * trial_count(sizes) * each / _WORK_A_SECOND
-    return seconds < _TIME_SHARE * search.stages.seconds_left
+    return search.stages.decided(seconds < _TIME_SHARE * search.stages.seconds_left)
 
 
 def try_features(

@@ -34,7 +34,7 @@ class StageRunner:
         self._setup, self._executors, self.progress_limit = setup, executors, progress[1]
         self.cache = ResultCache(setup.checkpoints, setup.observer.warning)
         self.checkpoint_seconds = setup.checkpoints.interval if setup.checkpoints else math.inf
-        self.is_late, self.source, self.signs = setup.is_late, setup.source, setup.signs
+        self.source, self.signs, self._decisions = setup.source, setup.signs, 0
         self._status, self._reported_at = Pilot(stage="", progress=progress[0]), 0.0
 
     def run(self, stage: str, tasks: Mapping[str, Task], *, progress_share: float) -> list[Any]:
@@ -87,7 +87,19 @@ class StageRunner:
     def is_hurried(self) -> bool:
         """Whether `max_seconds` may have cut a stage short, or may cut the final fit."""
         limit = self._setup.spec.max_seconds or math.inf
-        return self._setup.clock.seconds > _UNHURRIED_SHARE * limit
+        return self.decided(self._setup.clock.seconds > _UNHURRIED_SHARE * limit)
+
+    def is_late(self) -> bool:
+        return self.decided(self._setup.is_late())
+
+    def decided(self, answer: bool) -> bool:
+        """For a choice by the clock. A resumed search repeats it, or would pass its results by."""
+        if self._setup.spec.max_seconds is None:
+            return answer
+        self._decisions += 1
+        if (kept := self.cache.get(name := f"decision-{self._decisions}")) is None:
+            self.cache.put(name, kept := bool(answer))
+        return bool(kept)
 
     def record_loss(self, stage: str, loss: float) -> None:
         losses = [*self._status.validation_losses, StageLoss(stage=stage, loss=loss)]

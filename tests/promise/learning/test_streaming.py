@@ -15,6 +15,7 @@ from promise.rows.blocks import Rows, concatenate
 from promise.rows.memory_source import MemorySource
 from promise.rows.source import first_chunks
 from promise.training.checkpoint import Checkpoints
+from promise.training.clock import Clock
 from promise.training.observer import Interrupted
 from tests.promise.problems import Recorder, train
 
@@ -103,6 +104,21 @@ def test_interruptions_and_the_number_of_threads_change_no_bit(tmp_path, monkeyp
             continue
     assert stops == ["boosting trees"] * 2 + ["refitting the leaves"] * 2
     assert resumed.to_bytes() == whole.to_bytes()
+
+
+def test_a_search_that_resumes_late_keeps_the_trees_that_it_had(tmp_path):
+    class Stopping(Recorder):
+        def should_stop(self):
+            return self.pilots[-1].stage == "refitting the leaves"
+
+    spec, source = TrainingSpec(features="trees", max_seconds=1e4), MemorySource(Rows(X, Y))
+    before, after, checkpoints = Stopping(), Recorder(), Checkpoints(tmp_path, 60)
+    with pytest.raises(Interrupted):
+        train(spec, source, before, checkpoints=checkpoints)
+    outcome = train(spec, source, after, checkpoints=checkpoints, clock=Clock(1e4))
+    assert outcome.result.seconds > 1e4
+    assert before.pilots[-1].validation_losses[-1].stage == "trees"
+    assert before.pilots[-1].validation_losses[-1] in after.pilots[-1].validation_losses
 
 
 def test_the_leaves_margins_and_gradient_are_those_of_their_matrix():
