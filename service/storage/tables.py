@@ -119,7 +119,8 @@ class JobRow(Job, QueuedRow):
     @property
     def reached(self) -> int:
         """Grows as long as the work advances."""
-        return self.result.seq if self.result else 0
+        # A search has no points. Its progress counts coarsely, since a repeat may add a little.
+        return (self.result.seq if self.result else 0) + int(20 * self.progress)
 
     def end(self, status: Any, **fields: Any) -> Self:
         return super().end(status, place=None, paused_at=None, lost_seconds=0, **fields)

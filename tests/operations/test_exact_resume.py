@@ -116,7 +116,7 @@ def test_a_run_killed_inside_an_epoch_ends_on_the_same_bits(server, unbroken, vi
     [
         ({}, "step-*"),
         ({"l2": [1, 0.01, 1e-4]}, "searches/*/step-*"),
-        pytest.param({"features": "learned"}, "searches/pilot/sizing-*", marks=pytest.mark.slow),
+        pytest.param({"features": "learned"}, "searches/model/sizing-*", marks=pytest.mark.slow),
     ],
     ids=["classes", "path", "pilot"],
 )

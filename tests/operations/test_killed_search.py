@@ -1,7 +1,6 @@
 """A learned job that loses a worker, or its server, in every stage."""
 
 import io
-import os
 import shutil
 
 import numpy as np
@@ -9,6 +8,9 @@ import psutil
 import pytest
 
 import promise
+from service.settings import Settings
+from service.storage.database import Database
+from service.storage.home import Home
 from tests.live_server import LiveServer, alive, wait_for
 from tests.operations import pauses
 from tests.reviews import reviews
@@ -78,7 +80,7 @@ def killed_in(server, stages, kill):
     try:
         while wait_for(lambda: waiting() or has_ended(), interval=0.2) is not True:
             killed.add(stage := waiting().pop())
-            kill(psutil.Process(int(os.readlink(folder / stage))))
+            kill(psutil.Process(int((folder / stage).readlink().name)))
         model = model_of(server, job_id)
     finally:
         shutil.rmtree(folder)
@@ -110,3 +112,15 @@ def test_killing_a_worker_under_the_solver_changes_only_the_rounding(server, unb
     """Until its replacement joins, the rows are summed in other shares."""
     model = killed_in(server, SOLVER, psutil.Process.kill)
     np.testing.assert_allclose(predictions(model), predictions(unbroken), rtol=0, atol=1e-4)
+
+
+def test_a_resumed_search_counts_the_seconds_that_it_has_spent(server):
+    job_id = server.post("/v1/jobs", **SPEC, max_seconds=5000)["id"]
+    wait_for(lambda: server.get(f"/v1/jobs/{job_id}")["pilot"], interval=0.02)
+    children = server.children()
+    server.kill()
+    wait_for(lambda: not alive(children))
+    Database(Home(Settings(home=server.home)).database).jobs.update(job_id, seconds=5000.0)
+    job = server.start().finished(job_id)
+    assert (job["status"], job["stop_reason"]) == ("succeeded", "max_seconds")
+    assert "trees" not in {noted["stage"] for noted in job["pilot"]["validation_losses"]}
