@@ -89,28 +89,31 @@ def _frame(blocks: range, shrink: int) -> pd.DataFrame:
 def _catboost(seconds: float, blocks: int, shrink: int) -> list[str]:
     """A short run tells its speed, and so how many rows it can take in about `seconds`."""
 
-    def fit(blocks: int, rounds: int) -> tuple[catboost.CatBoostClassifier, float]:
-        train = _frame(range(blocks), shrink)
+    def fit(blocks: int, rounds: int) -> tuple[catboost.CatBoostClassifier, list[float]]:
+        """With the seconds at each round's end. Asking it for few rounds would turn crosses off."""
+        train, ends = _frame(range(blocks), shrink), []
         model = catboost.CatBoostClassifier(
-            iterations=rounds,
+            iterations=_CATBOOST_ROUNDS,
             cat_features=[*_IDS, "hour"],
             thread_count=usable_cores(),
             verbose=False,
             allow_writing_files=False,
         )
         began = time.perf_counter()
-        deadline = began + _OVERTIME * seconds
-        stop = SimpleNamespace(after_iteration=lambda _: time.perf_counter() < deadline)
-        model.fit(train.drop(columns="label"), train.label, callbacks=[stop])
-        return model, time.perf_counter() - began
+
+        def goes_on(_: object) -> bool:
+            ends.append(time.perf_counter() - began)
+            return len(ends) < rounds and ends[-1] < _OVERTIME * seconds
+
+        callbacks = [SimpleNamespace(after_iteration=goes_on)]
+        return model.fit(train.drop(columns="label"), train.label, callbacks=callbacks), ends
 
     timed = max(blocks // 50, 1)
-    # Each round of a long run costs less, since it shares the reading of the rows.
-    each = fit(timed, _TIMED_ROUNDS)[1] - fit(timed, 1)[1]
-    affordable = timed * seconds / (each / (_TIMED_ROUNDS - 1) * _CATBOOST_ROUNDS)
+    each = np.diff(fit(timed, _TIMED_ROUNDS)[1]).mean()
+    affordable = timed * seconds / (each * _CATBOOST_ROUNDS)
     used = min(int(np.ceil(affordable)), blocks)
-    model, taken = fit(used, _CATBOOST_ROUNDS)
+    model, ends = fit(used, _CATBOOST_ROUNDS)
     test = _frame(range(blocks, blocks + _TEST_BLOCKS), shrink)
     loss = log_loss(test.label, model.predict_proba(test.drop(columns="label")))
     name = f"CatBoost, {model.tree_count_} rounds"
-    return [name, f"{used * _BLOCK_ROWS:,}", f"{loss:.4f}", f"{taken:.0f} s"]
+    return [name, f"{used * _BLOCK_ROWS:,}", f"{loss:.4f}", f"{ends[-1]:.0f} s"]
