@@ -31,7 +31,7 @@ def mixed_table(shops):
 
 def fitted(frame, layout, y=None):
     """The encoding, its source, and its training rows in the frame's order."""
-    schema, codes = coded_frame(frame, print)
+    schema, codes, _ = coded_frame(frame, print)
     y = np.random.default_rng(1).normal(size=ROWS) if y is None else y
     numbers = np.arange(float(ROWS))
     store = MemorySource(Rows(codes, y, offset=numbers))
