@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks import (
     busy,
+    cells,
     click_log,
     columns,
     convergence,
@@ -95,6 +96,9 @@ PARTS = {
     "quality-simulated": quality.simulated,
     "quality-splits": split_quality.public,
     "quality-ids": split_quality.with_ids,
+    "cells": cells.against_lightgbm,
+    "cells-rows": cells.by_rows,
+    "cells-workers": cells.by_workers,
     "click-log": click_log.run,
     "quality-drift": split_quality.drifting,
     "monotone": monotone.run,

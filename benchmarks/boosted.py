@@ -84,10 +84,17 @@ def score_catboost(table: Table) -> Scored:
     model = kind(cat_features=words, thread_count=1, verbose=False, allow_writing_files=False)
     if len(x) > 100_000:  # Its defaults would take hours.
         model.set_params(iterations=400, **({"max_ctr_complexity": 1} if classes > 2 else {}))
-    began = time.process_time()
-    model.fit(
-        x[:kept], y[:kept], eval_set=(x[kept:train], y[kept:train]), early_stopping_rounds=100
+    if table.loss == "poisson":
+        model.set_params(loss_function="Poisson")
+    rates = y / exposure if table.exposure else y
+    own, held = (
+        catboost.Pool(
+            x[rows], rates[rows], words, weight=exposure[rows] if table.exposure else None
+        )
+        for rows in (slice(kept), slice(kept, train))
     )
+    began = time.process_time()
+    model.fit(own, eval_set=held, early_stopping_rounds=100)
     seconds = time.process_time() - began
     fitted = model.predict_proba(x[train:]) if classes else model.predict(x[train:])
     fitted = fitted[:, 1] if classes == 2 else fitted

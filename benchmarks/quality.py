@@ -1,4 +1,4 @@
-"""Learned features with no settings, through a real server, beside LightGBM on the same rows."""
+"""Learned features with no settings, through a real server, beside LightGBM and CatBoost on the same rows."""
 
 from pathlib import Path
 from statistics import geometric_mean
@@ -11,7 +11,16 @@ from benchmarks.report import Report
 from benchmarks.tables import Table
 from tests.live_server import LiveServer
 
-HEADER = ["table", "rows", "PROMISE", "LightGBM, defaults", "LightGBM, sized", "loss", "time"]
+HEADER = [
+    "table",
+    "rows",
+    "PROMISE",
+    "LightGBM, defaults",
+    "LightGBM, sized",
+    "CatBoost",
+    "loss",
+    "time",
+]
 
 
 def public(report: Report, full: bool) -> None:
@@ -31,8 +40,7 @@ def hurried(report: Report, full: bool) -> None:
     table, lines = tables.LARGE["covtype"](), []
     rival = boosted.score(table, tuned=False)
     with warm_server() as server:
-        add(server, "compiling", tables.SIMULATED["300-rows"]())
-        _learn(server, "compiling")
+        compile_kernels(server)
         add(server, "covtype", table)
         for limit in (5, 10, 15, 20, 30, 45, 60):
             run = _learn(server, "covtype", max_seconds=limit)
@@ -85,6 +93,11 @@ def at_scale(report: Report, full: bool) -> None:
     report.table("One pass over simulated HIGGS-like rows, 10,000 features", header, lines)
 
 
+def compile_kernels(server: LiveServer) -> None:
+    add(server, "compiling", tables.SIMULATED["300-rows"]())
+    _learn(server, "compiling", features={"kind": "learned", "count": 64})
+
+
 def add(server: LiveServer, name: str, table: Table) -> None:
     path = Path(server.home.parent, f"{name}.parquet")
     table.frame.to_parquet(path, index=False)
@@ -98,8 +111,7 @@ def add(server: LiveServer, name: str, table: Table) -> None:
 def _compare(report: Report, title: str, makers: dict) -> None:
     lines, ratios, times = [], [], []
     with warm_server() as server:
-        add(server, "compiling", tables.SIMULATED["300-rows"]())
-        _learn(server, "compiling")
+        compile_kernels(server)
         for name, make in makers.items():
             add(server, name, table := make())
             run = _learn(server, name, loss=table.loss)
@@ -107,20 +119,21 @@ def _compare(report: Report, title: str, makers: dict) -> None:
             loss = result.test_rmse if table.loss == "squared" else result.test_loss
             ours = boosted.Scored(loss, run.cpu_seconds, result.test_accuracy)
             theirs = [boosted.score(table, tuned) for tuned in (False, True)]
+            theirs.append(boosted.score_catboost(table))
             ratios.append(loss / min(scored.loss for scored in theirs))
-            times.append(ours.cpu_seconds / theirs[1].cpu_seconds)
+            times.append(ours.cpu_seconds / theirs[2].cpu_seconds)
             many = table.loss == "logistic" and table.frame.label.nunique() > 2
             cells = [_cell(scored, many) for scored in (ours, *theirs)]
             rows = len(table.frame) - result.test_rows
             lines.append([name, f"{rows:,}", *cells, f"{ratios[-1]:.3f}", f"{times[-1]:.1f}"])
             print(*lines[-1], sep=" | ", flush=True)
     means = f"{geometric_mean(ratios):.3f}", f"{geometric_mean(times):.1f}"
-    lines.append(["geometric mean", "", "", "", "", *means])
+    lines.append(["geometric mean", "", "", "", "", "", *means])
     report.table(f"{title}: test loss, and CPU time", HEADER, lines)
 
 
 def _learn(server: LiveServer, dataset: str, **spec: object) -> Measured:
-    return run_job(server, dataset, features="learned", **spec)
+    return run_job(server, dataset, **{"features": "learned", **spec})
 
 
 def _cell(scored: boosted.Scored, with_accuracy: bool) -> str:

@@ -24,7 +24,8 @@ from promise.training.observer import Interrupted
 from promise.trees.boosting import Boosting
 from promise.trees.forest import Forest
 
-_MOST_SHARDS, _LEAST_SHARD_ROWS = 32, 2**16
+# Trees from fewer rows miss weak effects, so each shard beyond two needs this share of a block.
+_MOST_SHARDS, _LEAST_BLOCK_SHARE = 32, 0.7
 # Every shard corrects the same errors, so a step's trees together may move only this far.
 _MOST_RATE_A_STEP = 1.5
 # The first trees see at least so many rows. Later ones get twice as many whenever the validation
@@ -112,7 +113,8 @@ def _first_state(search: Search, chunks: int, earlier: Streamed | None) -> Strea
         return Streamed(
             earlier.shards, earlier.forest.first(0), none, none, np.zeros(1), earlier.refinements
         )
-    shards = min(search.stages.workers, _MOST_SHARDS, sizes.rows // _LEAST_SHARD_ROWS)
+    fed = int(sizes.rows / (_LEAST_BLOCK_SHARE * sizes.block_rows))
+    shards = min(search.stages.workers, _MOST_SHARDS, fed)
     return Streamed(
         min(max(2, shards), chunks), Forest.empty(sizes.outputs), none, none, np.zeros(1)
     )

@@ -82,7 +82,6 @@ def test_a_shard_holds_one_block_and_all_rows_but_the_held_out_ones_shape_trees(
 
 
 def test_interruptions_and_the_number_of_threads_change_no_bit(tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "_LEAST_SHARD_ROWS", len(Y))
     whole, stops = learn(slice(10_000)), []
 
     class Impatient(Recorder):
