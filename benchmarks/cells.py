@@ -100,5 +100,6 @@ def _line(name: str, rows: int, run: Measured) -> list[str]:
     seconds = f"{run.seconds:.0f} s", f"{run.cpu_seconds:.0f} s"
     loss, memory = f"{run.job.result.test_loss:.4f}", f"{run.peak_bytes / 1e9:.2f} GB"
     stages = ", ".join(f"{s.stage} {s.loss:.4f}" for s in run.job.pilot.validation_losses)
-    print(name, rows, loss, *seconds, memory, model, stages, sep=" | ", flush=True)
+    print(name, rows, loss, *seconds, memory, model, stages, sep=" | ")
+    print(quality.timeline(run), flush=True)
     return [name, f"{rows:,}", loss, *seconds, memory, model.removeprefix("Model: ")]

@@ -3,9 +3,11 @@
 import tempfile
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
 from typing import Any
@@ -20,7 +22,8 @@ from tests.live_server import LiveServer, wait_for
 class Measured:
     """`late_bytes` is the usual memory in the job's last quarter, well after its first build.
 
-    `search_bytes` is the peak before training began.
+    `search_bytes` is the peak before training began. Each of the `polls` has its seconds since
+    the POST, the stage, and the job's estimate of the seconds left.
     """
 
     job: Job
@@ -30,6 +33,24 @@ class Measured:
     late_bytes: int
     search_bytes: int
     cpu_seconds: float
+    polls: list[tuple[float, str, float | None]]
+
+    @property
+    def stage_seconds(self) -> Counter[str]:
+        seconds: Counter[str] = Counter()
+        for (began, stage, _), (ended, *_) in pairwise(self.polls):
+            seconds[stage] += ended - began
+        return seconds
+
+    @property
+    def well_estimated(self) -> float:
+        """The share of polls, from a fifth to nine tenths of the way, within a factor of two."""
+        ratios = [
+            (left or 0) / (self.seconds - at)
+            for at, _, left in self.polls
+            if 0.2 < at / self.seconds < 0.9
+        ]
+        return sum(0.5 <= ratio <= 2 for ratio in ratios) / max(len(ratios), 1)
 
     def at(self, epoch: int) -> Point:
         return next(point for point in self.points if point.epoch == epoch)
@@ -48,6 +69,7 @@ def warm_server(**settings: Any) -> Iterator[LiveServer]:
         tempfile.TemporaryDirectory() as folder,
         LiveServer(Path(folder, "home"), **settings) as server,
     ):
+        server.patience = 3600
         server.simulate("warm-up", 2000)
         run_job(server, "warm-up", features=fourier(100), epochs=1)
         yield server
@@ -65,7 +87,7 @@ def simulate(server: LiveServer, shape: str, rows: int, test_rows: int) -> str:
 
 def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
     """`seconds` runs from before the POST until a poll sees the job succeeded."""
-    cpu: dict[int, float] = {}
+    cpu, polls = dict[int, float](), []
     before, search_samples = sum(map(_cpu_seconds, _processes(server))), 1
     with watching_memory(server, cpu) as samples:
         start = time.perf_counter()
@@ -75,6 +97,8 @@ def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
             nonlocal search_samples
             time.sleep(min(0.2, 0.02 * (1 + time.perf_counter() - start)))
             job = Job(**server.get(path))
+            stage = "training" if job.resolved else job.pilot.stage if job.pilot else "starting"
+            polls.append((time.perf_counter() - start, stage, job.seconds_left))
             if job.pilot and job.pilot.progress < 1:
                 search_samples = len(samples)
             return job if job.finished_at else None
@@ -86,7 +110,7 @@ def run_job(server: LiveServer, dataset: str, **spec: Any) -> Measured:
     points = [Point(**point) for point in server.points(job.id)]
     late = median_low(samples[len(samples) * 3 // 4 :])
     memory = max(samples), late, max(samples[:search_samples])
-    return Measured(job, points, seconds, *memory, sum(cpu.values()) - before)
+    return Measured(job, points, seconds, *memory, sum(cpu.values()) - before, polls)
 
 
 @contextmanager

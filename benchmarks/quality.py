@@ -93,6 +93,11 @@ def at_scale(report: Report, full: bool) -> None:
     report.table("One pass over simulated HIGGS-like rows, 10,000 features", header, lines)
 
 
+def timeline(run: Measured) -> str:
+    stages = ", ".join(f"{stage} {s:.1f} s" for stage, s in run.stage_seconds.items())
+    return f"  {stages}; {run.well_estimated:.0%} of the estimates were within a factor of two"
+
+
 def compile_kernels(server: LiveServer) -> None:
     add(server, "compiling", tables.SIMULATED["300-rows"]())
     _learn(server, "compiling", features={"kind": "learned", "count": 64})
@@ -126,7 +131,7 @@ def _compare(report: Report, title: str, makers: dict) -> None:
             cells = [_cell(scored, many) for scored in (ours, *theirs)]
             rows = len(table.frame) - result.test_rows
             lines.append([name, f"{rows:,}", *cells, f"{ratios[-1]:.3f}", f"{times[-1]:.1f}"])
-            print(*lines[-1], sep=" | ", flush=True)
+            print(*lines[-1], sep=" | ", end=f"\n{timeline(run)}\n", flush=True)
     means = f"{geometric_mean(ratios):.3f}", f"{geometric_mean(times):.1f}"
     lines.append(["geometric mean", "", "", "", "", "", *means])
     report.table(f"{title}: test loss, and CPU time", HEADER, lines)

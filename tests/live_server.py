@@ -55,6 +55,9 @@ class LiveServer:
     `http` is a client that carries the address and the token. A restart keeps the port.
     """
 
+    # Seconds that an import, a job or a scoring may take.
+    patience = 120
+
     def __init__(self, home, *, prefix=(), env=None, **settings):
         self.home = Path(home)
         self.settings = {"home": home, "port": 0, "data_root": [self.home.parent], **settings}
@@ -160,7 +163,7 @@ class LiveServer:
             record = self.get(path)
             return record["status"] not in ("importing", "queued", "running") and record
 
-        return wait_for(settled)
+        return wait_for(settled, self.patience)
 
 
 class ModelServer(LiveServer):

@@ -59,6 +59,8 @@ class Setup:
     signs: tuple[int, ...] = ()
     start: Weights | None = None
     validation_rows: int = 0
+    # By time, a streamed forest has seen every row. These have the one that missed the last period.
+    views_before_refit: tuple[View, ...] = ()
     # The share of the progress bar that earlier stages have filled.
     prepared: float = 0.0
 

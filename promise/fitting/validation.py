@@ -45,6 +45,8 @@ def _cross_validated(setup: Setup, model: Model, enough: int) -> Iterator[tuple[
     # From the top, since by time the groups of fold 0 are kept for the last period.
     folds = [Fold(rows, every, every - 1 - number, refit=True) for number in range(count)]
     folds += [Fold(rows, 0 if policy.only_by_time else every, 0)] * policy.by_time
+    if setup.views_before_refit:
+        setup, folds, count = replace(setup, views=setup.views_before_refit), folds[-1:], 1
     limit = setup.spec.max_seconds
     setup = setup.asking(max_seconds=limit and _TIME_SHARE * limit / len(folds))
     for number, fold in enumerate(folds):

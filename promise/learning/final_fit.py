@@ -47,6 +47,7 @@ class Design:
     start: Array | None = None
     is_streamed: bool = False
     are_idle: bool = False
+    before_refit: OutOfFoldMargins | None = None
 
 
 def design_from(search: Search, base: Base, features: Learned, trial: Trial) -> Design:
@@ -89,6 +90,8 @@ def announce(setup: Setup, search: Search, design: Design, trial: Trial | None) 
 def set_up_final_fit(setup: Setup, design: Design, sizes: Sizes) -> Setup:
     features, spec, rows = design.features, setup.spec, sizes.rows
     setup = replace(setup, features=features, base_model=design.margins.mean())
+    if design.before_refit:
+        setup = replace(setup, views_before_refit=(*setup.views, design.before_refit))
     setup = setup.seen_through(design.margins)
     setup = setup.asking(l2=design.l2 if spec.l2 in (None, "auto") else spec.l2)
     if isinstance(features, Learned):

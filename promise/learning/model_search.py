@@ -12,7 +12,7 @@ from promise.features.base_model import OutOfFoldMargins
 from promise.features.learned import Learned
 from promise.fitting.setup import Setup
 from promise.fitting.trend import trending_columns, with_trend_validated
-from promise.learning.candidates import first_candidates, rival_candidates
+from promise.learning.candidates import BASE_ALONE, beats, first_candidates, rival_candidates
 from promise.learning.constant import fit_constant
 from promise.learning.evolution import Population
 from promise.learning.feature_count import affords_trial, final_count, final_features, try_features
@@ -37,6 +37,8 @@ _BAR_BY_TIME, _BAR_OF_LARGE = (0.08, 0.7), (0.0, 0.7)
 # For the time left: a final fit takes this share of the search's time, and as long again as the
 # search for each so many rows * features.
 _FINAL_FIT_SHARE, _VALUES_A_SEARCH = 0.2, 3e10
+# Features alone must lead the short boosting run by this share, since more rows help trees too.
+_RACE_LEAD = 0.005
 
 
 def with_learned_features(setup: Setup) -> Setup:
@@ -84,6 +86,7 @@ def _find_design(search: Search, setup: Setup) -> Design:
         design, best = base_alone(search, base, asked), first
     if sizes.policy.by_time and design.margins.weights[0]:
         refitted = refit_base_model(search, base, forests).margins.folds
+        design = replace(design, before_refit=design.margins if forests.streamed else None)
         design = replace(design, margins=replace(design.margins, folds=refitted))
     announce(setup, search, design, best)
     return replace(design, is_streamed=bool(forests.streamed))
@@ -102,7 +105,8 @@ def _race(search: Search, short: Base, short_run: Forests) -> tuple[list[Populat
     populations = search_frequencies(search, constant, short_run.split_gains, "rivals")
     trial = try_features(search, short, populations, rival_candidates(), "race")
     alone = {rival: losses for rival, losses in trial.losses.items() if not rival.weight}
-    return populations, None if trial.best.weight else trial._replace(losses=alone)
+    wins = not trial.best.weight and beats(trial.best_losses, trial.losses[BASE_ALONE], _RACE_LEAD)
+    return populations, trial._replace(losses=alone) if wins else None
 
 
 def _boosted_base(search: Search, short_run: Forests) -> tuple[Base, Forests]:

@@ -85,7 +85,7 @@ def stream_forest(
         level = sum(number >= step for step in state.refinements) - doublings
         own = replace(settings, learning_rate=rate / 2 ** max(level, 0))
         known, parts = number * shards - len(trees[-1].roots), 0 if is_last else 2 ** max(-level, 0)
-        done = max(done, number / (last_step + 1), 0 if earlier else level / (_HALVINGS + 1))
+        done = max(done, number / (last_step + 1), 0 if earlier else _share_done(state, level))
         try:
             step = Step(
                 number, known, trees[-1], parts, state.cut_gains, own, start, schedule, seed
@@ -159,8 +159,25 @@ def _reviewed(state: Streamed, level: int) -> Streamed:
         promised = state.falls[-steps - 1 : -1].sum()
         is_due = waited > steps and losses[-steps - 1] - losses[-1] <= _BORNE_OUT * promised
     else:
-        steps = max(math.ceil(_PATIENCE_TREES / state.shards), round(_PATIENCE_SHARE * len(losses)))
+        steps = _patience(state)
         is_due = waited > steps and losses[-steps:].min() >= _STALL * losses[:-steps].min()
     if is_due and level == _HALVINGS:
         return replace(state, is_done=True)
     return replace(state, refinements=(*state.refinements, len(losses))) if is_due else state
+
+
+def _patience(state: Streamed) -> int:
+    return max(
+        math.ceil(_PATIENCE_TREES / state.shards), round(_PATIENCE_SHARE * len(state.losses))
+    )
+
+
+def _share_done(state: Streamed, level: int) -> float:
+    """A guess, from gains that fall with the square of the number of trees."""
+    losses, steps = state.losses, _patience(state)
+    if len(losses) < 2:
+        return 0.0
+    earlier = losses[max(len(losses) - 1 - steps, 0)]
+    gain = np.nan_to_num(1 - losses[-1] / earlier) if earlier > 0 else 0.0
+    until_stall = len(losses) * math.sqrt(max(gain / (1 - _STALL), 1))
+    return len(losses) / (until_stall + steps * (_HALVINGS + 1 - max(level, 0)))

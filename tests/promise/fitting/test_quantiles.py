@@ -166,3 +166,13 @@ def test_refusals():
     with pytest.raises(PromiseError, match="without quantiles"):
         PromiseRegressor().fit(x, y).predict_quantiles(x)
     assert fit(x, y.round().clip(-2, 2), quantiles=LEVELS).model.loss == "squared"
+
+
+def test_by_time_a_streamed_forest_is_judged_as_it_was_before_its_refit(monkeypatch):
+    monkeypatch.setattr("promise.learning.sample._SAMPLE_ROWS", 3000)
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((12_000, 6))
+    y = np.sign(x).prod(axis=1) + np.sin(4 * x).sum(axis=1)
+    model = PromiseRegressor(features="trees", quantiles=LEVELS)
+    model.fit(x[:8000], y[:8000], time=np.arange(8000))
+    assert coverage(model.predict_quantiles(x[8000:]), y[8000:]) == approx(0.8, abs=0.04)
