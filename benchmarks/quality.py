@@ -1,4 +1,4 @@
-"""Learned features with no settings, through a real server, beside LightGBM and CatBoost on the same rows."""
+"""Learned features with no settings, through a real server, beside LightGBM and CatBoost."""
 
 from pathlib import Path
 from statistics import geometric_mean

@@ -21,7 +21,7 @@ from promise.plain_data import stored
 from promise.planning import searches
 from promise.planning.resolve import DEFAULT_TOLERANCE
 from promise.rows.blocks import Array
-from promise.rows.views import FoldView, Holdout, hold_out
+from promise.rows.views import FoldView, Holdout, SmallChunks, hold_out
 from promise.trees.forest import Forest
 
 # A table with more rows keeps a validation set for early stopping, and does not miss those rows.
@@ -36,7 +36,8 @@ class Design:
     """All that the model search found. `start` is (outputs, features and the intercept).
 
     Trees that are `is_streamed` have seen all rows but the held-out ones. If the features
-    `are_idle`, they gained nothing or had no trial, and need not meet every row.
+    `are_idle`, they gained nothing or had no trial, and need not meet every row. The fit's chunks have
+    at most `chunk_rows`, or else are the store's.
     """
 
     transform: QuantileTransform
@@ -47,6 +48,7 @@ class Design:
     start: Array | None = None
     is_streamed: bool = False
     are_idle: bool = False
+    chunk_rows: int = 0
     before_refit: OutOfFoldMargins | None = None
 
 
@@ -60,10 +62,11 @@ def design_from(search: Search, base: Base, features: Learned, trial: Trial) -> 
 
 
 def base_alone(search: Search, base: Base, asked: FeatureSpec) -> Design:
-    """A learned model's file always has frequencies, so it gets one of 0."""
+    """A learned model's file always has frequencies, so it gets one feature that is always 0."""
     features: Learned | Trees = Trees()
     if asked.kind == Learned.kind:
-        features = Learned(1, np.zeros((search.sizes.columns, 1)), np.zeros(1), Forest.empty(1))
+        frequencies, phases = np.zeros((search.sizes.columns, 1)), np.full(1, np.pi / 2)
+        features = Learned(1, frequencies, phases, Forest.empty(1))
     l2 = _l2(search, BASE_ALONE)
     return Design(search.constant.transform, features, base.margins, l2, 1, are_idle=True)
 
@@ -72,7 +75,8 @@ def announce(setup: Setup, search: Search, design: Design, trial: Trial | None) 
     observer, (weight,), folds = setup.observer, design.margins.weights, design.margins.folds
     trees = sum(len(fold.forest.roots) for fold in folds)
     parts = ["a linear model"] * bool(folds[0].coef.any())
-    start = " and ".join(parts + [counted(trees, "boosted tree")] * (trees > 0))
+    forests = f" in {len(folds)} forests" if len(folds) > 1 else ""
+    start = " and ".join(parts + [counted(trees, "boosted tree") + forests] * (trees > 0))
     if design.are_idle or not trial:
         reason = " Fourier features added nothing." if trial else ""
         observer.chose(f"Model: {start or 'a constant'}.{reason}")
@@ -87,9 +91,20 @@ def announce(setup: Setup, search: Search, design: Design, trial: Trial | None) 
         )
 
 
+def in_small_chunks(setup: Setup, rows: int) -> Setup:
+    if not 0 < rows < max(setup.backend.source.chunk_sizes("train")):
+        return setup
+    return replace(
+        setup, backend=setup.backend.seen_through(SmallChunks(rows), setup.backend.schema)
+    )
+
+
 def set_up_final_fit(setup: Setup, design: Design, sizes: Sizes) -> Setup:
     features, spec, rows = design.features, setup.spec, sizes.rows
+    setup = in_small_chunks(setup, design.chunk_rows)
     setup = replace(setup, features=features, base_model=design.margins.mean())
+    if design.are_idle and spec.intercept is None:  # Its steps would only add noise.
+        setup = setup.asking(intercept=False)
     if design.before_refit:
         setup = replace(setup, views_before_refit=(*setup.views, design.before_refit))
     setup = setup.seen_through(design.margins)

@@ -16,7 +16,14 @@ from promise.learning.candidates import BASE_ALONE, beats, first_candidates, riv
 from promise.learning.constant import fit_constant
 from promise.learning.evolution import Population
 from promise.learning.feature_count import affords_trial, final_count, final_features, try_features
-from promise.learning.final_fit import Design, announce, base_alone, design_from, set_up_final_fit
+from promise.learning.final_fit import (
+    Design,
+    announce,
+    base_alone,
+    design_from,
+    in_small_chunks,
+    set_up_final_fit,
+)
 from promise.learning.forests import Forests, train_forests
 from promise.learning.frequency_search import search_frequencies
 from promise.learning.leaf_refit import can_refit_leaves, refit_leaves
@@ -46,7 +53,7 @@ def with_learned_features(setup: Setup) -> Setup:
     if (design := cache.get("design")) is None:
         _expect_final_fit(setup, 0)
         ignored = with_trend_validated(setup, _judge_trend).ignored
-        searched = setup.seen_through(Zeroed(ignored))
+        searched = in_small_chunks(setup, sizes.chunk_rows).seen_through(Zeroed(ignored))
         bar = _BAR_BY_TIME if sizes.policy.by_time else _BAR_OF_LARGE if sizes.is_large else (0, 1)
         with _searching(searched, "model", bar) as search:
             design = _find_design(search, searched)
@@ -69,27 +76,28 @@ def _find_design(search: Search, setup: Setup) -> Design:
         return wants and (is_asked or affords_trial(search))
 
     base = _short_base(search, short_run)
-    first: Trial | None = None
+    populations: list[Population] = []
+    trial: Trial | None = None
     if sizes.is_large and not has_trend and may_try_features():
-        populations, first = _race(search, base, short_run)
-    if first:
+        populations, trial = _race(search, base, short_run)
+    if trial:
         _expect_final_fit(setup, final_count(sizes, is_boosted=False))
     else:
         base, forests = _boosted_base(search, short_run)
-    if not first and may_try_features():
+    if not trial and may_try_features():
         populations = search_frequencies(search, base.margins, short_run.split_gains, "parents")
-        first = try_features(search, base, populations, first_candidates(sizes.outputs, has_trend))
-    if first and (is_asked or first.adds_to_base):
-        features, best = _choose_features(search, setup, base, populations, first)
-        design = design_from(search, base, features, best)
+        trial = try_features(search, base, populations, first_candidates(sizes.outputs, has_trend))
+    if trial and (is_asked or trial.adds_to_base):
+        features, trial = _choose_features(search, setup, base, populations, trial)
+        design = design_from(search, base, features, trial)
     else:
-        design, best = base_alone(search, base, asked), first
+        design = base_alone(search, base, asked)
     if sizes.policy.by_time and design.margins.weights[0]:
         refitted = refit_base_model(search, base, forests).margins.folds
         design = replace(design, before_refit=design.margins if forests.streamed else None)
         design = replace(design, margins=replace(design.margins, folds=refitted))
-    announce(setup, search, design, best)
-    return replace(design, is_streamed=bool(forests.streamed))
+    announce(setup, search, design, trial)
+    return replace(design, is_streamed=bool(forests.streamed), chunk_rows=sizes.chunk_rows)
 
 
 def _short_base(search: Search, short_run: Forests) -> Base:

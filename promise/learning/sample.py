@@ -8,6 +8,7 @@ import numpy as np
 
 from promise.encoding.scalings.warp import QuantileTransform
 from promise.features.base_model import dense_blocks
+from promise.freed_memory import release_freed_memory
 from promise.learning.shards import BoostingShard
 from promise.losses.base import Loss
 from promise.planning.searches import validation_rows
@@ -21,6 +22,7 @@ from promise.trees.boosting import WeightedLabels
 # a trial, and rows and bytes of a block of streamed boosting, whose bins take less room.
 _SAMPLE_ROWS, _SAMPLE_VALUES, _TRIAL_ROWS = 2**19, 2**25, 2**17
 _BLOCK_ROWS, _BLOCK_BYTES = 2**22, 5 * 2**27
+_CHUNK_VALUES, _LEAST_CHUNK_ROWS = 2**19, 256
 # Trials of a small table repeat on several folds, until this many rows have validated.
 _ENOUGH_VALIDATION = 2000
 # A large table holds out one row in so many, among its first so many.
@@ -45,6 +47,10 @@ class Sizes:
     @property
     def trial_rows(self) -> int:
         return min(self.sample_rows, _TRIAL_ROWS)
+
+    @property
+    def chunk_rows(self) -> int:
+        return max(_LEAST_CHUNK_ROWS, _CHUNK_VALUES // self.columns)
 
     @property
     def block_rows(self) -> int:
@@ -107,9 +113,17 @@ class Sample:
             kept = [key for key in list(self._shards) if key[1] == fold][: _MOST_SHARDS_HELD - 1]
             for stale in set(self._shards) - set(kept):
                 self._shards.pop(stale, None)
+            self._forget("bins", "transformed")
             shard = BoostingShard(number, self.loss, self.source, self.edges)
             self._shards[number, fold] = shard
         return shard
+
+    def _forget(self, *cached: str) -> None:
+        """A worker holds a block of streamed rows or the sample's forms, but not both."""
+        self._other.clear()
+        for name in cached:
+            vars(self).pop(name, None)
+        release_freed_memory()
 
     def resized(self, rows: int) -> "Sample":
         """The first `rows` instead. The latest of these is kept too."""
@@ -159,6 +173,9 @@ class Sample:
 
     @cached_property
     def transformed(self) -> Array:
+        if self._shards:
+            self._shards.clear()
+            self._forget()
         transformed, start = np.empty((self.rows, self.source.summary.columns), np.float32), 0
         for block in self.blocks():
             transformed[start : start + len(block)] = self.transform.apply(block)

@@ -1,5 +1,6 @@
 """A worker's part in streamed boosting: it grows trees on blocks of rows, one block at a time."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from promise.features.base_model import BaseModel, dense_blocks
+from promise.freed_memory import release_freed_memory
 from promise.losses.base import Loss
 from promise.randomness import Purpose, generator
 from promise.rows.blocks import Array, Rows
@@ -19,22 +21,25 @@ from promise.trees.walk import add_binned, split_lists
 
 # The validation rows that all shards share. More would cost a walk down every tree.
 _MOST_VALIDATION_ROWS = 2**17
+# In steps: the stay on the first block, and the share of all earlier steps that is added to it.
+_FIRST_STAY, _STAY_SHARE = 3, 0.08
 
 
 class Schedule(NamedTuple):
     """Block b is the chunks from `edges[b]` to the next, and belongs to shard b % `shards`.
 
-    A shard holds one block at a time, for `steps_a_block`.
+    A shard holds one block at a time. It stays longer as the forest grows, since a new block
+    must first go down all the trees.
     """
 
     fold: Fold
     edges: tuple[int, ...]
     shards: int
-    steps_a_block: int
 
     def chunks(self, shard: int, step: int) -> range:
         own = range(shard, len(self.edges) - 1, self.shards)
-        block = own[step // self.steps_a_block % len(own)]
+        visit = int(math.log1p(step * _STAY_SHARE / _FIRST_STAY) / _STAY_SHARE)
+        block = own[visit % len(own)]
         return range(*self.edges[block : block + 2])
 
 
@@ -164,7 +169,9 @@ class BoostingShard:
         targets = self._loss.targets(np.concatenate(ys))
         own = np.concatenate(weights)[:, None] if weights else np.broadcast_to(1.0, targets.shape)
         labels = WeightedLabels(self._loss, targets, own, bool(weights))
-        return _Block(Bins.of_codes(np.hstack(codes), self._edges), labels, np.concatenate(margins))
+        codes = [np.hstack(codes)]
+        release_freed_memory()
+        return _Block(Bins.of_codes(codes[0], self._edges), labels, np.concatenate(margins))
 
     def _caught_up(self, block: _Block, tick: Callable[[float], None]) -> _Block:
         for first in range(block.trees, self._splits.trees, 256):

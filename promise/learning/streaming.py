@@ -64,11 +64,12 @@ def stream_forest(
 ) -> Streamed:
     """Cut at its lowest loss. With an `earlier` run, it repeats that one's steps on all periods."""
     stages, sizes, _, seed = search
-    key, fold = "refit" if earlier else "streamed", replace(sizes.held_out, refit=bool(earlier))
+    key = "refit" if earlier else f"streamed-{settings.learning_rate:.3f}"
+    fold = replace(sizes.held_out, refit=bool(earlier))
     chunks = stages.source.chunk_sizes("train")
     state = stages.cache.get(key) or _first_state(search, len(chunks), earlier)
     shards, most_steps = state.shards, max(1, settings.rounds // state.shards)
-    schedule = _schedule(sizes, chunks, fold, shards, most_steps)
+    schedule = _schedule(sizes, chunks, fold, shards)
     doublings = max(1, sizes.rows // (len(schedule.edges) - 1) // _FIRST_ROWS).bit_length() - 1
     last_step = len(earlier.forest.roots) // shards if earlier else most_steps
     rate, trees = min(settings.learning_rate, _MOST_RATE_A_STEP / shards), [state.forest]
@@ -120,11 +121,11 @@ def _first_state(search: Search, chunks: int, earlier: Streamed | None) -> Strea
     )
 
 
-def _schedule(sizes: Sizes, chunks: Sequence[int], fold: Fold, shards: int, steps: int) -> Schedule:
-    """Blocks of equal size, as many for each shard. A third of the `steps` visit them all."""
+def _schedule(sizes: Sizes, chunks: Sequence[int], fold: Fold, shards: int) -> Schedule:
+    """Blocks of equal size, as many for each shard."""
     each = min(math.ceil(sizes.rows / (shards * sizes.block_rows)), len(chunks) // shards)
     edges = np.linspace(0, len(chunks), each * shards + 1).round().astype(int)
-    return Schedule(fold, tuple(edges.tolist()), shards, max(1, steps // (3 * each)))
+    return Schedule(fold, tuple(edges.tolist()), shards)
 
 
 def _constant_tick(advance: Tick, done: float, _: float) -> None:

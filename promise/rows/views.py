@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from functools import lru_cache
+from typing import Protocol, get_args
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from promise.rows.source import RowSource, SourceWrapper
 from promise.rows.splits import Fold, SplitPolicy
 
 _CACHE_BYTES = 128 * 2**20
+
+_WHOLE_CHUNKS = 4
 
 
 class View(Protocol):
@@ -128,6 +131,37 @@ class Cached(SourceWrapper):
                 if rows.nbytes <= self._room:
                     self._kept[split, chunk], self._room = rows, self._room - rows.nbytes
         return rows
+
+
+@dataclass(frozen=True)
+class SmallChunks:
+    """Chunks of at most so many rows. A run holds dozens, and encoding can widen them greatly."""
+
+    rows: int
+
+    def applied_to(self, source: RowSource) -> RowSource:
+        return _Subdivided(source, self.rows)
+
+
+class _Subdivided(SourceWrapper):
+    def __init__(self, source: RowSource, rows: int):
+        super().__init__(source, source.summary)
+        self._pieces = {
+            split: [
+                (chunk, slice(start, min(start + rows, size)))
+                for chunk, size in enumerate(source.chunk_sizes(split))
+                for start in range(0, size, rows)
+            ]
+            for split in get_args(Split)
+        }
+        self._whole = lru_cache(_WHOLE_CHUNKS)(source.read)
+
+    def chunk_sizes(self, split: Split) -> Sequence[int]:
+        return [part.stop - part.start for _, part in self._pieces[split]]
+
+    def read(self, split: Split, chunk: int) -> Rows:
+        whole, part = self._pieces[split][chunk]
+        return self._whole(split, whole)[part]
 
 
 class _Divided(SourceWrapper):
