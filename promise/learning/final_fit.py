@@ -26,8 +26,8 @@ from promise.trees.forest import Forest
 
 # A table with more rows keeps a validation set for early stopping, and does not miss those rows.
 _MOST_ROWS_REFITTED = 200_000
-# Enough to fit an intercept, and to hold out rows for a threshold or for quantiles.
-_ROWS_OF_IDLE_FIT = 2**20
+# Enough to hold out rows for a threshold or for quantiles.
+_ROWS_OF_IDLE_FIT = 2**19
 
 
 @stored("Design", transform="warp", margins="guides")
@@ -36,8 +36,8 @@ class Design:
     """All that the model search found. `start` is (outputs, features and the intercept).
 
     Trees that are `is_streamed` have seen all rows but the held-out ones. If the features
-    `are_idle`, they gained nothing or had no trial, and need not meet every row. The fit's chunks have
-    at most `chunk_rows`, or else are the store's.
+    `are_idle`, they gained nothing or had no trial, and need not meet every row. The fit's
+    chunks have at most `chunk_rows`, or else are the store's.
     """
 
     transform: QuantileTransform

@@ -25,8 +25,8 @@ _BLOCK_ROWS, _BLOCK_BYTES = 2**22, 5 * 2**27
 _CHUNK_VALUES, _LEAST_CHUNK_ROWS = 2**19, 256
 # Trials of a small table repeat on several folds, until this many rows have validated.
 _ENOUGH_VALIDATION = 2000
-# A large table holds out one row in so many, among its first so many.
-_HELD_EVERY, _HELD_BEFORE = 20, 2**21
+# A large table holds out one row or group in so many, and at most so many rows if not by groups.
+_HELD_EVERY, _MOST_HELD = 20, 100_000
 # A worker may take over the shards of lost ones, but holds no more than these.
 _MOST_SHARDS_HELD = 5
 # Enough to place quantiles and bin edges.
@@ -83,14 +83,16 @@ class Sizes:
         rows = self.trial_rows
         # A multiple of the folds, so that one forest has seen none of a split's validation rows.
         every = self.folds * round(rows / validation_rows(rows) / self.folds)
-        every = _HELD_EVERY if self.is_large else every
+        if self.is_large:  # Rows that lie close together are quicker to read.
+            every = _HELD_EVERY if self.policy.groups else self.folds
         every = 0 if self.policy.only_by_time else self.folds if self._is_short_of_groups else every
         return [Fold(rows, every, fold) for fold in self.trial_folds]
 
     @property
     def held_out(self) -> Fold:
         """What a large table's forest leaves out. It has the validation rows of the trials."""
-        return replace(self.splits[0], rows=self.rows, held_before=_HELD_BEFORE)
+        before = max(self.trial_rows, self.folds * min(self.rows // _HELD_EVERY, _MOST_HELD))
+        return replace(self.splits[0], rows=self.rows, held_before=before)
 
     @property
     def _is_short_of_groups(self) -> bool:

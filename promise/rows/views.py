@@ -4,17 +4,18 @@ import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Protocol, get_args
+from typing import Protocol
 
 import numpy as np
 
+from promise.freed_memory import release_freed_memory
 from promise.rows.blocks import Array, Rows, Split
 from promise.rows.source import RowSource, SourceWrapper
 from promise.rows.splits import Fold, SplitPolicy
 
 _CACHE_BYTES = 128 * 2**20
 
-_WHOLE_CHUNKS = 4
+_WHOLE_CHUNKS, _CHUNKS_BETWEEN_TRIMS = 4, 16
 
 
 class View(Protocol):
@@ -146,18 +147,19 @@ class SmallChunks:
 class _Subdivided(SourceWrapper):
     def __init__(self, source: RowSource, rows: int):
         super().__init__(source, source.summary)
+        splits: tuple[Split, ...] = ("train", "test")
         self._pieces = {
             split: [
                 (chunk, slice(start, min(start + rows, size)))
                 for chunk, size in enumerate(source.chunk_sizes(split))
                 for start in range(0, size, rows)
             ]
-            for split in get_args(Split)
+            for split in splits
         }
         self._whole = lru_cache(_WHOLE_CHUNKS)(source.read)
 
     def chunk_sizes(self, split: Split) -> Sequence[int]:
-        return [part.stop - part.start for _, part in self._pieces[split]]
+        return [part.stop - part.start for _, part in self._pieces.get(split, ())]
 
     def read(self, split: Split, chunk: int) -> Rows:
         whole, part = self._pieces[split][chunk]
@@ -188,6 +190,8 @@ class _Divided(SourceWrapper):
         side = int(split == "validation")
         chunk = self._chunks[side][chunk]
         rows = self._source.read("train", chunk)
+        if side and chunk % _CHUNKS_BETWEEN_TRIMS == _CHUNKS_BETWEEN_TRIMS - 1:
+            release_freed_memory()  # Each small part that is kept pins the heap of a whole chunk.
         return self._view.take(side, self.summary.policy, rows, self._first_rows[chunk])
 
 

@@ -78,7 +78,7 @@ def test_a_shard_holds_one_block_and_all_rows_but_the_held_out_ones_shape_trees(
     learn()
     assert max(sizes) < 3500
     shuffled = concatenate(list(first_chunks(MemorySource(Rows(X, Y)), len(Y))))
-    assert seen == set(np.delete(shuffled.y, np.s_[::20]))
+    assert seen == set(np.delete(shuffled.y, np.s_[:4800:4]))
 
 
 def test_interruptions_and_the_number_of_threads_change_no_bit(tmp_path, monkeypatch):
