@@ -25,6 +25,7 @@ from benchmarks import (
     serving,
     small_problems,
     split_quality,
+    stages,
     steps,
     stored_features,
     streaming,
@@ -99,6 +100,7 @@ PARTS = {
     "cells": cells.against_lightgbm,
     "cells-rows": cells.by_rows,
     "cells-workers": cells.by_workers,
+    "stages": stages.run,
     "click-log": click_log.run,
     "quality-drift": split_quality.drifting,
     "monotone": monotone.run,
@@ -124,6 +126,7 @@ ON_PUBLIC_DATA = (
         "classes",
         "counts",
         "quality-ids",
+        "stages",
     ),
 )
 

@@ -1,6 +1,7 @@
 """Streamed boosting through a real server, on simulated rows whose label follows small cells."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from benchmarks import quality, tables
 from benchmarks.harness import Measured, run_job, warm_server
 from benchmarks.report import Report
 from promise.cgroups import usable_cores
+from promise.learning.streaming import _MOST_SHARDS
 from tests.live_server import LiveServer
 
 _BLOCK_ROWS, _TEST_BLOCKS = 250_000, 2
@@ -58,6 +60,25 @@ def by_workers(report: Report, full: bool) -> None:
         for name, one, two in zip(names, runs[1], runs[2], strict=True)
     ]
     report.table("A whole learned job", ["table", "one worker", "two", "ratio"], lines)
+    one, two = (runs[workers][1].stage_seconds for workers in (1, 2))
+    lines = [[stage, f"{seconds:.1f} s", f"{two[stage]:.1f} s"] for stage, seconds in one.items()]
+    report.table(f"The stages on {rows:,} rows", ["stage", "one worker", "two"], lines)
+    alone, shared = (_predicted(one, two, 10**8 / rows, workers) for workers in (1, 32))
+    report.text(
+        f"A prediction for 100,000,000 rows: {alone:.0f} s on one worker and {shared:.0f} s on "
+        f"32, an efficiency of {alone / (32 * shared):.0%}."
+    )
+
+
+def _predicted(one: Counter[str], two: Counter[str], growth: float, workers: int) -> float:
+    """By Amdahl's law in each stage. Only those that stream grow with the rows, or use many."""
+    total = 0.0
+    for stage, seconds in one.items():
+        parallel = float(np.clip(2 * (seconds - two[stage]), 0, seconds))
+        most = {"boosting trees": _MOST_SHARDS, "refitting the leaves": workers}.get(stage)
+        work = parallel * growth if most else parallel
+        total += seconds - parallel + work / min(workers, most or 2)
+    return total
 
 
 def cells(block: int) -> tuple[np.ndarray, np.ndarray]:

@@ -62,8 +62,9 @@ def train(
         if setup.source.summary.policy.by_time and setup.plan().scaling == Standard.kind:
             setup = with_trend_validated(setup, judge_by_training)
         setup = with_penalties_chosen(setup)
-    plan = setup.plan()
-    objective, saver = setup.objective(plan)
+    last = setup.for_last_run()
+    plan = last.plan()
+    objective, saver = last.objective(plan)
     profile = Profile.of(setup.backend.source, setup.backend.schema)
 
     def model_of(w: Array) -> Model:
@@ -85,7 +86,7 @@ def train(
     start = setup.start and objective.layout.of_weights(*setup.start)
     if warm_start and not setup.base_model:  # A search finds other features than the last fit's.
         start = _weights_of(warm_start, objective)
-    with closing(setup.backend.oracle(objective, setup.views, plan)) as oracle:
+    with closing(setup.backend.oracle(objective, last.views, plan)) as oracle:
         state, plan, stop_reason = Run(plan, oracle, observer, saver, clock).train(start)
     model = with_threshold(setup, model_of(state.model))
     if plan.l1 and not model.coef.any() and stop_reason == "converged":

@@ -59,6 +59,8 @@ class Setup:
     signs: tuple[int, ...] = ()
     start: Weights | None = None
     validation_rows: int = 0
+    # If the last run has nothing to fit, it takes only so many rows.
+    final_rows: int = 0
     # By time, a streamed forest has seen every row. These have the one that missed the last period.
     views_before_refit: tuple[View, ...] = ()
     # The share of the progress bar that earlier stages have filled.
@@ -132,6 +134,11 @@ class Setup:
     def validated_by(self, view: Holdout | FoldView) -> Self:
         held = min(view.validation_rows, searches.MOST_VALIDATION_ROWS)
         return replace(self.seen_through(view), validation_rows=held)
+
+    def for_last_run(self) -> Self:
+        if not 0 < self.final_rows < self.source.summary.rows:
+            return self
+        return replace(self.seen_through(Holdout(self.final_rows, 0, True)), validation_rows=0)
 
     def plan(self, workers: int | None = None) -> Plan:
         return resolve(

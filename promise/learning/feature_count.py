@@ -16,8 +16,8 @@ _TRIAL_WEIGHTS, MOST_WEIGHTS = 2**14, 2**18
 _PROMISING, _MANY_ROWS = 0.01, 100_000
 # With no trees, a large table's rows can feed this many times a trial's features.
 _FACTOR_WITHOUT_TREES = 8
-# A trial's multiply-adds for each row and feature, and a core's in a second.
-_WORK_A_VALUE, _WORK_A_COLUMN, _WORK_A_SECOND = 1000, 30, 2e10
+# A trial's multiply-adds for each row and feature, and more for each column and output.
+_WORK_A_VALUE, _WORK_A_COLUMN = 1000, 30
 _TIME_SHARE = 0.25
 
 
@@ -38,8 +38,7 @@ def affords_trial(search: Search) -> bool:
     """Within `max_seconds`. The frequency search before it takes about as long."""
     sizes = search.sizes
     each = _WORK_A_VALUE + _WORK_A_COLUMN * (sizes.columns + sizes.outputs)
-    seconds = sizes.trial_rows * trial_count(sizes) * each / _WORK_A_SECOND
-    return search.stages.decided(seconds < _TIME_SHARE * search.stages.seconds_left)
+    return search.stages.affords(sizes.trial_rows * trial_count(sizes) * each, _TIME_SHARE)
 
 
 def try_features(

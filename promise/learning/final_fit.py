@@ -26,8 +26,6 @@ from promise.trees.forest import Forest
 
 # A table with more rows keeps a validation set for early stopping, and does not miss those rows.
 _MOST_ROWS_REFITTED = 200_000
-# Enough to hold out rows for a threshold or for quantiles.
-_ROWS_OF_IDLE_FIT = 2**19
 
 
 @stored("Design", transform="warp", margins="guides")
@@ -67,8 +65,9 @@ def base_alone(search: Search, base: Base, asked: FeatureSpec) -> Design:
     if asked.kind == Learned.kind:
         frequencies, phases = np.zeros((search.sizes.columns, 1)), np.full(1, np.pi / 2)
         features = Learned(1, frequencies, phases, Forest.empty(1))
-    l2 = _l2(search, BASE_ALONE)
-    return Design(search.constant.transform, features, base.margins, l2, 1, are_idle=True)
+    l2, transform = _l2(search, BASE_ALONE), search.constant.transform
+    flat = replace(transform, knots=transform.knots[:, :1], values=0 * transform.values[:, :1])
+    return Design(flat, features, base.margins, l2, 1, are_idle=True)
 
 
 def announce(setup: Setup, search: Search, design: Design, trial: Trial | None) -> None:
@@ -103,8 +102,8 @@ def set_up_final_fit(setup: Setup, design: Design, sizes: Sizes) -> Setup:
     features, spec, rows = design.features, setup.spec, sizes.rows
     setup = in_small_chunks(setup, design.chunk_rows)
     setup = replace(setup, features=features, base_model=design.margins.mean())
-    if design.are_idle and spec.intercept is None:  # Its steps would only add noise.
-        setup = setup.asking(intercept=False)
+    if design.are_idle:  # An intercept would only add noise, so the run merely measures.
+        setup = replace(setup, final_rows=min(rows, sizes.chunk_rows)).asking(intercept=False)
     if design.before_refit:
         setup = replace(setup, views_before_refit=(*setup.views, design.before_refit))
     setup = setup.seen_through(design.margins)
@@ -140,8 +139,6 @@ def _validation_set(setup: Setup, design: Design, sizes: Sizes) -> Holdout | Fol
     if not design.is_streamed:
         held = searches.validation_rows(sizes.rows)
         return hold_out(source, sizes.rows - held, held, keeps_test=True)
-    if design.are_idle:
-        fold = replace(fold, rows=min(fold.rows, _ROWS_OF_IDLE_FIT))
     return FoldView.of(fold, source, keeps_test=True)
 
 

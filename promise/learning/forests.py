@@ -33,6 +33,8 @@ _STREAMED = Boosting(
 _MOST_VALIDATION_ROWS = 2**15
 # The short run misses effects too weak for its rows, so a large table has at least these leaves.
 _ROWS_A_LEAF = 10_000
+# A streamed forest that stops at fewer trees has overfitted soon, and is grown again more slowly.
+_FEW_TREES, _GENTLE_RATE = 128, 0.08
 _TIME_SHARE = 0.5
 
 
@@ -77,7 +79,7 @@ def train_forests(search: Search, short_run: Forests) -> Forests:
     leaves = min(round(growth * short.leaves), MOST_LEAVES)
     if sizes.is_large:
         leaves = min(max(leaves, sizes.rows // _ROWS_A_LEAF), MOST_LEAVES)
-        return stream(search, "boosting trees", start, replace(_STREAMED, leaves=leaves))
+        return _stream_at_two_rates(search, start, replace(_STREAMED, leaves=leaves))
     rate = short.learning_rate * short_run.rounds / _AIMED_ROUNDS
     rate = float(np.clip(rate, _LOWEST_RATE, short.learning_rate))
     settings = replace(
@@ -94,15 +96,29 @@ def train_forests(search: Search, short_run: Forests) -> Forests:
     return forests
 
 
+def _stream_at_two_rates(search: Search, start: Start, settings: Boosting) -> Forests:
+    quick = stream(search, "boosting trees", start, settings, progress_share=0.55)
+    if quick.rounds >= _FEW_TREES or search.stages.is_late():
+        return quick
+    settings = replace(settings, learning_rate=_GENTLE_RATE, column_share=_COLUMN_SHARE)
+    gentle = stream(search, "boosting trees more slowly", start, settings, progress_share=0.7)
+    return gentle if gentle.loss < quick.loss else quick
+
+
 def stream(
-    search: Search, stage: str, start: Start, settings: Boosting, earlier: Streamed | None = None
+    search: Search,
+    stage: str,
+    start: Start,
+    settings: Boosting,
+    progress_share: float,
+    earlier: Streamed | None = None,
 ) -> Forests:
     """One forest. The start's first fold has left out the rows that it holds out."""
     stages, sizes, model = search.stages, search.sizes, start.models[0]
     rounds = min(settings.rounds, _MOST_LEAF_VALUES // (settings.leaves * sizes.outputs))
     seconds = stages.seconds_each(_TIME_SHARE, 1)
     own = replace(settings, rounds=rounds, monotone=stages.signs, seconds=seconds)
-    found = stream_forest(search, stage, model, own, 1.0 if earlier else 0.9, earlier)
+    found = stream_forest(search, stage, model, own, progress_share, earlier)
     trees, losses = len(found.forest.roots), found.losses.min(keepdims=True)
     models = (replace(model, forest=found.forest),)
     return Forests(start, settings, models, trees, losses, np.empty(0), found)

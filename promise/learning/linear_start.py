@@ -25,6 +25,8 @@ _EPOCHS = 6
 # With one output, a smaller step costs more to arrange than to compute.
 _STEPS_AN_EPOCH = 8
 _TIME_SHARE = 0.1
+# Multiply-adds for a row before the first step ends, besides those of its Hessian.
+_WORK_AN_OUTPUT = 3000
 
 
 @stored("Lines", models="guides")
@@ -36,10 +38,13 @@ class LinearPath:
     losses: Array
 
 
-def fit_linear_models(search: Search, ridge: float | None = None) -> Start:
-    """With the best ridge. One that is given is for a refit."""
+def fit_linear_models(search: Search, ridge: float | None = None) -> Start | None:
+    """With the best ridge, if `max_seconds` allows a step. One that is given is for a refit."""
     stages, sizes, constant, seed = search
     rows = min(sizes.sample_rows, max(_LEAST_ROWS, _ROWS_A_COLUMN * sizes.columns))
+    work = sizes.folds * rows * (sizes.columns**2 + _WORK_AN_OUTPUT * sizes.outputs)
+    if not (ridge or stages.affords(work, _TIME_SHARE)):
+        return None
     seconds = stages.seconds_each(_TIME_SHARE, sizes.folds)
     ridges = (ridge,) if ridge else _RIDGES if sizes.outputs == 1 else (_RIDGE_OF_CLASSES,)
     fit = partial(_fit_path, constant=constant, ridges=ridges, seed=seed, seconds=seconds)

@@ -14,10 +14,10 @@ def refit_base_model(search: Search, base: Base, forests: Forests) -> Base:
     """With the settings and the number of rounds that the latest rows chose."""
     sizes, start, search.stages.progress_limit = search.sizes, forests.start, 1.0
     if start.ridge:
-        start = fit_linear_models(search, start.ridge)
+        start = fit_linear_models(search, start.ridge) or start
     stage = "refitting on the latest rows"
     if forests.streamed:
-        found = stream(search, stage, start, forests.settings, forests.streamed)
+        found = stream(search, stage, start, forests.settings, 1.0, forests.streamed)
     else:
         runs = [(start, replace(forests.settings, rounds=forests.rounds))]
         rows = sizes.rows if base.is_boosted else sizes.trial_rows

@@ -1,6 +1,6 @@
 """The first training rows, how many of them each stage takes, and the forms that it needs."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -50,7 +50,7 @@ class Sizes:
 
     @property
     def chunk_rows(self) -> int:
-        return max(_LEAST_CHUNK_ROWS, _CHUNK_VALUES // self.columns)
+        return max(_LEAST_CHUNK_ROWS, _CHUNK_VALUES // (self.columns + self.outputs))
 
     @property
     def block_rows(self) -> int:
@@ -108,16 +108,16 @@ class Sample:
     signs: tuple[int, ...]
     source: RowSource = field(repr=False)
     _other: dict[int, "Sample"] = field(default_factory=dict, repr=False)
-    _shards: dict[tuple[int, Fold], BoostingShard] = field(default_factory=dict, repr=False)
+    _shards: dict[tuple[int, Hashable], BoostingShard] = field(default_factory=dict, repr=False)
 
-    def shard(self, number: int, fold: Fold) -> BoostingShard:
-        if (shard := self._shards.get((number, fold))) is None:
-            kept = [key for key in list(self._shards) if key[1] == fold][: _MOST_SHARDS_HELD - 1]
+    def shard(self, number: int, run: Hashable) -> BoostingShard:
+        if (shard := self._shards.get((number, run))) is None:
+            kept = [key for key in list(self._shards) if key[1] == run][: _MOST_SHARDS_HELD - 1]
             for stale in set(self._shards) - set(kept):
                 self._shards.pop(stale, None)
             self._forget("bins", "transformed")
             shard = BoostingShard(number, self.loss, self.source, self.edges)
-            self._shards[number, fold] = shard
+            self._shards[number, run] = shard
         return shard
 
     def _forget(self, *cached: str) -> None:

@@ -44,11 +44,12 @@ class Schedule(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What every shard is told. Its forest must have `known` trees, which the `new` ones follow.
+    """What a `run` tells each shard, whose `known` trees the `new` ones follow.
 
     It grows a tree on one of so many `parts` of its block, or none if that is 0.
     """
 
+    run: str
     number: int
     known: int
     new: Forest

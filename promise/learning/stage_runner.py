@@ -21,6 +21,8 @@ from promise.training.result_cache import ResultCache
 _SECONDS_BETWEEN_REPORTS, _CURVE_POINTS = 0.5, 48
 # No stage has less than this share of the time, so until it has passed none was cut short.
 _UNHURRIED_SHARE = 0.05
+# One core, at its usual pace outside the kernels.
+_WORK_A_SECOND = 2e10
 
 
 class StageRunner:
@@ -88,6 +90,10 @@ class StageRunner:
         """Whether `max_seconds` may have cut a stage short, or may cut the final fit."""
         limit = self._setup.spec.max_seconds or math.inf
         return self.decided(self._setup.clock.seconds > _UNHURRIED_SHARE * limit)
+
+    def affords(self, work: float, time_share: float) -> bool:
+        """Whether so many multiply-adds fit a share of the time that is left."""
+        return self.decided(work / _WORK_A_SECOND < time_share * self.seconds_left)
 
     def is_late(self) -> bool:
         return self.decided(self._setup.is_late())

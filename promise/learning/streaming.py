@@ -24,10 +24,10 @@ from promise.training.observer import Interrupted
 from promise.trees.boosting import Boosting
 from promise.trees.forest import Forest
 
+# All shards correct the same errors. More would overshoot, or need a lower rate and more trees.
+_MOST_SHARDS = 6
 # Trees from fewer rows miss weak effects, so each shard beyond two needs this share of a block.
-_MOST_SHARDS, _LEAST_BLOCK_SHARE = 32, 0.7
-# Every shard corrects the same errors, so a step's trees together may move only this far.
-_MOST_RATE_A_STEP = 1.5
+_LEAST_BLOCK_SHARE = 0.7
 # The first trees see at least so many rows. Later ones get twice as many whenever the validation
 # loss, over so many trees, falls by less than this share of what their own rows promised.
 _FIRST_ROWS, _REVIEW_TREES, _BORNE_OUT = 2**18, 12, 0.5
@@ -72,7 +72,7 @@ def stream_forest(
     schedule = _schedule(sizes, chunks, fold, shards)
     doublings = max(1, sizes.rows // (len(schedule.edges) - 1) // _FIRST_ROWS).bit_length() - 1
     last_step = len(earlier.forest.roots) // shards if earlier else most_steps
-    rate, trees = min(settings.learning_rate, _MOST_RATE_A_STEP / shards), [state.forest]
+    rate, trees = settings.learning_rate, [state.forest]
     advance, saved_at = stages.begin(stage, progress_share), time.monotonic()
     deadline, done = saved_at + settings.seconds, 0.0
 
@@ -89,7 +89,7 @@ def stream_forest(
         done = max(done, number / (last_step + 1), 0 if earlier else _share_done(state, level))
         try:
             step = Step(
-                number, known, trees[-1], parts, state.cut_gains, own, start, schedule, seed
+                key, number, known, trees[-1], parts, state.cut_gains, own, start, schedule, seed
             )
             results = _take(search, step, trees, partial(_constant_tick, advance, done))
         except Interrupted:
@@ -142,7 +142,7 @@ def _take(search: Search, step: Step, trees: list[Forest], tick: Tick) -> list[S
 
 
 def _on_shard(sample: Sample, tick: Tick, shard: int, step: Step) -> StepResult:
-    return sample.shard(shard, step.schedule.fold).take(step, tick)
+    return sample.shard(shard, step.run).take(step, tick)
 
 
 def _recorded(state: Streamed, results: list[StepResult]) -> Streamed:

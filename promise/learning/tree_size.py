@@ -18,7 +18,7 @@ _LEARNING_RATE, _ROUNDS = 0.25, 120
 _TIME_SHARE = 0.1
 
 
-def tune_tree_size(search: Search, linear: Start) -> Forests:
+def tune_tree_size(search: Search, linear: Start | None) -> Forests:
     sizes = search.sizes
 
     def trials(choices: list[tuple[Start, int]]) -> list[Forests]:
@@ -28,7 +28,7 @@ def tune_tree_size(search: Search, linear: Start) -> Forests:
             time_share=_TIME_SHARE, progress_share=0.05,
         )  # fmt: skip
 
-    starts = _constant(search), linear
+    starts = filter(None, (_constant(search), linear))
     best = min(trials([(start, _FIRST_LEAVES) for start in starts]), key=lambda trial: trial.loss)
     for larger in _MORE_LEAVES:
         fitting = [(best.start, n) for n in larger if sizes.trial_rows >= _ROWS_A_LEAF * n]

@@ -81,6 +81,17 @@ def test_a_shard_holds_one_block_and_all_rows_but_the_held_out_ones_shape_trees(
     assert seen == set(np.delete(shuffled.y, np.s_[:4800:4]))
 
 
+def test_six_shards_learn_about_as_well_as_two_with_blocks_of_that_size(monkeypatch):
+    monkeypatch.setattr(sample, "_BLOCK_ROWS", 4000)
+    smooth = np.sin(X[:, 0] / 4) * X[:, 1] / 10
+    source, errors = MemorySource(Rows(X, smooth + (Y - cells(len(Y))[2]))), []
+    for workers in (2, 6):
+        monkeypatch.setattr(backend.ComputeBackend, "workers", workers)
+        errors.append(np.std(train(SPEC, source, seen := Recorder()).model.predict(X) - smooth))
+        assert seen.pilots[-1].boosting[1].trees % workers == 0
+    assert errors[1] < 1.25 * errors[0] < 0.3
+
+
 def test_interruptions_and_the_number_of_threads_change_no_bit(tmp_path, monkeypatch):
     whole, stops = learn(slice(10_000)), []
 
