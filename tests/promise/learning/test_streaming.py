@@ -94,14 +94,15 @@ def test_six_shards_learn_about_as_well_as_two_with_blocks_of_that_size(monkeypa
 
 def test_interruptions_and_the_number_of_threads_change_no_bit(tmp_path, monkeypatch):
     whole, stops = learn(slice(10_000)), []
+    stages = ["boosting trees", "boosting trees more slowly", "refitting the leaves"]
 
     class Impatient(Recorder):
         asked = 0
 
         def should_stop(self):
             stage = self.pilots[-1].stage
-            self.asked += stage in ("boosting trees", "refitting the leaves")
-            is_due = self.asked > 25 and stops.count(stage) < 2 and stage != "done"
+            self.asked += stage in stages
+            is_due = self.asked > 25 and stops.count(stage) < 2 and stage in stages
             stops.extend([stage] * is_due)
             return is_due
 
@@ -112,7 +113,7 @@ def test_interruptions_and_the_number_of_threads_change_no_bit(tmp_path, monkeyp
             break
         except Interrupted:
             continue
-    assert stops == ["boosting trees"] * 2 + ["refitting the leaves"] * 2
+    assert stops == sorted(2 * stages)
     assert resumed.to_bytes() == whole.to_bytes()
 
 
