@@ -46,11 +46,12 @@ def try_features(
     base: Base,
     populations: list[Population],
     candidates: list[Candidate],
+    progress_share: float,
     key: str = "trial",
 ) -> Trial:
     count = trial_count(search.sizes)
     features = [draw_features([population], count, search.seed) for population in populations]
-    return run_trial(search, base, features, candidates, key)
+    return run_trial(search, base, features, candidates, progress_share, key)
 
 
 def final_features(

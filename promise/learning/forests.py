@@ -72,8 +72,8 @@ class Forests(NamedTuple):
         return float(self.losses.mean())
 
 
-def train_forests(search: Search, short_run: Forests) -> Forests:
-    """More rows than the short run had feed more trees, and larger ones."""
+def train_forests(search: Search, short_run: Forests, is_last: bool) -> Forests:
+    """More rows feed more trees, and larger ones. If it `is_last`, no trial will follow."""
     sizes, short, start = search.sizes, short_run.settings, short_run.start
     growth = np.sqrt(sizes.rows / sizes.trial_rows)
     leaves = min(round(growth * short.leaves), MOST_LEAVES)
@@ -89,15 +89,16 @@ def train_forests(search: Search, short_run: Forests) -> Forests:
         learning_rate=rate,
         rounds=round(_MOST_ROUNDS * growth),
     )
+    share = 0.95 if is_last else min(0.45 * growth, 0.7)
     (forests,) = boost_folds(
         search, "boosting trees", "growing", [(start, settings)], sizes.rows,
-        range(sizes.folds), time_share=_TIME_SHARE, progress_share=0.42, reports_curve=True,
+        range(sizes.folds), time_share=_TIME_SHARE, progress_share=share, reports_curve=True,
     )  # fmt: skip
     return forests
 
 
 def _stream_at_two_rates(search: Search, start: Start, settings: Boosting) -> Forests:
-    quick = stream(search, "boosting trees", start, settings, progress_share=0.55)
+    quick = stream(search, "boosting trees", start, settings, progress_share=0.6)
     if quick.rounds >= _FEW_TREES or search.stages.is_late():
         return quick
     settings = replace(settings, learning_rate=_GENTLE_RATE, column_share=_COLUMN_SHARE)

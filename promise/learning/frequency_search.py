@@ -30,7 +30,11 @@ _LARGEST_RESIDUAL = 8.0
 
 
 def search_frequencies(
-    search: Search, margins: OutOfFoldMargins, split_gains: Array, key: str
+    search: Search,
+    margins: OutOfFoldMargins,
+    split_gains: Array,
+    progress_share: float,
+    key: str = "parents",
 ) -> list[Population]:
     """One for each trial split. The first frequencies favour the columns that trees split on."""
     chances = split_gains / (split_gains.sum() or 1.0) + _EVEN_RELEVANCE / len(split_gains)
@@ -43,7 +47,7 @@ def search_frequencies(
         seed=search.seed,
     )
     tasks = {f"{key}-{split.fold}": partial(task, split=split) for split in splits}
-    return search.stages.run("searching frequencies", tasks, progress_share=0.5)
+    return search.stages.run("searching frequencies", tasks, progress_share=progress_share)
 
 
 def _search(

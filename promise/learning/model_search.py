@@ -29,7 +29,7 @@ from promise.learning.frequency_search import search_frequencies
 from promise.learning.leaf_refit import can_refit_leaves, refit_leaves
 from promise.learning.linear_start import fit_linear_models
 from promise.learning.refit import refit_base_model
-from promise.learning.regions import regional_features, try_regions
+from promise.learning.regions import LEAST_ROWS_FOR_REGIONS, regional_features, try_regions
 from promise.learning.sample import Sample, Sizes
 from promise.learning.stage_runner import Search, StageRunner
 from promise.learning.tree_size import judge_trend, tune_tree_size
@@ -83,10 +83,12 @@ def _find_design(search: Search, setup: Setup) -> Design:
     if trial:
         _expect_final_fit(setup, final_count(sizes, is_boosted=False))
     else:
-        base, forests = _boosted_base(search, short_run)
+        base, forests = _boosted_base(search, short_run, asked.kind != Learned.kind)
     if not trial and may_try_features():
-        populations = search_frequencies(search, base.margins, short_run.split_gains, "parents")
-        trial = try_features(search, base, populations, first_candidates(sizes.outputs, has_trend))
+        shares = (0.2, 0.35) if sizes.rows >= LEAST_ROWS_FOR_REGIONS else (0.5, 0.95)
+        populations = search_frequencies(search, base.margins, short_run.split_gains, shares[0])
+        candidates = first_candidates(sizes.outputs, has_trend)
+        trial = try_features(search, base, populations, candidates, shares[1])
     if trial and (is_asked or trial.adds_to_base):
         features, trial = _choose_features(search, setup, base, populations, trial)
         design = design_from(search, base, features, trial)
@@ -110,18 +112,18 @@ def _short_base(search: Search, short_run: Forests) -> Base:
 def _race(search: Search, short: Base, short_run: Forests) -> tuple[list[Population], Trial | None]:
     """The trial of Fourier features alone, if they beat the short boosting run."""
     constant = replace(short.margins, weights=(0.0,))
-    populations = search_frequencies(search, constant, short_run.split_gains, "rivals")
-    trial = try_features(search, short, populations, rival_candidates(), "race")
+    populations = search_frequencies(search, constant, short_run.split_gains, 0.06, "rivals")
+    trial = try_features(search, short, populations, rival_candidates(), 0.06, "race")
     alone = {rival: losses for rival, losses in trial.losses.items() if not rival.weight}
     wins = not trial.best.weight and beats(trial.best_losses, trial.losses[BASE_ALONE], _RACE_LEAD)
     return populations, trial._replace(losses=alone) if wins else None
 
 
-def _boosted_base(search: Search, short_run: Forests) -> tuple[Base, Forests]:
+def _boosted_base(search: Search, short_run: Forests, is_last: bool) -> tuple[Base, Forests]:
     """If time cuts the full forests short, the short run may replace them."""
     if search.stages.is_late():
         return _short_base(search, short_run), short_run
-    forests = train_forests(search, short_run)
+    forests = train_forests(search, short_run, is_last)
     search.stages.record_loss("trees", forests.loss)
     if (
         search.stages.is_hurried()

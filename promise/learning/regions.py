@@ -31,7 +31,7 @@ _MOST_FEATURES = 1024
 _EVOLUTION = Evolution(population=320, rounds=5, rows_a_round=8000)
 _REGIONS_A_TASK, _FEATURES_A_REGION = 8, 512
 # On smaller tables they never paid.
-_LEAST_ROWS = 100_000
+LEAST_ROWS_FOR_REGIONS = 100_000
 
 
 @stored("Broods", populations="parents")
@@ -47,12 +47,12 @@ def try_regions(
     sizes, losses = search.sizes, first.mean_losses
     fitting = _region_count(sizes, sizes.splits[0].rows)
     size = Size(_features_a_region(sizes), min(asked.regions or fitting, max(2, fitting)))
-    helps = sizes.rows >= _LEAST_ROWS and first.adds_to_base
+    helps = sizes.rows >= LEAST_ROWS_FOR_REGIONS and first.adds_to_base
     affordable = (asked.count or 0) <= _MOST_FEATURES and not search.stages.is_late()
     if size.regions == 1 or not (asked.regions or (helps and affordable)):
         return first
     features = [_features(search, populations, size, split) for split in sizes.splits]
-    trial = run_trial(search, base, features, candidates_near(losses, sizes.outputs))
+    trial = run_trial(search, base, features, candidates_near(losses, sizes.outputs), 0.7)
     return trial if asked.regions or beats(trial.best_losses, first.best_losses) else first
 
 

@@ -97,6 +97,7 @@ def run_trial(
     base: Base,
     features: list[Learned],
     candidates: list[Candidate],
+    progress_share: float,
     key: str = "trial",
 ) -> Trial:
     """`features` has one entry for each of the splits."""
@@ -115,8 +116,7 @@ def run_trial(
         for number, group in enumerate(groups)
         for own, split in zip(features, sizes.splits, strict=True)
     }
-    share = 0.45 if size.features * size.regions > 1024 else 0.2
-    results = stages.run(f"validating {size}", tasks, progress_share=share)
+    results = stages.run(f"validating {size}", tasks, progress_share=progress_share)
     weights: dict[Candidate, Array] = {}
     for group, first in zip(groups, results[:: len(features)], strict=True):
         weights.update(zip(group, () if first.weights is None else first.weights, strict=False))
