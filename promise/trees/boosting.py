@@ -139,7 +139,7 @@ def boost(
     """
     loss, training = labels.loss, training.astype(np.uint32)
     targets, weights = labels.targets[validation], labels.weights[validation, 0]
-    trees, booster = [Forest.empty(loss.outputs)], Booster(bins, labels, margins, settings)
+    trees, booster = [Forest.empty(margins.shape[1])], Booster(bins, labels, margins, settings)
     patience, shares = round(_PATIENCE / settings.learning_rate), weights / (weights.sum() or 1.0)
 
     def validation_loss() -> float:

@@ -142,3 +142,12 @@ def test_monotone_trees_never_turn_back_and_still_fit_what_they_may(sign):
     along = np.array([forest.sums(np.c_[np.full(len(x), v), x[:, 1:]]) for v in range(-1, 41)])
     assert (sign * np.diff(along, axis=0) >= 0).all()
     assert np.std(forest.sums(x)[:, 0] - y) < 0.5 * y.std()
+
+
+def test_a_loss_of_one_output_boosts_several_labels_side_by_side():
+    x, y, bins = table(0)
+    labels, margins = WeightedLabels(Squared(), np.c_[y, -y], np.ones((600, 1))), np.zeros((600, 2))
+    settings, rng = Boosting(8, 0.5, 10), np.random.default_rng(0)
+    forest, *_ = boost(bins, labels, margins, ROWS, ROWS[:0], settings, rng, lambda _: 0)
+    np.testing.assert_allclose(forest.sums(x), margins[:, :1] * [1, -1], atol=1e-6)
+    assert np.std(margins[:, 0] - y) < 0.7 * y.std()

@@ -23,6 +23,7 @@ def test_an_l1_job_is_made_cloned_and_read(server, page):
     table["y"] = np.where(rng.random(3000) < expit(odds), "fraud", "clean")
     options = {"label": "y", "test_rows": 1500}
     server.http.put("/v1/datasets/fraud", params=options, content=table.to_csv(index=False))
+    server.imported("fraud")
     page.goto("/#/jobs/new?dataset=fraud")
     field(page, "Features").select_option("linear")
     page.get_by_text("Advanced settings").click()

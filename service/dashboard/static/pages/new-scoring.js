@@ -73,10 +73,14 @@ function scoringForm(jobs, values, signal) {
     back: "#/scorings",
     submit,
   });
+  let shown = null;
   element.onchange = () => {
     for (const [key, part] of Object.entries(parts)) offer(part, key === source.originOf(element));
     const { job, threshold } = element.elements;
     const chosen = jobs.find(({ id }) => id === job.value);
+    // Fields that come and go on every change would move the button from under a click.
+    if (chosen === shown) return;
+    shown = chosen;
     const { loss } = chosen?.resolved ?? {};
     classesOf(chosen).then((classes) => {
       if (chosen?.id !== job.value) return;
