@@ -18,7 +18,7 @@ if __name__ == "__main__":
     ids = pd.DataFrame(np.arange(200) % 50).astype("category")
     PromiseClassifier(features=features).fit(ids, np.arange(200) % 2)
     forest = PromiseClassifier(features="trees", monotone={0: 1}).fit(x, x[:, 0] > 0)
-    forest = forest.model_.base_model.forest
+    forest = forest._model.base_model.forest
     forest.sums(np.tile(x, (3, 1)))
     labels = Labels(Quadratic(), np.ones((60, 1)), np.ones(60))
     ones = np.ones((1, len(forest.values)))

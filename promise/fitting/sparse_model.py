@@ -90,7 +90,7 @@ def after_sparse_stages(setup: Setup) -> Setup:
 
 def _bar_share(setup: Setup) -> float:
     if FEATURE_MAPS[setup.spec.features.kind].scaling:
-        return 0.2
+        return 0.5
     return 0.8 if any(map(has_candidates, (setup.spec.l1, setup.spec.l2))) else 1
 
 

@@ -37,6 +37,7 @@ _HARMLESS_IDS = 3
 # Many classes get this many means in a table, as far as all tables' columns and values allow.
 _FEWEST_CLASS_MEANS, _MOST_CLASS_MEANS, _CLASS_COLUMNS, _CLASS_VALUES = 4, 32, 256, 2**23
 _PLAIN_PRIOR_ROWS = 20.0
+_BAR_SHARE = 0.14
 _SEARCH_TIME_SHARE, _FIT_TIME_SHARE = 0.05, 0.2
 
 
@@ -70,7 +71,7 @@ def with_target_encodings(setup: Setup) -> Setup:
     with OneBlasThread(), setup.backend.executors(views, _itself) as executors:
         checkpoints = setup.checkpoints and setup.checkpoints.beside("encoding")
         stages = StageRunner(
-            replace(setup, checkpoints=checkpoints), lambda: executors()[:most], (0, 0)
+            replace(setup, checkpoints=checkpoints), lambda: executors()[:most], (0, _BAR_SHARE)
         )
         cache.put("encoding", choice := choice or _choose(setup, stages, levels))
         tables = _fit(setup, stages, choice)
@@ -82,6 +83,7 @@ def with_target_encodings(setup: Setup) -> Setup:
     _announce(setup, categories)
     crosses = tuple(cross.for_new_rows() for cross in categories.crosses)
     model = replace(encoding.schema, crosses=crosses)
+    setup = replace(setup, prepared=_BAR_SHARE)
     return replace(setup, schema=model, views=(encoding, *setup.views[1:]), signs=model.signs)
 
 

@@ -25,6 +25,8 @@ _AIMED_ROUNDS, _MOST_ROUNDS, _LOWEST_RATE = 160, 320, 0.04
 _MOST_LEAF_VALUES = 2**24
 # Fewer rows a tree, or columns a node, decorrelate the trees, but each is then noisier.
 _BAGGING_SHARE, _COLUMN_SHARE = 0.85, 0.4
+# Later rows all lie at the end of a trend, so more nodes must be able to split on it.
+_COLUMN_SHARE_BY_TIME = 0.7
 # Blocks take the place of bagging, and a large table's interactions need all their columns.
 _STREAMED = Boosting(
     MOST_LEAVES, 0.25, 4000, column_share=1.0, least_rows=20, l2_rows=20.0, cut_prior=4.0
@@ -84,7 +86,7 @@ def train_forests(search: Search, short_run: Forests, is_last: bool) -> Forests:
     rate = float(np.clip(rate, _LOWEST_RATE, short.learning_rate))
     settings = replace(
         short,
-        column_share=_COLUMN_SHARE,
+        column_share=_COLUMN_SHARE_BY_TIME if sizes.policy.by_time else _COLUMN_SHARE,
         leaves=leaves,
         learning_rate=rate,
         rounds=round(_MOST_ROUNDS * growth),
