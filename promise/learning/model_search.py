@@ -43,7 +43,7 @@ from promise.training.result_cache import ResultCache
 _BAR_BY_TIME, _BAR_OF_LARGE = (0.08, 0.7), (0.0, 0.7)
 # For the time left: a final fit takes this share of the search's time, and as long again as the
 # search for each so many rows * features.
-_FINAL_FIT_SHARE, _VALUES_A_SEARCH = 0.2, 3e10
+_FINAL_FIT_SHARE, _VALUES_A_SEARCH = 0.12, 3e10
 # Features alone must lead the short boosting run by this share, since more rows help trees too.
 _RACE_LEAD = 0.005
 
