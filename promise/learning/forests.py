@@ -27,6 +27,8 @@ _MOST_LEAF_VALUES = 2**24
 _BAGGING_SHARE, _COLUMN_SHARE = 0.85, 0.4
 # Later rows all lie at the end of a trend, so more nodes must be able to split on it.
 _COLUMN_SHARE_BY_TIME = 0.7
+# Where trees as small as this win, a few sharp effects matter, and no node should miss them.
+_FEW_LEAVES = 6
 # Blocks take the place of bagging, and a large table's interactions need all their columns.
 _STREAMED = Boosting(
     MOST_LEAVES, 0.25, 4000, column_share=1.0, least_rows=20, l2_rows=20.0, cut_prior=4.0
@@ -84,9 +86,10 @@ def train_forests(search: Search, short_run: Forests, is_last: bool) -> Forests:
         return _stream_at_two_rates(search, start, replace(_STREAMED, leaves=leaves))
     rate = short.learning_rate * short_run.rounds / _AIMED_ROUNDS
     rate = float(np.clip(rate, _LOWEST_RATE, short.learning_rate))
+    columns = _COLUMN_SHARE_BY_TIME if sizes.policy.by_time else _COLUMN_SHARE
     settings = replace(
         short,
-        column_share=_COLUMN_SHARE_BY_TIME if sizes.policy.by_time else _COLUMN_SHARE,
+        column_share=1.0 if short.leaves <= _FEW_LEAVES else columns,
         leaves=leaves,
         learning_rate=rate,
         rounds=round(_MOST_ROUNDS * growth),

@@ -29,11 +29,11 @@ from promise.learning.frequency_search import search_frequencies
 from promise.learning.leaf_refit import can_refit_leaves, refit_leaves
 from promise.learning.linear_start import fit_linear_models
 from promise.learning.refit import refit_base_model
-from promise.learning.regions import LEAST_ROWS_FOR_REGIONS, regional_features, try_regions
+from promise.learning.regions import regional_features, try_regions
 from promise.learning.sample import Sample, Sizes
 from promise.learning.stage_runner import Search, StageRunner
 from promise.learning.tree_size import judge_trend, tune_tree_size
-from promise.learning.trials import Base, Trial
+from promise.learning.trials import Base, Size, Trial
 from promise.planning.resolve import loss_for
 from promise.rows.views import Zeroed
 from promise.training.result_cache import ResultCache
@@ -85,7 +85,7 @@ def _find_design(search: Search, setup: Setup) -> Design:
     else:
         base, forests = _boosted_base(search, short_run, asked.kind != Learned.kind)
     if not trial and may_try_features():
-        shares = (0.2, 0.35) if sizes.rows >= LEAST_ROWS_FOR_REGIONS else (0.5, 0.95)
+        shares = (0.2, 0.35) if (asked.regions or 1) > 1 else (0.5, 0.95)
         populations = search_frequencies(search, base.margins, short_run.split_gains, shares[0])
         candidates = first_candidates(sizes.outputs, has_trend)
         trial = try_features(search, base, populations, candidates, shares[1])
@@ -136,13 +136,14 @@ def _boosted_base(search: Search, short_run: Forests, is_last: bool) -> tuple[Ba
 def _choose_features(
     search: Search, setup: Setup, base: Base, populations: list[Population], first: Trial
 ) -> tuple[Learned, Trial]:
-    asked = setup.spec.features
-    best = try_regions(search, base, populations, first, asked)
+    asked, regions = setup.spec.features, setup.spec.features.regions or 1
+    best = try_regions(search, base, populations, first, regions) if regions > 1 else first
     is_hurried = search.stages.is_hurried()
     if is_hurried and best.size.is_as(asked):
         return best.features, best  # The final fit can then go on from the trial's weights.
-    if best.size.regions > 1:
-        features = regional_features(search, populations, best.size, asked)
+    if regions > 1:
+        size = Size(asked.count or best.size.features, regions)
+        features = regional_features(search, populations, size, search.sizes.splits[0])
     else:
         features = final_features(search, base, populations, best, asked.count)
     # With the whole base model, an unfinished fit is no worse than the trees.

@@ -1,4 +1,7 @@
-"""One tree cuts the table into regions, and each gets Fourier features of its own."""
+"""One tree cuts the table into regions, and each gets Fourier features of its own.
+
+Only on request: beside boosted trees they have not paid on any table that we measured.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from promise.contract.jobs import FeatureSpec
 from promise.features.learned import Learned
 from promise.fitting.tasks import Tick
-from promise.learning.candidates import beats, candidates_near
+from promise.learning.candidates import candidates_near
 from promise.learning.evolution import Evolution, Population, evolve
-from promise.learning.feature_count import MOST_WEIGHTS, trial_count
+from promise.learning.feature_count import MOST_WEIGHTS
 from promise.learning.frequency_search import draw_features, residuals
-from promise.learning.sample import Sample, Sizes
+from promise.learning.sample import Sample
 from promise.learning.stage_runner import Search
 from promise.learning.trials import Base, Size, Trial, run_trial
 from promise.plain_data import stored
@@ -23,15 +25,11 @@ from promise.rows.splits import Fold
 from promise.trees.boosting import partition
 from promise.trees.forest import Forest
 
-# Smaller regions overfit, fewer gain too little, and more cost a preconditioner block each.
-_ROWS_A_REGION, _LEAST_REGIONS, _MOST_REGIONS = 4096, 8, 128
-# A user who asks for more features than this gets no regions unasked: each would have as many.
-_MOST_FEATURES = 1024
+# Smaller regions overfit.
+_ROWS_A_REGION = 4096
 # Short, since each region goes on from the table's population.
 _EVOLUTION = Evolution(population=320, rounds=5, rows_a_round=8000)
 _REGIONS_A_TASK, _FEATURES_A_REGION = 8, 512
-# On smaller tables they never paid.
-LEAST_ROWS_FOR_REGIONS = 100_000
 
 
 @stored("Broods", populations="parents")
@@ -41,41 +39,20 @@ class RegionPopulations:
 
 
 def try_regions(
-    search: Search, base: Base, populations: list[Population], first: Trial, asked: FeatureSpec
+    search: Search, base: Base, populations: list[Population], first: Trial, regions: int
 ) -> Trial:
-    """The better of the `first` trial and one with regions."""
-    sizes, losses = search.sizes, first.mean_losses
-    fitting = _region_count(sizes, sizes.splits[0].rows)
-    size = Size(_features_a_region(sizes), min(asked.regions or fitting, max(2, fitting)))
-    helps = sizes.rows >= LEAST_ROWS_FOR_REGIONS and first.adds_to_base
-    affordable = (asked.count or 0) <= _MOST_FEATURES and not search.stages.is_late()
-    if size.regions == 1 or not (asked.regions or (helps and affordable)):
-        return first
-    features = [_features(search, populations, size, split) for split in sizes.splits]
-    trial = run_trial(search, base, features, candidates_near(losses, sizes.outputs), 0.7)
-    return trial if asked.regions or beats(trial.best_losses, first.best_losses) else first
+    """For the penalty and the base model's weight. Its rows may feed fewer `regions` than asked."""
+    sizes = search.sizes
+    count = min(first.size.features, _FEATURES_A_REGION)
+    most = min(sizes.trial_rows // _ROWS_A_REGION, 4 * MOST_WEIGHTS // (count * sizes.outputs))
+    size = Size(count, min(regions, max(2, most)))
+    features = [regional_features(search, populations, size, split) for split in sizes.splits]
+    return run_trial(search, base, features, candidates_near(first.mean_losses, sizes.outputs), 0.7)
 
 
 def regional_features(
-    search: Search, populations: list[Population], best: Size, asked: FeatureSpec
+    search: Search, populations: list[Population], size: Size, split: Fold
 ) -> Learned:
-    """Rows that no trial had can feed more regions."""
-    regions = asked.regions or _region_count(search.sizes, search.sizes.rows)
-    size = Size(asked.count or best.features, regions)
-    return _features(search, populations, size, search.sizes.splits[0])
-
-
-def _features_a_region(sizes: Sizes) -> int:
-    return min(trial_count(sizes), _FEATURES_A_REGION)
-
-
-def _region_count(sizes: Sizes, rows: int) -> int:
-    affordable = 4 * MOST_WEIGHTS // (_features_a_region(sizes) * sizes.outputs)
-    most = min(_MOST_REGIONS, rows // _ROWS_A_REGION, affordable)
-    return 2 ** (most.bit_length() - 1) if most >= _LEAST_REGIONS else 1
-
-
-def _features(search: Search, populations: list[Population], size: Size, split: Fold) -> Learned:
     stages, count = search.stages, size.regions
     stage, key = f"searching frequencies in {count} regions", f"regions-{count}-{split.fold}"
     constant, seed = search.constant.margins, search.seed
