@@ -1,6 +1,7 @@
 """What each stage of the model search is worth: learned jobs in memory, with one taken out."""
 
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -40,6 +41,7 @@ _CHANGES: dict[str, Callable[[], AbstractContextManager]] = {
 
 
 def run(report: Report, full: bool) -> None:
+    warnings.simplefilter("ignore")
     chosen = [tables.PUBLIC[name]() for name in _TABLES[: None if full else 2]]
     _fit(tables.SIMULATED["300-rows"]())
     results, lines = {}, []
