@@ -33,9 +33,6 @@ _CHANGES: dict[str, Callable[[], AbstractContextManager]] = {
     "one round of the frequency search": lambda: patch.object(
         frequency_search, "_EVOLUTION", frequency_search._EVOLUTION._replace(rounds=1)
     ),
-    "frequencies for a constant's residuals": lambda: patch.object(
-        frequency_search, "_BASE_WEIGHT", 0.0
-    ),
     "no more features than the trial's": lambda: patch.object(feature_count, "_PROMISING", 1.0),
 }
 

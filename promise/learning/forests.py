@@ -35,8 +35,8 @@ _STREAMED = Boosting(
 )
 # More would steady the early stopping, and cost a walk down every tree.
 _MOST_VALIDATION_ROWS = 2**15
-# The short run misses effects too weak for its rows, so a large table has at least these leaves.
-_ROWS_A_LEAF = 10_000
+# The short run misses effects too weak for its rows, so there is a leaf for at least so many.
+_ROWS_A_LEAF = 5000
 # A streamed forest that stops at fewer trees has overfitted soon, and is grown again more slowly.
 _FEW_TREES, _GENTLE_RATE = 128, 0.08
 _TIME_SHARE = 0.5
@@ -80,9 +80,8 @@ def train_forests(search: Search, short_run: Forests, is_last: bool) -> Forests:
     """More rows feed more trees, and larger ones. If it `is_last`, no trial will follow."""
     sizes, short, start = search.sizes, short_run.settings, short_run.start
     growth = np.sqrt(sizes.rows / sizes.trial_rows)
-    leaves = min(round(growth * short.leaves), MOST_LEAVES)
+    leaves = min(max(round(growth * short.leaves), sizes.rows // _ROWS_A_LEAF), MOST_LEAVES)
     if sizes.is_large:
-        leaves = min(max(leaves, sizes.rows // _ROWS_A_LEAF), MOST_LEAVES)
         return _stream_at_two_rates(search, start, replace(_STREAMED, leaves=leaves))
     rate = short.learning_rate * short_run.rounds / _AIMED_ROUNDS
     rate = float(np.clip(rate, _LOWEST_RATE, short.learning_rate))

@@ -1,11 +1,9 @@
 """An evolutionary search for the frequencies of the Fourier features."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from promise.features.base_model import OutOfFoldMargins
 from promise.features.learned import Learned
 from promise.fitting.tasks import Tick
 from promise.learning.evolution import Evolution, Population, evolve, random_frequencies
@@ -18,8 +16,6 @@ from promise.trees.forest import Forest
 
 # A round's time grows with its rows and with the square of the population.
 _EVOLUTION = Evolution(population=640, rounds=12, rows_a_round=16_000)
-# The search fits what this weight of the base model leaves, as the features may have to.
-_BASE_WEIGHT = 0.5
 _TIME_SHARE = 0.15
 # Trees miss much that is smooth, so this much relevance is spread over all columns.
 _EVEN_RELEVANCE = 0.25
@@ -30,30 +26,26 @@ _LARGEST_RESIDUAL = 8.0
 
 
 def search_frequencies(
-    search: Search,
-    margins: OutOfFoldMargins,
-    split_gains: Array,
-    progress_share: float,
-    key: str = "parents",
+    search: Search, split_gains: Array, progress_share: float
 ) -> list[Population]:
     """One for each trial split. The first frequencies favour the columns that trees split on."""
     chances = split_gains / (split_gains.sum() or 1.0) + _EVEN_RELEVANCE / len(split_gains)
-    splits, half = search.sizes.splits, tuple(_BASE_WEIGHT * w for w in margins.weights)
+    splits = search.sizes.splits
     task = partial(
         _search,
-        margins=replace(margins, weights=half),
+        constant=search.constant.margins,
         relevance=chances / chances.sum(),
         settings=_EVOLUTION._replace(seconds=search.stages.seconds_each(_TIME_SHARE, len(splits))),
         seed=search.seed,
     )
-    tasks = {f"{key}-{split.fold}": partial(task, split=split) for split in splits}
+    tasks = {f"parents-{split.fold}": partial(task, split=split) for split in splits}
     return search.stages.run("searching frequencies", tasks, progress_share=progress_share)
 
 
 def _search(
     sample: Sample,
     tick: Tick,
-    margins: OutOfFoldMargins,
+    constant: Array,
     relevance: Array,
     settings: Evolution,
     split: Fold,
@@ -61,8 +53,7 @@ def _search(
 ) -> Population:
     rng = generator(seed, Purpose.FREQUENCIES, 1 + split.fold)
     first = random_frequencies(relevance, settings.population, rng)
-    offset = replace(sample, source=margins.applied_to(sample.source)).label_rows.offset
-    targets, rows = residuals(sample, np.asarray(offset), seed), sample.rows_outside(split)
+    targets, rows = residuals(sample, constant, seed), sample.rows_outside(split)
     return evolve(sample.transformed, targets, rows, first, relevance, settings, rng, tick)
 
 
@@ -78,9 +69,9 @@ def draw_features(
     return Learned(count, frequencies, phases, partition or Forest.empty(1))
 
 
-def residuals(sample: Sample, margins: Array, seed: int) -> Array:
-    """What the sample's `margins` leave unexplained, in deviations."""
-    found = -sample.labels.gradients(np.arange(sample.rows), margins)[0]
+def residuals(sample: Sample, constant: Array, seed: int) -> Array:
+    """What the constant leaves unexplained, in deviations."""
+    found = -sample.labels.gradients(np.arange(sample.rows), constant + sample.offsets)[0]
     if found.shape[1] > _MOST_TARGETS:
         rng = generator(seed, Purpose.FREQUENCIES)
         found = found @ rng.standard_normal((found.shape[1], _MOST_TARGETS))

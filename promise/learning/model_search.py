@@ -79,14 +79,15 @@ def _find_design(search: Search, setup: Setup) -> Design:
     populations: list[Population] = []
     trial: Trial | None = None
     if sizes.is_large and not has_trend and may_try_features():
-        populations, trial = _race(search, base, short_run)
+        populations = search_frequencies(search, short_run.split_gains, 0.06)
+        trial = _race(search, base, populations)
     if trial:
         _expect_final_fit(setup, final_count(sizes, is_boosted=False))
     else:
         base, forests = _boosted_base(search, short_run, asked.kind != Learned.kind)
     if not trial and may_try_features():
         shares = (0.2, 0.35) if (asked.regions or 1) > 1 else (0.5, 0.95)
-        populations = search_frequencies(search, base.margins, short_run.split_gains, shares[0])
+        populations = populations or search_frequencies(search, short_run.split_gains, shares[0])
         candidates = first_candidates(sizes.outputs, has_trend)
         trial = try_features(search, base, populations, candidates, shares[1])
     if trial and (is_asked or trial.adds_to_base):
@@ -109,14 +110,12 @@ def _short_base(search: Search, short_run: Forests) -> Base:
     return Base(OutOfFoldMargins(models + models[:1] * skipped, search.constant.margins))
 
 
-def _race(search: Search, short: Base, short_run: Forests) -> tuple[list[Population], Trial | None]:
+def _race(search: Search, short: Base, populations: list[Population]) -> Trial | None:
     """The trial of Fourier features alone, if they beat the short boosting run."""
-    constant = replace(short.margins, weights=(0.0,))
-    populations = search_frequencies(search, constant, short_run.split_gains, 0.06, "rivals")
     trial = try_features(search, short, populations, rival_candidates(), 0.06, "race")
     alone = {rival: losses for rival, losses in trial.losses.items() if not rival.weight}
     wins = not trial.best.weight and beats(trial.best_losses, trial.losses[BASE_ALONE], _RACE_LEAD)
-    return populations, trial._replace(losses=alone) if wins else None
+    return trial._replace(losses=alone) if wins else None
 
 
 def _boosted_base(search: Search, short_run: Forests, is_last: bool) -> tuple[Base, Forests]:

@@ -73,7 +73,7 @@ def _cut(
     """With its thresholds on the transformed columns."""
     rows, transform = sample.rows_outside(split), sample.transform
     targets, rng = (
-        residuals(sample, constant + sample.offsets, seed)[rows],
+        residuals(sample, constant, seed)[rows],
         generator(seed, Purpose.REGIONS),
     )
     tree = partition(sample.bins, rows, targets, sample.labels.weights[rows], regions, rng)
@@ -95,7 +95,7 @@ def _search(
     seed: int,
 ) -> RegionPopulations:
     x, rows = sample.transformed, sample.rows_outside(split)
-    targets = residuals(sample, constant + sample.offsets, seed)
+    targets = residuals(sample, constant, seed)
     parts = np.array_split(x, 1 + x.size // 2**21)
     located, found = np.concatenate([tree.sums(part)[:, 0] for part in parts])[rows], []
     for place, region in enumerate(regions):
