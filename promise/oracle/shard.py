@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from promise.features.base import FeatureMap, Visit
-from promise.freed_memory import release_freed_memory
 from promise.losses.base import Labels, Loss
 from promise.oracle.objective import Objective
 from promise.rows.blocks import Array, Matrix, Rows, Split
@@ -19,7 +18,6 @@ from promise.rows.streaming import RowStream
 
 _ROOT_BLOCK_VALUES = 2**23
 _BLOCK_VALUES = 2**20
-_BLOCKS_BETWEEN_TRIMS = 16
 _RECENT_BYTES = 32 * 2**20
 # With less room than this, the three above shrink in proportion.
 _AMPLE_BYTES = 512 * 2**20
@@ -122,12 +120,7 @@ class Shard:
             losses, verdicts = self._loss.value(margins, targets), self._loss.verdicts(margins)
             return Evaluation(losses, block.null_losses(), verdicts, targets[:, 0], weights)
 
-        parts = []
-        for number, block in enumerate(self.blocks(selection), 1):
-            parts.append(of(block))
-            if number % _BLOCKS_BETWEEN_TRIMS == 0:  # Each small part pins its block's heap.
-                release_freed_memory()
-        return Evaluation.joined(parts)
+        return Evaluation.joined(map(of, self.blocks(selection)))
 
     def curvatures(self, selection: Selection, _: None, w: Array) -> Array:
         """u_i loss''_i, (rows, columns)."""

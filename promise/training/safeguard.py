@@ -7,9 +7,9 @@ import numpy as np
 from promise.oracle.base import Oracle
 from promise.oracle.shard import GradientSums
 from promise.rows.blocks import Array
-from promise.rows.sampling import Batches, Selection, first_rows
+from promise.rows.sampling import Selection, first_rows
 
-_SAMPLE_ROWS = 8192
+_SAMPLE_ROWS, _PASS_ROWS = 8192, 2**18
 # A batch this many times worse than the null model is no bad luck.
 _BATCH_BLOW_UP = 50
 _EPOCH_BLOW_UP = 2
@@ -21,9 +21,11 @@ class Review(NamedTuple):
 
 
 class Safeguard:
-    def __init__(self, oracle: Oracle, batch_size: int):
+    def __init__(self, oracle: Oracle, batch_size: int, is_validated: bool = False):
         self._oracle, self._objective = oracle, oracle.objective
         rows = self._objective.rows
+        # A pass over many rows costs too much, if validation rows will judge the model anyway.
+        self._settles_doubts = not is_validated or rows <= 2 * _PASS_ROWS
         self.sees_all_rows = rows <= max(_SAMPLE_ROWS, batch_size)
         size = rows if self.sees_all_rows else max(_SAMPLE_ROWS, rows // 256)
         self._sample = first_rows("train", size)
@@ -45,9 +47,10 @@ class Safeguard:
         penalty, rows = self._objective.penalty(w), self._objective.rows
         losses, gains = self._losses(self._sample, w)
         gain, doubt = gains.mean() - penalty, 5 * gains.std() / np.sqrt(len(gains))
-        if abs(gain) < doubt and not self.sees_all_rows:
-            batches = Batches(rows, 2**18)
-            sums = [self._losses(batches.select(None, i), w)[1].sum() for i in range(len(batches))]
+        if abs(gain) < doubt and not self.sees_all_rows and self._settles_doubts:
+            # One span each, since a worker holds a chunk for every span.
+            spans = [(first, min(first + _PASS_ROWS, rows)) for first in range(0, rows, _PASS_ROWS)]
+            sums = [self._losses(Selection("train", None, (span,)), w)[1].sum() for span in spans]
             gain = sum(sums) / rows - penalty
         return Review(float(losses.mean() + penalty), bool(gain >= 0))
 

@@ -30,7 +30,9 @@ class Transitions:
         smooth = OPTIMIZERS[self._plan.optimizer.kind]
         self._optimizer = smooth if self._objective.is_smooth else cast(Optimizer, proximal)
         self._batches = Batches(self._objective.rows, self._plan.optimizer.batch_size)
-        self._safeguard = Safeguard(oracle, self._batches.batch_size)
+        self._safeguard = Safeguard(
+            oracle, self._batches.batch_size, self._plan.validation_rows > 0
+        )
 
     def start(self, given: Array | None) -> RunState:
         objective = self._objective
