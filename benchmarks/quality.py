@@ -130,9 +130,9 @@ def _compare(report: Report, title: str, makers: dict) -> None:
             many = table.loss == "logistic" and table.frame.label.nunique() > 2
             cells = [_cell(scored, many) for scored in (ours, *theirs)]
             rows = len(table.frame) - result.test_rows
-            lines.append([name, f"{rows:,}", *cells, f"{ratios[-1]:.3f}", f"{times[-1]:.1f}"])
+            lines.append([name, f"{rows:,}", *cells, f"{ratios[-1]:.3f}", f"{times[-1]:.2f}"])
             print(*lines[-1], sep=" | ", end=f"\n{timeline(run)}\n", flush=True)
-    means = f"{geometric_mean(ratios):.3f}", f"{geometric_mean(times):.1f}"
+    means = f"{geometric_mean(ratios):.3f}", f"{geometric_mean(times):.2f}"
     lines.append(["geometric mean", "", "", "", "", "", *means])
     report.table(f"{title}: test loss, and CPU time", HEADER, lines)
 

@@ -12,7 +12,7 @@ from promise.learning.trials import Base, Trial, run_trial
 _COUNTS, _ROWS_A_FEATURE = (256, 512, 1024), 2
 # Features * outputs in a trial, and at most in any fit.
 _TRIAL_WEIGHTS, MOST_WEIGHTS = 2**14, 2**18
-# Features that gained this share are doubled for the final fit, and twice with so many rows.
+# Features that gained this share grow by half for the final fit, or fourfold from these rows.
 _PROMISING, _MANY_ROWS = 0.01, 100_000
 # With no trees, a large table's rows can feed this many times a trial's features.
 _FACTOR_WITHOUT_TREES = 8
@@ -28,10 +28,10 @@ def trial_count(sizes: Sizes) -> int:
 
 def final_count(sizes: Sizes, is_boosted: bool = True) -> int:
     """If features are promising."""
-    least, factor = trial_count(sizes), 4 if sizes.rows >= _MANY_ROWS else 2
+    least, factor = trial_count(sizes), 4 if sizes.rows >= _MANY_ROWS else 1.5
     factor = factor if is_boosted or sizes.outputs > 1 else _FACTOR_WITHOUT_TREES
     most = min(sizes.rows // _ROWS_A_FEATURE, MOST_WEIGHTS // sizes.outputs)
-    return factor * least if factor * least <= most else least
+    return round(factor * least) if factor * least <= most else least
 
 
 def affords_trial(search: Search) -> bool:

@@ -93,7 +93,7 @@ def train_forests(search: Search, short_run: Forests, is_last: bool) -> Forests:
         learning_rate=rate,
         rounds=round(_MOST_ROUNDS * growth),
     )
-    share = 0.95 if is_last else min(0.45 * growth, 0.7)
+    share = 0.95 if is_last else min(0.45 * growth * sizes.early_share, 0.7)
     (forests,) = boost_folds(
         search, "boosting trees", "growing", [(start, settings)], sizes.rows,
         range(sizes.folds), time_share=_TIME_SHARE, progress_share=share, reports_curve=True,

@@ -51,7 +51,9 @@ def fit_linear_models(search: Search, ridge: float | None = None) -> Start | Non
     folds = [Fold(rows, sizes.folds, k, refit=bool(ridge)) for k in range(sizes.folds)]
     tasks = {f"{'refit-' * f.refit}lines-{f.fold}": partial(fit, fold=f) for f in folds}
     paths: list[LinearPath] = stages.run(
-        "fitting a linear model", tasks, progress_share=0.1 * sizes.trial_rows / sizes.rows
+        "fitting a linear model",
+        tasks,
+        progress_share=0.1 * sizes.early_share * sizes.trial_rows / sizes.rows,
     )
     losses = np.mean([path.losses for path in paths], axis=0)
     best = int(losses.argmin())

@@ -49,6 +49,11 @@ class Sizes:
         return min(self.sample_rows, _TRIAL_ROWS)
 
     @property
+    def early_share(self) -> float:
+        """A factor on the first stages' share of the time, which many classes raise."""
+        return float(min(np.cbrt(self.outputs), 3.0))
+
+    @property
     def chunk_rows(self) -> int:
         return max(_LEAST_CHUNK_ROWS, _CHUNK_VALUES // (self.columns + self.outputs))
 

@@ -22,12 +22,13 @@ _TIME_SHARE = 0.1
 
 def tune_tree_size(search: Search, linear: Start | None) -> Forests:
     sizes = search.sizes
+    share = 0.06 * sizes.early_share * np.sqrt(sizes.trial_rows / sizes.rows)
 
     def trials(choices: list[tuple[Start, int]]) -> list[Forests]:
         runs = [(start, Boosting(leaves, _LEARNING_RATE, _ROUNDS)) for start, leaves in choices]
         return boost_folds(
             search, "tuning tree size", "sizing", runs, sizes.trial_rows, _folds(sizes),
-            time_share=_TIME_SHARE, progress_share=0.06 * np.sqrt(sizes.trial_rows / sizes.rows),
+            time_share=_TIME_SHARE, progress_share=share,
         )  # fmt: skip
 
     starts = filter(None, (_constant(search), linear))
