@@ -13,7 +13,6 @@ from scipy.special import expit, ndtri
 from sklearn.metrics import log_loss
 
 from benchmarks.harness import run_job, warm_server, watching_memory
-from benchmarks.quality import timeline
 from benchmarks.report import Report
 from promise.cgroups import usable_cores
 from promise.rows.hashing import mix
@@ -114,7 +113,6 @@ def _catboost(seconds: float, blocks: int, shrink: int) -> list[str]:
     affordable = timed * seconds / (each * _CATBOOST_ROUNDS)
     used = min(int(np.ceil(affordable)), blocks)
     model, ends = fit(used, _CATBOOST_ROUNDS)
-    print(f"{ours.seconds:.0f} s, {ours.peak_bytes / 1e9:.2f} GB", timeline(ours), flush=True)
     test = _frame(range(blocks, blocks + _TEST_BLOCKS), shrink)
     loss = log_loss(test.label, model.predict_proba(test.drop(columns="label")))
     name = f"CatBoost, {model.tree_count_} rounds"
