@@ -28,6 +28,7 @@ SEARCH = {
     "searching frequencies",
     "validating 512 Fourier features",
     "boosting trees",
+    "boosting trees more slowly",
 }
 SOLVER = {"refitting the leaves", pauses.FINAL_FIT}
 
