@@ -17,6 +17,8 @@ from promise.rows.views import FoldView
 
 # All trees can make the same large moves, so a step is short and an epoch needs many.
 _STEPS_AN_EPOCH, _LEAST_BATCH, _MOST_BATCH = 512, 2048, 2**17
+# A second epoch gains a little, which is worth its time only on so few rows.
+_MOST_ROWS_SEEN_TWICE = 2**21
 # Each step sends all the weights.
 _MOST_WEIGHTS = 2**22
 # As rows * l2, in units of the loss's curvature.
@@ -46,7 +48,7 @@ def refit_leaves(search: Search, setup: Setup, margins: OutOfFoldMargins) -> Out
         preconditioner=PreconditionerSpec(
             kind="diagssn", rho=rho, hessian_batch_size=_HESSIAN_ROWS, update_every=0
         ),
-        epochs=1,
+        epochs=2 if sizes.rows <= _MOST_ROWS_SEEN_TWICE else 1,
         max_seconds=setup.clock.seconds + seconds if seconds < np.inf else None,
         seed=seed,
     )

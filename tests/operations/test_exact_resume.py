@@ -120,6 +120,7 @@ def test_a_run_killed_inside_an_epoch_ends_on_the_same_bits(server, unbroken, vi
     ],
     ids=["classes", "path", "pilot"],
 )
+@pytest.mark.slow
 def test_several_columns_killed_end_on_the_same_bits(server, classes, settings, checkpoints):
     spec = {"dataset": classes, "optimizer": {"batch_size": 64}, "epochs": 3}
     spec |= {"features": {"kind": "fourier", "count": 64}} | settings

@@ -117,6 +117,7 @@ def test_interruptions_and_the_number_of_threads_change_no_bit(tmp_path, monkeyp
     assert resumed.to_bytes() == whole.to_bytes()
 
 
+@pytest.mark.slow
 def test_a_search_that_resumes_late_keeps_the_trees_that_it_had(tmp_path):
     class Stopping(Recorder):
         def should_stop(self):

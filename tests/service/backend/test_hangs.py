@@ -52,6 +52,7 @@ def test_a_frozen_worker_engine_and_fork_server_are_replaced(server):
     assert_unbroken(server.points(job_id))
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_stuck_in_a_call_is_replaced(server):
     def block(dask_worker):
         dask_worker.executors["actor"].submit(time.sleep, 10**4)
@@ -65,6 +66,7 @@ def test_a_worker_that_is_stuck_in_a_call_is_replaced(server):
     assert server.finished(job_id)["status"] == "succeeded"
 
 
+@pytest.mark.slow
 def test_imports_say_what_they_wait_for_and_leave_no_password(server, site):
     def waiting_for(name):
         return server.get(f"/v1/datasets/{name}").get("waiting_for")
@@ -83,6 +85,7 @@ def test_imports_say_what_they_wait_for_and_leave_no_password(server, site):
     wait_for(lambda: not stored(b"hunter"), 30)
 
 
+@pytest.mark.slow
 def test_deaths_are_counted_across_the_servers_own(server, site):
     # With no worker and no answer from the site, neither can make progress.
     server.settings["workers"] = 0
@@ -104,6 +107,7 @@ def test_deaths_are_counted_across_the_servers_own(server, site):
     assert server.imported("doomed")["error"]["code"] == "crashed"
 
 
+@pytest.mark.slow
 def test_children_can_be_spawned_where_forking_is_unsafe(server):
     if server.settings.get("start_method") != "spawn":
         server.settings["start_method"] = "spawn"

@@ -67,6 +67,7 @@ def test_the_demos_baseline_beats_larger_smaller_and_default_steps(server):
     assert best.job.result.test_loss < default.job.result.test_loss
 
 
+@pytest.mark.slow
 def test_what_fetch_imports_without_a_server_is_there_for_serve(run, mirror):
     run("fetch susy")
     with started("serve --port 0") as process:
