@@ -9,9 +9,12 @@ import pytest
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from promise.contract.datasets import DatasetSpec
-from promise.encoding.view import Encoding
+from promise.contract.jobs import TrainingSpec
+from promise.fitting.backend import ComputeBackend
+from promise.fitting.setup import Setup
 from promise.model.drift.monitor import DriftMonitor
 from promise.model.drift.profile import Profile
+from promise.training.observer import Observer
 from service.cli.local_import import imported
 from tests.real_data import real_file
 from workers.importing.predict_file import read_blocks
@@ -34,8 +37,8 @@ def watcher(path, **options):
     """The schema of a model trained on this file, and what finds another file's drift from it."""
     spec = DatasetSpec(name="half", source=str(path), test_rows=0, **options)
     with imported(spec) as store:
-        schema = Encoding.fit(store, store.schema, "one_hot").schema
-        profile = Profile.of(store, store.schema)
+        setup = Setup.begin(TrainingSpec(), ComputeBackend(store, store.schema), Observer())
+        schema, profile = setup.schema, Profile.of(setup.backend.source, setup.backend.schema)
 
     def drift(other):
         monitor, files = DriftMonitor(schema, profile, None), find_files(str(other), None)
