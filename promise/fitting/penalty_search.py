@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,6 @@ from promise.rows.views import hold_out
 from promise.training.clock import Clock
 from promise.training.observer import Observer
 from promise.training.run import Run
-
-Choice = TypeVar("Choice")
-Result = TypeVar("Result")
 
 _STAGE = "choosing the penalty"
 # In place of a loss that is not finite, which JSON could not carry.
@@ -79,12 +76,16 @@ def choose_penalty(setup: Setup, name: str = "l2") -> float:
         widened = searches.widened_l1 if is_l1 else searches.widened
         return widened(losses) if asked == "auto" else ()
 
-    first: Sequence[float] = searches.first_penalties(rows)
+    penalties: Sequence[float] = searches.first_penalties(rows)
     if isinstance(asked, list):
-        first = sorted(set(asked))
+        penalties = sorted(set(asked))
     elif is_l1:
-        first = searches.ladder(_strongest_l1(setup), ratio=searches.L1_RATIO)
-    losses = search_widening(first, validate, widen, setup.is_late)
+        penalties = searches.ladder(_strongest_l1(setup), ratio=searches.L1_RATIO)
+    losses: dict[float, float] = {}
+    for attempt in range(1 + searches.MOST_WIDENINGS):
+        losses |= validate(penalties, attempt)
+        if not (penalties := widen(losses)) or setup.is_late():
+            break
     best = min(sorted(losses, reverse=True), key=losses.__getitem__)
     report(1)
     among = f"the best of {len(losses)} on {search.validation_rows:,} validation rows"
@@ -101,21 +102,6 @@ def _strongest_l1(setup: Setup) -> float:
         gradient, _ = full_gradient(oracle, layout.of_weights(0.0, objective.constant), plan.rows)
     # Rounding to three digits may lower it by half a percent.
     return float(np.clip(1.01 * np.abs(layout.coefficients(gradient)).max(), 1e-90, 1e90))
-
-
-def search_widening(
-    candidates: Sequence[Choice],
-    validate: Callable[[Sequence[Choice], int], dict[Choice, Result]],
-    widen: Callable[[dict[Choice, Result]], Sequence[Choice]],
-    is_late: Callable[[], bool],
-) -> dict[Choice, Result]:
-    """Validate the candidates, then those that `widen` adds while the best lies at an end."""
-    results: dict[Choice, Result] = {}
-    for attempt in range(1 + searches.MOST_WIDENINGS):
-        results |= validate(candidates, attempt)
-        if not (candidates := widen(results)) or is_late():
-            break
-    return results
 
 
 def search_rows(setup: Setup, name: str = "l2") -> tuple[int, int]:

@@ -9,8 +9,8 @@ from promise.rows.blocks import Array
 
 # Each candidate adds a column of weights for every output, so many outputs try one ridge.
 _WEIGHTS, _RIDGES, _MANY_OUTPUTS = (1.0, 0.5, 0.0), (64.0, 12.0, 2.0, 0.35, 0.06, 0.01), 8
-# A more expensive model must lower the loss by this share, and by this many standard errors.
-WORTHWHILE, _STANDARD_ERRORS = 0.002, 0.7
+# A more expensive model must lower the loss by this many standard errors.
+_STANDARD_ERRORS = 0.7
 # On more validation rows than this, the lowest loss is believed as it is.
 _CONVINCING_ROWS = 4000
 
@@ -48,7 +48,7 @@ def candidates_near(losses: dict[Candidate, float], outputs: int) -> list[Candid
     return near
 
 
-def beats(challenger: Array, holder: Array, by: float = WORTHWHILE) -> bool:
+def beats(challenger: Array, holder: Array, by: float) -> bool:
     """From the weighted losses of the same rows."""
     gains = holder - challenger
     noise = _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))

@@ -71,7 +71,7 @@ class Sizes:
 
     @property
     def folds(self) -> int:
-        """Each costs a forest, and many rows can spare a third for validation."""
+        """Each costs a forest, and four keep two or four workers evenly busy."""
         return min(4, self.policy.groups or 4)
 
     @property

@@ -102,10 +102,8 @@ def run_trial(
 ) -> Trial:
     """`features` has one entry for each of the splits."""
     stages, sizes, constant, seed = search
-    size, at_once = (
-        Size(features[0].count, features[0].regions),
-        max(1, _MOST_COLUMNS // sizes.outputs),
-    )
+    size = Size(features[0].count, features[0].regions)
+    at_once = max(1, _MOST_COLUMNS // sizes.outputs)
     groups = [candidates[i : i + at_once] for i in range(0, len(candidates), at_once)]
     seconds = stages.seconds_each(_TIME_SHARE, len(groups) * len(features))
     task = partial(_validate, margins=base.margins, curvature=constant.curvature, seed=seed)

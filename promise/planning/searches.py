@@ -44,14 +44,14 @@ def rounded(l2: float) -> float:
     return float(f"{l2:.3g}")
 
 
-def widened(losses: dict[float, float], count: int = _WIDENING) -> tuple[float, ...]:
+def widened(losses: dict[float, float]) -> tuple[float, ...]:
     """More penalties, if the best is at an end. Weak ones are slow, so they must promise."""
     ordered = sorted(losses)
     best = min(ordered, key=losses.__getitem__)
     if best == ordered[0] and _still_falls([losses[l2] for l2 in ordered[:3]]):
-        return ladder(best / RATIO, count)
+        return ladder(best / RATIO, _WIDENING)
     if best == ordered[-1]:
-        return ladder(best * RATIO**count, count)
+        return ladder(best * RATIO**_WIDENING, _WIDENING)
     return ()
 
 
